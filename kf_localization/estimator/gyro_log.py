@@ -1,0 +1,119 @@
+"""A gyro's running integral, so that each reading counts once whatever intervals are read."""
+
+from bisect import bisect_left
+from typing import NamedTuple
+
+from kf_localization.estimator.measurements import GyroSample
+from kf_localization.models.drives import sampling_variance
+from kf_localization.parameters.schema import DriveSettings, ImuSettings
+
+_MAX_SAMPLES = 20_000
+_SCATTER_SAMPLES = 200
+_LEAD = 0.05
+"""How far before its first sample a gyro's rate is taken to hold, s."""
+
+
+class _Row(NamedTuple):
+    sample: GyroSample
+    angle: float
+    variance: float
+    rate_variance: float
+    change: float
+    scatter: float
+    """The variance of one sample, as measured from second differences."""
+    samples: int
+    period: float
+
+
+class GyroLog:
+    """Takes samples in any order."""
+
+    def __init__(self, name: str, bias: int, imu: ImuSettings, drive: DriveSettings) -> None:
+        self.name, self.settings, self._drive = name, imu, drive
+        self.bias = bias
+        """The index of its bias in the state."""
+        self.times: list[float] = []
+        self._rows: list[_Row] = []
+        self.usable = True
+        self.quiet = False
+        """Seen to read near zero, with little noise, while the wheels did not turn."""
+        self.verified = False
+        """Seen to agree with the wheels through a turn."""
+
+    @property
+    def rate(self) -> tuple[float, float]:
+        """The latest rate and its variance."""
+        row = self._rows[-1]
+        return row.sample.rate, row.rate_variance
+
+    @property
+    def scatter(self) -> float:
+        """The measured variance of one sample."""
+        return self._rows[-1].scatter
+
+    def add(self, sample: GyroSample) -> float | None:
+        """Insert a sample; return the time from which the integral changed, if it was late."""
+        times, rows = self.times, self._rows
+        if not times or sample.time > times[-1]:
+            self._append(sample)
+            if len(times) > _MAX_SAMPLES:  # The wheels are silent. Thinning keeps the totals.
+                del times[1:-1:2], rows[1:-1:2]
+            return None
+        index = bisect_left(times, sample.time)
+        if times[index] == sample.time:
+            return None
+        later = [row.sample for row in rows[index:]]
+        del times[index:], rows[index:]
+        for each in (sample, *later):
+            self._append(each)
+        return times[index - 1] if index else sample.time - _LEAD
+
+    def _append(self, sample: GyroSample) -> None:
+        time, rate, stated = sample
+        if not self.times:
+            row = _Row(sample, 0.0, 0.0, stated or 1e-4, 0.0, 0.0, 0, 1.0)
+        else:
+            previous, angle, variance, _, last_change, scatter, count, period = self._rows[-1]
+            dt, change = time - previous.time, rate - previous.rate
+            count = min(count + 1, _SCATTER_SAMPLES)
+            period += (min(dt, 5 * period) - period) / count
+            if count > 1:
+                # Clipped, so that a sharp start or stop does not pass for noise.
+                seen = min((change - last_change) ** 2 / 6, 9 * scatter + 1e-3 / count**2)
+                scatter += (seen - scatter) / (count - 1)
+            rate_variance = max(stated or self.settings.gyro_noise**2 / period, scatter)
+            variance += rate_variance * dt * period + (change * dt) ** 2 / 12
+            variance += sampling_variance(min(dt, 1e3), self._drive.acceleration_noise)
+            angle += (rate + previous.rate) / 2 * dt
+            row = _Row(sample, angle, variance, rate_variance, change, scatter, count, period)
+        self.times.append(time)
+        self._rows.append(row)
+
+    def _totals_at(self, time: float) -> tuple[float, float]:
+        times = self.times
+        index = bisect_left(times, time)
+        if 0 < index < len(times):
+            before, after = self._rows[index - 1], self._rows[index]
+            share = (time - times[index - 1]) / (times[index] - times[index - 1])
+            return (
+                before.angle + share * (after.angle - before.angle),
+                before.variance + share * (after.variance - before.variance),
+            )
+        row = self._rows[-1 if index else 0]
+        dt = time - row.sample.time
+        unseen = 4 * sampling_variance(dt, self._drive.acceleration_noise)
+        noise = row.rate_variance * dt * min(row.period, abs(dt))
+        return row.angle + row.sample.rate * dt, row.variance + noise + unseen
+
+    def span(self, start: float, end: float, patience: float) -> tuple[float, float] | None:
+        """Return the raw turn and its variance, holding the last rate for `patience` seconds."""
+        if not self.times or start < self.times[0] - _LEAD or end > self.times[-1] + patience:
+            return None
+        first_angle, first_variance = self._totals_at(start)
+        last_angle, last_variance = self._totals_at(end)
+        return last_angle - first_angle, max(last_variance - first_variance, 1e-16)
+
+    def forget_before(self, time: float) -> None:
+        """Drop what no interval from `time` on needs."""
+        count = max(bisect_left(self.times, time) - 1, 0)
+        del self.times[:count], self._rows[:count]

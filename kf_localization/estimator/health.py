@@ -1,0 +1,121 @@
+"""Counts what happens to each input, and keeps the warnings."""
+
+import math
+import statistics
+from collections import Counter, deque
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from kf_localization.estimator.measurements import Outcome
+
+FILTER = 'filter'
+_ACTIVE_FOR = 5.0
+_REPEAT_AFTER = 60.0
+_MAX_WARNINGS = 200
+_MAX_LANDMARKS = 2000
+_RECENT = 200
+
+
+class InputHealth:
+    """One input's record. Counts are of messages, but of sightings for landmarks."""
+
+    def __init__(self) -> None:
+        self.received = 0
+        self.accepted = 0
+        self.rejected: Counter[str] = Counter()
+        self.arrivals: deque[float] = deque(maxlen=50)
+        self.delays: deque[float] = deque(maxlen=50)
+        self.recent: deque[Outcome] = deque(maxlen=_RECENT)
+        """Outcomes that had an innovation."""
+        self.judged_at = -math.inf
+        self.disagreement: dict[int, int] = {}
+        """For each landmark, how far its rejections outnumber its acceptances."""
+        self._nis = 0.0
+        self._nis_size = 0
+
+    @property
+    def rate(self) -> float:
+        """Recent messages a second."""
+        elapsed = self.arrivals[-1] - self.arrivals[0] if self.arrivals else 0.0
+        return (len(self.arrivals) - 1) / elapsed if elapsed > 0 else 0.0
+
+    @property
+    def delay(self) -> float | None:
+        """The median of recent arrival times less stamps, s."""
+        return statistics.median(self.delays) if self.delays else None
+
+    @property
+    def mean_nis(self) -> float | None:
+        """Per degree of freedom over all fused measurements, so that 1 is right."""
+        return self._nis / self._nis_size if self._nis_size else None
+
+    def count(self, outcome: Outcome) -> None:
+        """Tally a final outcome."""
+        if outcome.reason:
+            self.rejected[outcome.reason] += 1
+        else:
+            self._nis += outcome.nis
+            self._nis_size += outcome.size
+        if outcome.size:
+            self.recent.append(outcome)
+            if outcome.landmark is not None:
+                score = self.disagreement.pop(outcome.landmark, 0) + (1 if outcome.reason else -1)
+                if score > 0 and len(self.disagreement) < _MAX_LANDMARKS:
+                    self.disagreement[outcome.landmark] = min(score, 30)
+
+    def report(self, now: float) -> dict[str, Any]:
+        """Return the figures for diagnostics and summaries."""
+        return {
+            'received': self.received,
+            'accepted': self.accepted,
+            'rejected': sum(self.rejected.values()),
+            'reasons': dict(self.rejected),
+            'rate': self.rate,
+            'age': now - self.arrivals[-1] if self.arrivals else None,
+            'delay': self.delay,
+            'mean_nis': self.mean_nis,
+        }
+
+
+class Health:
+    """Times are seconds of the receiving clock since the start, and never go back."""
+
+    def __init__(self, inputs: Iterable[str], log: Callable[[str], None] | None = None) -> None:
+        self.inputs = {name: InputHealth() for name in inputs}
+        self.now = 0.0
+        self._log = log
+        self._texts: dict[tuple[str, str], str] = {}
+        self._raised_at: dict[tuple[str, str], float] = {}
+        self._logged_at: dict[tuple[str, str], float] = {}
+
+    def warn(self, source: str, key: str, text: str, once: bool = False) -> None:
+        """Raise a warning, or keep it raised. The log gets it at most once a minute."""
+        slot = source, key
+        if slot not in self._texts and len(self._texts) >= _MAX_WARNINGS:
+            return
+        if once and slot in self._texts:
+            return
+        self._texts[slot], self._raised_at[slot] = f'{source}: {text}', self.now
+        if self.now - self._logged_at.get(slot, -math.inf) >= _REPEAT_AFTER:
+            self._logged_at[slot] = self.now
+            if self._log:
+                self._log(self._texts[slot])
+
+    def reject(self, source: str, reason: str, text: str = '') -> None:
+        """Count a message that never reached the filter, with a warning if there is a text."""
+        self.inputs[source].rejected[reason] += 1
+        if text:
+            self.warn(source, reason, text)
+
+    def active(self, source: str) -> list[str]:
+        """Return a source's present warnings."""
+        return [
+            text
+            for slot, text in self._texts.items()
+            if slot[0] == source and self.now - self._raised_at[slot] < _ACTIVE_FOR
+        ]
+
+    @property
+    def warnings(self) -> list[str]:
+        """The latest wording of every warning so far."""
+        return list(self._texts.values())

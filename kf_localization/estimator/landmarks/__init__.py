@@ -1,0 +1,1 @@
+"""Landmarks: the map, its file, association, discovery and finding the robot."""

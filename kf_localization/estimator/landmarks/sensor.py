@@ -1,0 +1,135 @@
+"""Fuses one landmark sensor's scans."""
+
+import numpy as np
+
+from kf_localization.estimator import placement
+from kf_localization.estimator.belief import Belief
+from kf_localization.estimator.innovation import score_pair
+from kf_localization.estimator.landmarks import discovery
+from kf_localization.estimator.landmarks.association import associate
+from kf_localization.estimator.landmarks.map import LandmarkMap
+from kf_localization.estimator.landmarks.observation import BATCH, Batch, Observer, Pairing
+from kf_localization.estimator.landmarks.search import Evidence, relocate
+from kf_localization.estimator.layout import Layout
+from kf_localization.estimator.measurements import (
+    MAP_FULL,
+    NOT_LOCATED,
+    OUTLIER,
+    UNKNOWN_ID,
+    Outcome,
+    Scan,
+    Sighting,
+)
+from kf_localization.parameters.schema import LandmarkSettings
+
+_EVIDENCE = 'landmark evidence'
+
+
+class LandmarkSensor:
+    """Known landmarks correct the pose; unknown ones may join the map."""
+
+    def __init__(
+        self, name: str, settings: LandmarkSettings, layout: Layout, landmarks: LandmarkMap
+    ) -> None:
+        self._name, self._settings, self._landmarks = name, settings, landmarks
+        self.observer = Observer(name, settings, layout, landmarks)
+
+    def apply(self, belief: Belief, scan: Scan) -> list[Outcome]:
+        """Fuse one scan."""
+        if not scan.sightings or scan.sightings[0].id is None:
+            return self._apply_without_ids(belief, scan)
+        known: list[Pairing] = []
+        unknown: list[Sighting] = []
+        for sighting in scan.sightings:
+            if sighting.id is not None and self._landmarks.position(belief, sighting.id):
+                known.append((sighting, sighting.id))
+            else:
+                unknown.append(sighting)
+        outcomes = self._fuse(belief, scan, known)
+        rejected = [pair for pair, result in zip(known, outcomes, strict=True) if result.reason]
+        if 2 * len(rejected) > len(known):
+            before, was_located = belief.pose, belief.located
+            if self._search(belief, scan, rejected):
+                outcomes = self._fuse(belief, scan, known)
+                if was_located:
+                    notice = placement.recovery_notice(self._name, before, belief.pose)
+                    outcomes[0] = outcomes[0]._replace(notice=notice)
+        elif known:
+            belief.memory.pop(_EVIDENCE, None)
+        return outcomes + self._discover(belief, scan, unknown)
+
+    def _apply_without_ids(self, belief: Belief, scan: Scan) -> list[Outcome]:
+        if not belief.located:
+            return [Outcome(self._name, NOT_LOCATED)] * len(scan.sightings)
+        paired, ambiguous, strange = associate(belief, scan, self.observer)
+        outcomes = self._fuse(belief, scan, paired) + self._discover(belief, scan, strange)
+        return outcomes + [Outcome(self._name, 'ambiguous')] * len(ambiguous)
+
+    def _search(self, belief: Belief, scan: Scan, rejected: list[Pairing]) -> bool:
+        evidence: Evidence = belief.memory.get(_EVIDENCE, Evidence())
+        evidence = belief.memory[_EVIDENCE] = evidence.plus(belief, scan, rejected, self.observer)
+        due = not belief.located or scan.time - evidence.since >= self._settings.recovery_time
+        if due and relocate(belief, evidence):
+            del belief.memory[_EVIDENCE]
+            return True
+        return False
+
+    def _fuse(self, belief: Belief, scan: Scan, pairings: list[Pairing]) -> list[Outcome]:
+        if not belief.located:
+            return [Outcome(self._name, NOT_LOCATED)] * len(pairings)
+        outcomes = []
+        gate = self._settings.gate**2
+        for start in range(0, len(pairings), BATCH):
+            some = pairings[start : start + BATCH]
+            batch = self.observer.batch(belief, scan.mount, some)
+            scores = batch.scores()
+            kept = [index for index, (nis, _) in enumerate(scores) if nis <= gate]
+            while len(kept) > 1 and (odd := _odd_one_out(batch.only(kept), gate)) is not None:
+                del kept[odd]
+            if kept:
+                belief.update(*batch.only(kept)[:3])
+                belief.aided_at = scan.time
+            outcomes += [
+                Outcome(self._name, '' if index in kept else OUTLIER, nis, 2, log_det, identity)
+                for index, ((_, identity), (nis, log_det)) in enumerate(
+                    zip(some, scores, strict=True)
+                )
+            ]
+        return outcomes
+
+    def _discover(self, belief: Belief, scan: Scan, unknown: list[Sighting]) -> list[Outcome]:
+        room = belief.layout.settings.max_discovered_landmarks - len(belief.slots)
+        if not self._settings.discover:
+            return [
+                Outcome(self._name, 'unmatched' if s.id is None else UNKNOWN_ID, landmark=s.id)
+                for s in unknown
+            ]
+        # While the pose is in doubt, anything mapped from it would be misplaced.
+        doubted = _EVIDENCE in belief.memory and len(belief.memory[_EVIDENCE].matches) > 4
+        doubted = doubted and len({m.landmark for m in belief.memory[_EVIDENCE].matches}) > 1
+        if not belief.located or doubted:
+            return [Outcome(self._name, NOT_LOCATED)] * len(unknown)
+        belief.memory[self._name], confirmed = discovery.review(
+            belief, scan, unknown, belief.memory.get(self._name, ()), self.observer
+        )
+        for sighting in confirmed[:room]:
+            identity = self._landmarks.next_id(belief) if sighting.id is None else sighting.id
+            if identity not in belief.slots:
+                belief.add_landmark(identity, *self.observer.locate(belief, scan.mount, sighting))
+        reasons = [''] * len(confirmed[:room]) + [MAP_FULL] * len(confirmed[room:])
+        reasons += ['on probation'] * (len(unknown) - len(confirmed))
+        return [Outcome(self._name, reason) for reason in reasons]
+
+
+def _odd_one_out(batch: Batch, gate: float) -> int | None:
+    """Return a sighting that passes the gate alone but contradicts the others, if there is one."""
+    if batch.value.dot(np.linalg.solve(batch.S, batch.value)) <= gate:
+        return None
+    information = np.linalg.solve(batch.S, np.eye(len(batch.S)))
+    pull, W = information.dot(batch.value).tolist(), information.tolist()
+    given_others = [
+        score_pair(pull[i], pull[i + 1], W[i][i], W[i][i + 1], W[i + 1][i + 1])[0]
+        for i in range(0, len(pull), 2)
+    ]
+    worst = max(given_others)
+    return given_others.index(worst) if worst > gate else None

@@ -1,0 +1,113 @@
+"""The state file: calibration, pose, datum and discovered landmarks, as readable YAML."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import yaml
+
+from kf_localization.errors import InputError
+from kf_localization.estimator.belief import Belief
+from kf_localization.estimator.landmarks.map import Landmark
+from kf_localization.estimator.landmarks.map_file import check_landmark
+from kf_localization.files import read_yaml, write_text
+from kf_localization.filters import checks
+from kf_localization.filters.core import Array
+from kf_localization.models.geodesy import Datum
+from kf_localization.models.planar import Pose, wrap
+from kf_localization.parameters.schema import DriveSettings
+
+FORMAT, VERSION = 'kf_localization state', 1
+_GEOMETRY = ('type', 'wheel_radius', 'wheel_separation', 'wheelbase', 'position_scale')
+
+
+class SavedState(NamedTuple):
+    """What one run hands to the next."""
+
+    geometry: dict[str, Any]
+    """The drive that the calibration is relative to."""
+    calibration: dict[str, float]
+    calibration_covariance: Array
+    frame: str
+    pose: tuple[Pose, Array] | None
+    datum: Datum | None
+    landmarks: dict[int, Landmark]
+
+
+def geometry_of(drive: DriveSettings) -> dict[str, Any]:
+    """Return the settings that a saved calibration depends on."""
+    return {name: getattr(drive, name) for name in _GEOMETRY}
+
+
+def write_state(
+    path: Path,
+    belief: Belief,
+    pose: tuple[Pose, Array] | None,
+    datum: Datum | None,
+    landmarks: dict[int, Landmark],
+) -> None:
+    """Write the file atomically."""
+    layout = belief.layout
+    learned = list(layout.learned)
+    document = {
+        'format': FORMAT,
+        'version': VERSION,
+        'geometry': geometry_of(layout.settings.drive),
+        'frame': layout.settings.world_frame,
+        'pose': pose and {'x': pose[0][0], 'y': pose[0][1], 'yaw': wrap(pose[0][2])},
+        'pose_covariance': pose and pose[1].tolist(),
+        'datum': datum and datum._asdict(),
+        'calibration': [
+            {
+                'name': layout.states[index].name,
+                'value': belief.values[index],
+                'sigma': belief.variances[index] ** 0.5,
+            }
+            for index in learned
+        ],
+        'calibration_covariance': belief.P[learned][:, learned].tolist(),
+        'landmarks': [{'id': key, **value._asdict()} for key, value in sorted(landmarks.items())],
+        'complete': True,
+    }
+    write_text(path, yaml.safe_dump(document, sort_keys=False, default_flow_style=None, width=99))
+
+
+def read_state(path: Path) -> SavedState:
+    """Read the file, or refuse it by name. It is never changed."""
+    document = read_yaml(path)
+    if not isinstance(document, dict) or document.get('format') != FORMAT:
+        raise InputError(f'{path}: not a state file; move it away or change state_file')
+    if document.get('version') != VERSION:
+        raise InputError(f'{path}: version {document.get("version")} needs a newer release')
+    try:
+        return _parse(document)
+    except (KeyError, TypeError, ValueError, OverflowError) as error:
+        cause = f'{error} is missing' if isinstance(error, KeyError) else str(error)
+        raise InputError(f'{path}: corrupt state file ({cause}); move it away') from error
+
+
+def _parse(document: dict[str, Any]) -> SavedState:
+    if document['complete'] is not True:
+        raise ValueError('it is cut off')
+    calibration = {
+        str(entry['name']): checks.vector('calibration', entry['value'], 1).item()
+        for entry in document['calibration']
+    }
+    covariance = checks.covariance(
+        'calibration_covariance', document['calibration_covariance'] or 0, len(calibration) or 1
+    )
+    pose = datum = None
+    if document['pose'] is not None:
+        x, y, yaw = checks.vector('pose', [document['pose'][k] for k in ('x', 'y', 'yaw')]).tolist()
+        pose = (x, y, yaw), checks.covariance('pose_covariance', document['pose_covariance'], 3)
+    if document['datum'] is not None:
+        datum = Datum(*checks.vector('datum', [document['datum'][k] for k in Datum._fields]).tolist())
+        if abs(datum.latitude) > 90 or abs(datum.longitude) > 180:
+            raise ValueError('datum is out of range')
+    landmarks = {
+        int(entry['id']): Landmark(*(float(entry[name]) for name in Landmark._fields))
+        for entry in document['landmarks']
+    }
+    for landmark in landmarks.values():
+        check_landmark(landmark)
+    geometry, frame = dict(document['geometry']), str(document['frame'])
+    return SavedState(geometry, calibration, covariance, frame, pose, datum, landmarks)

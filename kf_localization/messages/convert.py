@@ -1,0 +1,109 @@
+"""Message objects to records. rclpy's and rosbags' objects have the same attributes."""
+
+from collections.abc import Callable
+from typing import Any
+
+from kf_localization.messages import records
+from kf_localization.messages.records import SECOND, Detections, FrameLink, Record
+from kf_localization.models.spatial import Transform, Vector
+
+_ADD, _TEXT_VIEW_FACING = 0, 9
+
+
+def _header(message: Any) -> tuple[int, str]:
+    header = message.header
+    return int(header.stamp.sec) * SECOND + int(header.stamp.nanosec), header.frame_id
+
+
+def _vector(v: Any) -> Vector:
+    return v.x, v.y, v.z
+
+
+def _transform(translation: Any, q: Any) -> Transform:
+    return Transform(_vector(translation), (q.x, q.y, q.z, q.w))
+
+
+def _pick(values: Any, a: int, b: int, c: int) -> Vector:
+    return float(values[a]), float(values[b]), float(values[c])
+
+
+def _joints(m: Any) -> Record:
+    positions, velocities = list(map(float, m.position)), list(map(float, m.velocity))
+    return records.Joints(_header(m)[0], tuple(m.name), positions, velocities)
+
+
+def _odometry(m: Any) -> Record:
+    pose, twist = m.pose.pose, m.twist.twist
+    return records.Odometry(
+        *_header(m),
+        m.child_frame_id,
+        _transform(pose.position, pose.orientation),
+        (twist.linear.x, twist.linear.y, twist.angular.z),
+        _pick(m.twist.covariance, 0, 7, 35),
+    )
+
+
+def _imu(m: Any) -> Record:
+    q = m.orientation
+    return records.Imu(
+        *_header(m),
+        (q.x, q.y, q.z, q.w),
+        _pick(m.orientation_covariance, 0, 4, 8),
+        _vector(m.angular_velocity),
+        _pick(m.angular_velocity_covariance, 0, 4, 8),
+        _vector(m.linear_acceleration),
+    )
+
+
+def _fix(m: Any) -> Record:
+    place = m.latitude, m.longitude, m.altitude
+    covariance = _pick(m.position_covariance, 0, 1, 4)
+    return records.Fix(*_header(m), m.status.status, *place, covariance, m.position_covariance_type)
+
+
+def _pose(m: Any) -> Record:
+    return records.StampedPose(*_header(m), _transform(m.pose.position, m.pose.orientation))
+
+
+def _pose_with_covariance(m: Any) -> Record:
+    pose, covariance = m.pose.pose, m.pose.covariance
+    return records.StampedPose(
+        *_header(m),
+        _transform(pose.position, pose.orientation),
+        _pick(covariance, 0, 1, 7),
+        float(covariance[35]),
+    )
+
+
+def _pose_array(m: Any) -> Record:
+    return [Detections(*_header(m), [(None, _vector(pose.position)) for pose in m.poses])]
+
+
+def _marker_array(m: Any) -> Record:
+    groups: dict[tuple[int, str], list[tuple[int | None, Vector]]] = {}
+    for marker in m.markers:
+        if marker.action == _ADD and marker.type != _TEXT_VIEW_FACING:
+            groups.setdefault(_header(marker), []).append((marker.id, _vector(marker.pose.position)))
+    return [Detections(*header, points) for header, points in groups.items()]
+
+
+def _tf_message(m: Any) -> Record:
+    return [
+        FrameLink(
+            *_header(t), t.child_frame_id, _transform(t.transform.translation, t.transform.rotation)
+        )
+        for t in m.transforms
+    ]
+
+
+CONVERTERS: dict[str, Callable[[Any], Record]] = {
+    records.JOINT_STATE: _joints,
+    records.ODOMETRY: _odometry,
+    records.IMU: _imu,
+    records.NAV_SAT_FIX: _fix,
+    records.POSE_STAMPED: _pose,
+    records.POSE_WITH_COVARIANCE: _pose_with_covariance,
+    records.POSE_ARRAY: _pose_array,
+    records.MARKER_ARRAY: _marker_array,
+    records.TF_MESSAGE: _tf_message,
+}

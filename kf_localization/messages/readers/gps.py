@@ -1,0 +1,72 @@
+"""NavSatFix messages to positions east and north of the datum."""
+
+import math
+from typing import cast
+
+from kf_localization.estimator.measurements import Position
+from kf_localization.messages.readers.base import Context, Reader
+from kf_localization.messages.records import NAV_SAT_FIX, Fix
+from kf_localization.models.geodesy import MAX_DISTANCE, require_pyproj
+from kf_localization.models.spatial import Transform
+from kf_localization.parameters.schema import GpsSettings
+
+_STATUS_UNKNOWN = -2
+_COVARIANCE_UNKNOWN = 0
+
+
+class GpsReader(Reader):
+    """Passes on only what the receiver calls a fix and could be one."""
+
+    message_type = NAV_SAT_FIX
+
+    def __init__(self, name: str, context: Context) -> None:
+        super().__init__(name, context)
+        require_pyproj()
+        self._settings = cast(GpsSettings, context.settings.sensor[name])
+        self._without_fix_since: float | None = None
+
+    def read(self, record: Fix, time: float) -> list[Position]:
+        """Return the antenna's position."""
+        if not self._is_fix(record):
+            return []
+        known = record.covariance_type != _COVARIANCE_UNKNOWN
+        covariance = self.position_covariance(
+            self._settings, record.covariance if known else (0.0, 0.0, 0.0)
+        )
+        if covariance is None:
+            return []
+        mount = self.mounting.find(record.frame, 'the antenna is taken to be at its origin')
+        georeference = self.context.georeference
+        frame = georeference.offer(self.name, record, time, covariance[0] + covariance[2])
+        if frame is None:
+            self.health.reject(self.name, 'no datum yet')
+            return []
+        point = frame.to_local(record.latitude, record.longitude)
+        if math.isinf(point[0]):
+            text = f'fixes lie over {MAX_DISTANCE / 1000:.0f} km from the datum and are dropped'
+            remedy = 'Check datum.latitude and datum.longitude'
+            self.health.reject(self.name, 'far from the datum', f'{text}. {remedy}')
+            return []
+        return [Position(time, point, covariance, (mount or Transform()).translation[:2])]
+
+    def _is_fix(self, fix: Fix) -> bool:
+        in_range = abs(fix.latitude) <= 90 and -180 <= fix.longitude <= 360
+        plausible = in_range and (fix.latitude, fix.longitude) != (0, 0)
+        unknown = fix.status == _STATUS_UNKNOWN
+        if plausible and (fix.status >= 0 or (unknown and self._settings.accept_unknown_status)):
+            self._without_fix_since = None
+            return True
+        if plausible and unknown:
+            text = 'fixes have status -2 (unknown) but a plausible position, and are not fused'
+            remedy = f'Have the driver set the status, or set {self.name}.accept_unknown_status'
+            self.health.reject(self.name, 'status -2', f'{text}. {remedy}')
+            return False
+        if fix.status >= 0:
+            text = 'fixes at 0/0, out of range or not finite claim a good status and are dropped'
+            self.health.reject(self.name, 'impossible position', f'{text}. Check the driver')
+            return False
+        now = self.health.now
+        since = self._without_fix_since = min(self._without_fix_since or now, now)
+        text = f'the receiver has had no fix for {now - since:.0f} s. Check its view of the sky'
+        self.health.reject(self.name, 'no fix', text if now - since > self._settings.timeout else '')
+        return False

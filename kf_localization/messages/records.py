@@ -1,0 +1,94 @@
+"""The fields that matter of each ROS message, unchecked. Stamps are in nanoseconds."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from kf_localization.models.spatial import Quaternion, Transform, Vector
+
+JOINT_STATE = 'sensor_msgs/msg/JointState'
+IMU = 'sensor_msgs/msg/Imu'
+NAV_SAT_FIX = 'sensor_msgs/msg/NavSatFix'
+ODOMETRY = 'nav_msgs/msg/Odometry'
+POSE_WITH_COVARIANCE = 'geometry_msgs/msg/PoseWithCovarianceStamped'
+POSE_STAMPED = 'geometry_msgs/msg/PoseStamped'
+POSE_ARRAY = 'geometry_msgs/msg/PoseArray'
+MARKER_ARRAY = 'visualization_msgs/msg/MarkerArray'
+TF_MESSAGE = 'tf2_msgs/msg/TFMessage'
+SECOND = 1_000_000_000
+
+
+class Joints(NamedTuple):
+    """A JointState."""
+
+    stamp: int
+    names: Sequence[str]
+    positions: Sequence[float]
+    velocities: Sequence[float]
+
+
+class Odometry(NamedTuple):
+    """An Odometry; the twist is vx, vy and the yaw rate in the frame `child`."""
+
+    stamp: int
+    frame: str
+    child: str
+    pose: Transform
+    twist: Vector
+    twist_variance: Vector
+
+
+class Imu(NamedTuple):
+    """An Imu, with the diagonals of its covariances."""
+
+    stamp: int
+    frame: str
+    orientation: Quaternion
+    orientation_variance: Vector
+    rate: Vector
+    rate_variance: Vector
+    acceleration: Vector
+
+
+class Fix(NamedTuple):
+    """A NavSatFix."""
+
+    stamp: int
+    frame: str
+    status: int
+    latitude: float
+    longitude: float
+    altitude: float
+    covariance: Vector
+    """East-east, east-north, north-north."""
+    covariance_type: int
+
+
+class StampedPose(NamedTuple):
+    """A PoseStamped or a PoseWithCovarianceStamped."""
+
+    stamp: int
+    frame: str
+    pose: Transform
+    covariance: Vector = (0.0, 0.0, 0.0)
+    """xx, xy, yy."""
+    yaw_variance: float = 0.0
+
+
+class Detections(NamedTuple):
+    """Landmarks seen at one time in one frame: an id, if there is one, and a point."""
+
+    stamp: int
+    frame: str
+    points: Sequence[tuple[int | None, Vector]]
+
+
+class FrameLink(NamedTuple):
+    """A TransformStamped."""
+
+    stamp: int
+    parent: str
+    child: str
+    transform: Transform
+
+
+Record = Joints | Odometry | Imu | Fix | StampedPose | list[Detections] | list[FrameLink]

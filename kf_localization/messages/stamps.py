@@ -1,0 +1,177 @@
+"""Decides each message's time. The wheels' stamps are the clock; all values are nanoseconds."""
+
+import statistics
+from collections import deque
+from collections.abc import Hashable
+
+from kf_localization.estimator.health import FILTER, Health
+from kf_localization.messages.records import SECOND
+from kf_localization.parameters.schema import Settings
+
+_LATEST_STAMP = (2**31 - 100) * SECOND
+_WALL_CLOCK_AFTER = 300_000_000 * SECOND
+"""Smaller times count from a simulator's or a computer's start, and not from 1970."""
+_CLOCK_STEP = 60 * SECOND
+_STUCK_FOR = SECOND // 2
+_CONFIRMATIONS = 3
+
+
+class WheelClock:
+    """Hands out increasing wheel stamps, and notices when time itself jumps."""
+
+    def __init__(self, settings: Settings, health: Health) -> None:
+        self._settings, self._health = settings, health
+        self._correction = round(settings.drive.time_offset * SECOND)
+        self.last: int | None = None
+        self.epoch = 0
+        """The stamp of the estimator's time zero."""
+        self.lead = 0
+        """How far the stamps are ahead of the receiving clock."""
+        self.jumped_back = False
+        self._arrival = self._period = 0
+        self._raw: int | None = None
+        self._raw_since = 0
+        self._suspect: int | None = None
+        self._backwards = 0
+
+    @property
+    def in_doubt(self) -> bool:
+        """Whether time may just have jumped back."""
+        return self._backwards > 1
+
+    def accept(self, raw: int, arrival: int) -> int | None:
+        """Return the stamp to use for a wheel message, or None to drop it."""
+        stamp = self._usable(raw, arrival)
+        if stamp is None or not 0 <= stamp < _LATEST_STAMP:
+            self._health.reject('drive', 'unusable stamp')
+            return None
+        if self.last is None:
+            self.epoch = stamp
+        elif stamp <= self.last:
+            self._refuse_old(stamp)
+            return None
+        else:
+            self._period = stamp - self.last
+        self.last, self._arrival, self._backwards = stamp, arrival, 0
+        return stamp
+
+    def _usable(self, raw: int, arrival: int) -> int | None:
+        first_message = self._raw is None
+        if raw != self._raw:
+            self._raw, self._raw_since = raw, arrival
+        stamp = raw + self._correction
+        stuck = arrival - self._raw_since > _STUCK_FOR
+        if raw <= 0 or stuck or stamp >= _LATEST_STAMP:
+            if first_message:  # A simulator's clock does start at zero.
+                return None
+            return _by_arrival('drive', self._health, arrival + self.lead)
+        suspect, self._suspect = self._suspect, None
+        confirmed = suspect is not None and 0 < stamp - suspect < 10 * SECOND
+        if self.last is None:
+            if stamp - arrival > _CLOCK_STEP and not confirmed:
+                self._suspect = stamp
+                return None
+        elif (excess := stamp - self.last - max(arrival - self._arrival, 0)) > SECOND:
+            if not confirmed and stamp - self.last > 3 * self._period:
+                self._suspect = stamp
+                text = f'a stamp leapt {excess / SECOND:.3g} s ahead, so its arrival time was used'
+                self._health.warn('drive', 'future', f"{text}. Check the driver's clock")
+                return arrival + self.lead
+            if excess > _CLOCK_STEP:  # The clock was set; the robot did not drive that long.
+                self.epoch += stamp - self.last - min(self._period, SECOND)
+        if self.last is None or stamp > self.last:
+            self.lead = stamp - arrival
+            self._health.inputs['drive'].delays.append(-self.lead / SECOND)
+        return stamp
+
+    def _refuse_old(self, stamp: int) -> None:
+        assert self.last is not None
+        self._health.reject('drive', 'repeated stamp' if stamp == self.last else 'out of order')
+        if self.last - stamp > SECOND:
+            self._backwards += 1
+            if self._backwards >= _CONFIRMATIONS:
+                self.jumped_back = True
+                text = f'time jumped back by {(self.last - stamp) / SECOND:.1f} s'
+                cause = 'A looping bag or a simulator reset does this; otherwise check the clock'
+                self._health.warn(FILTER, 'time', f'{text}, so the filter started over. {cause}')
+
+    def check(self) -> None:
+        """Warn if the wheels' clock is not the node's."""
+        delays = self._health.inputs['drive'].delays
+        if self.last is None or len(delays) < 5 or abs(statistics.median(delays)) < 0.5:
+            return
+        delay = statistics.median(delays)
+        if self.last < _WALL_CLOCK_AFTER < self._arrival:
+            if not self._settings.use_sim_time:
+                text = 'stamps are in simulation time, but messages arrive by the wall clock'
+                self._health.warn('drive', 'sim time', f'{text}. Set use_sim_time to true')
+            return
+        side = 'behind' if delay > 0 else 'ahead of'
+        remedy = 'Synchronise the clocks, or set drive.time_offset (and any sensor on that clock)'
+        total = self._settings.drive.time_offset + delay
+        playback = '. With a bag or a simulator, check use_sim_time' if abs(delay) > 10 else ''
+        text = f'stamps are {abs(delay):.2f} s {side} the receiving clock'
+        self._health.warn('drive', 'clock', f'{text}. {remedy} to {total:.2f}{playback}')
+
+
+class SensorClock:
+    """Puts one sensor's stamps on the wheels' clock, and drops repeats."""
+
+    def __init__(self, name: str, offset: float, history: float, health: Health) -> None:
+        self._name, self._offset, self._history, self._health = name, offset, history, health
+        self._correction = round(offset * SECOND)
+        self._stale = round(max(4.0, 2 * history) * SECOND)
+        self._delays = health.inputs[name].delays
+        self._seen: set[Hashable] = set()
+        self._order: deque[Hashable] = deque()
+        self._trusted = -_CLOCK_STEP
+        self._raw, self._raw_since = -1, 0
+        self._record: object = None
+        self._stale_since: int | None = None
+
+    def accept(self, raw: int, now: int, record: object, key: Hashable) -> int | None:
+        """Return the stamp to use, or None. Messages with equal `key`s count once."""
+        previous, self._record = self._record, record
+        if raw != self._raw:
+            self._raw, self._raw_since = raw, now
+        if raw <= 0 or (now - self._raw_since > _STUCK_FOR and repr(record) != repr(previous)):
+            return _by_arrival(self._name, self._health, now)
+        if key in self._seen:
+            self._health.reject(self._name, 'repeated stamp')
+            return None
+        self._seen.add(key)
+        self._order.append(key)
+        if len(self._order) > 1024:
+            self._seen.discard(self._order.popleft())
+        stamp = raw + self._correction
+        delay = now - stamp
+        self._delays.append(delay / SECOND)
+        # While the wheels are silent `now` is a guess, so a steady run of stamps is believed.
+        if delay < -SECOND and not 0 < stamp - self._trusted < 1.5 * SECOND:
+            text = f'a stamp was {-delay / SECOND:.3g} s in the future, so its arrival time was used'
+            self._health.warn(self._name, 'future', f"{text}. Check the sensor's clock")
+            return now
+        if delay > self._stale:
+            self._stale_since = now if self._stale_since is None else self._stale_since
+            return now if now - self._stale_since > _STUCK_FOR else stamp
+        self._trusted, self._stale_since = stamp, None
+        return stamp
+
+    def check(self) -> None:
+        """Warn of a steady offset from the wheels."""
+        if len(self._delays) < 5:
+            return
+        delay = statistics.median(self._delays)
+        if delay < -0.15 or delay > 0.4 * max(self._history, 1.0):
+            side = 'behind' if delay > 0 else 'ahead of'
+            text = f"stamps are steadily {abs(delay):.2f} s {side} the wheels'"
+            if delay < -1 or delay * SECOND > self._stale:
+                text += ', so arrival times are used'
+            remedy = f'set {self._name}.time_offset to {self._offset + delay:.2f}'
+            self._health.warn(self._name, 'clock', f'{text}. If its clock is off, {remedy}')
+
+
+def _by_arrival(name: str, health: Health, now: int) -> int:
+    text = 'stamps are zero or do not advance, so arrival times are used'
+    health.warn(name, 'no stamp', f'{text}. Have the driver stamp its messages')
+    return now

@@ -1,0 +1,30 @@
+"""What counts as a usable number in a message."""
+
+import math
+
+from kf_localization.estimator.health import Health
+from kf_localization.models.spatial import Vector
+
+_LEAST_VARIANCE = 1e-12
+_JUNK_VARIANCE = 1e20
+
+
+def stated_variance(value: float, largest: float = _JUNK_VARIANCE) -> float | None:
+    """Return a variance, or None where it is zero (ROS's 'unknown'), negative, NaN or junk."""
+    return max(value, _LEAST_VARIANCE) if 0 < value < largest else None
+
+
+def stated_covariance(covariance: Vector) -> Vector | None:
+    """Return a positive definite (xx, xy, yy), or None."""
+    xx, yy = stated_variance(covariance[0]), stated_variance(covariance[2])
+    if xx is None or yy is None:
+        return None
+    floor = max(1e-8, 1e-6 * max(xx, yy))
+    xx, yy, xy = max(xx, floor), max(yy, floor), covariance[1]
+    return xx, xy if abs(xy) < 0.9999 * math.sqrt(xx * yy) else 0.0, yy
+
+
+def reject_not_finite(name: str, health: Health) -> None:
+    """Count and report a message with NaN, infinite or absurd values."""
+    text = 'messages with values that are not finite, or absurd, are dropped. Check the driver'
+    health.reject(name, 'not finite', text)

@@ -1,0 +1,208 @@
+"""Readers for the drive: joint states or an odometry twist, to wheel ticks."""
+
+import math
+from collections.abc import Sequence
+
+from kf_localization.estimator.health import Health
+from kf_localization.estimator.layout import drive_model
+from kf_localization.estimator.measurements import WheelTick
+from kf_localization.messages.encoder import Encoder
+from kf_localization.messages.frames import StaticFrames
+from kf_localization.messages.records import SECOND, Joints, Odometry
+from kf_localization.messages.validity import reject_not_finite, stated_variance
+from kf_localization.models.planar import ORIGIN, Pose
+from kf_localization.models.spatial import yaw_of
+from kf_localization.parameters.schema import Settings
+
+_MAX_BRIDGE = 10.0
+"""A speed is not taken to hold for longer, s."""
+_LARGEST_READING = 1e19
+_FAULTS = {
+    'reset': 'the position of {0} fell back to zero; the step was ignored. Did its driver restart?',
+    'jump': (
+        'the position of {0} took an impossible step, which was ignored. An overflow does this'
+        ' once; if it goes on, check drive.position_scale, drive.max_speed and for a second publisher'
+    ),
+    'speed': (
+        'the speed of {0} is missing or impossible. Check drive.velocity_scale and drive.max_speed'
+    ),
+}
+
+
+def match_joint(wanted: str, names: Sequence[str]) -> int | None:
+    """Find a joint by its name, or failing that, alone under some namespace prefix."""
+    if wanted in names:
+        return names.index(wanted)
+    bare = [name.replace('::', '/') for name in names]
+    found = [index for index, name in enumerate(bare) if name.endswith(f'/{wanted}')]
+    return found[0] if len(found) == 1 else None
+
+
+class JointReader:
+    """Gathers the wheels from any mix of JointState messages."""
+
+    def __init__(self, settings: Settings, health: Health) -> None:
+        self._drive, self._health = settings.drive, health
+        drive = settings.drive
+        self._names = drive.left_wheel_names + drive.right_wheel_names
+        self._signs = [-1.0 if name in drive.reversed_wheel_names else 1.0 for name in self._names]
+        self._radius = drive.wheel_radius or 1.0
+        self._encoders = [
+            Encoder(self._radius, drive.max_speed, drive.position_scale) for _ in self._names
+        ]
+        self._layouts: dict[Sequence[str], list[tuple[int, int]]] = {}
+        self._readings: dict[int, tuple[float, float]] = {}
+        self._time: float | None = None
+        self._usual_dt = 0.0
+        self._complete_at = health.now
+        self._zeros_since: int | None = None
+        self._zero_publisher = False
+        self._ticks = 0
+
+    def gather(self, joints: Joints, arrival: int) -> bool:
+        """Note a message's wheels; tell whether every wheel now has a new reading."""
+        layout = self._layouts.get(joints.names)
+        if layout is None:
+            if len(self._layouts) > 64:
+                self._layouts.clear()
+            found = enumerate(match_joint(name, joints.names) for name in self._names)
+            layout = self._layouts[joints.names] = [(w, i) for w, i in found if i is not None]
+        readings = {}
+        for wheel, index in layout:
+            position = _value(joints.positions, index) * self._drive.position_scale
+            velocity = _value(joints.velocities, index) * self._drive.velocity_scale
+            if math.isnan(position) and math.isnan(velocity):
+                reject_not_finite('drive', self._health)
+                return False
+            readings[wheel] = position * self._signs[wheel], velocity * self._signs[wheel]
+        if readings and self._is_stray_zero(readings, arrival):
+            return False
+        self._readings.update(readings)
+        if len(self._readings) == len(self._names):
+            self._complete_at = self._health.now
+            return True
+        if self._health.now - self._complete_at > self._drive.timeout:
+            missing = [n for wheel, n in enumerate(self._names) if wheel not in self._readings]
+            text = f'waiting for the joints {missing}; messages have {list(joints.names[:12])}'
+            remedy = 'Check drive.left_wheel_names and drive.right_wheel_names'
+            self._health.warn('drive', 'joints', f'{text}. {remedy}')
+        return False
+
+    def _is_stray_zero(self, readings: dict[int, tuple[float, float]], arrival: int) -> bool:
+        """Hold back sudden zeros until it is clear whether the encoders were really reset."""
+        if any(position != 0 for position, _ in readings.values()):
+            if self._zeros_since is not None:
+                self._zeros_since = None
+                if any(
+                    abs(position - self._encoders[wheel].position) < abs(position)
+                    for wheel, (position, _) in readings.items()
+                ):
+                    self._zero_publisher = True
+                    self._health.warn(
+                        'drive',
+                        'second publisher',
+                        'zero positions come between the real ones and are ignored. Stop the second'
+                        f' publisher on {self._drive.topic}, most likely joint_state_publisher',
+                    )
+            return False
+        if not any(self._encoders[wheel].surprised_by_zero(self._usual_dt) for wheel in readings):
+            return False
+        if self._zeros_since is None:
+            self._zeros_since = arrival
+        if abs(arrival - self._zeros_since) > (3.0 if self._zero_publisher else 0.25) * SECOND:
+            self._zeros_since = None
+            return False
+        self._health.reject('drive', 'sudden zero')
+        return True
+
+    def discard(self) -> None:
+        """Drop the gathered readings."""
+        self._readings.clear()
+
+    def tick(self, time: float) -> WheelTick:
+        """Turn the gathered readings into a tick."""
+        dt = 0.0 if self._time is None else time - self._time
+        self._time = time
+        self._usual_dt += (min(dt, 1.0) - self._usual_dt) * (0.1 if self._usual_dt else 1.0)
+        travel, speed, sampled, guessed = [], [], False, False
+        for wheel, encoder in enumerate(self._encoders):
+            step = encoder.step(*self._readings[wheel], dt, self._usual_dt)
+            bridged = _MAX_BRIDGE / dt if step.sampled and dt > _MAX_BRIDGE else 1.0
+            travel.append(step.angle * self._radius * bridged)
+            speed.append(step.rate * self._radius)
+            sampled = sampled or step.sampled
+            if step.fault:
+                guessed = True
+                text = _FAULTS[step.fault].format(self._names[wheel])
+                self._health.warn('drive', step.fault, text)
+        self._readings.clear()
+        if guessed:
+            self._health.reject('drive', 'impossible step')
+        self._ticks += 1
+        if self._ticks % 10 == 0:
+            self._check_units()
+        if self._drive.type == 'differential' and len(travel) > 2:
+            travel, speed = self._by_side(travel), self._by_side(speed)
+        return WheelTick(time, travel, speed, sampled, guessed)
+
+    def _by_side(self, values: list[float]) -> list[float]:
+        left = len(self._drive.left_wheel_names)
+        return [sum(values[:left]) / left, sum(values[left:]) / (len(values) - left)]
+
+    def _check_units(self) -> None:
+        gains = [encoder.velocity_gain or 1.0 for encoder in self._encoders]
+        if all(gain > 1.3 for gain in gains) or all(gain < 0.7 for gain in gains):
+            gain = sum(gains) / len(gains)
+            units = ' (they look like m/s, not rad/s)' if 0.8 < gain * self._radius < 1.25 else ''
+            text = f'joint velocities differ from positions by a factor of {gain:.3g}{units}'
+            remedy = f'Positions are used; drive.velocity_scale {gain * self._drive.velocity_scale:.3g}'
+            self._health.warn('drive', 'units', f'{text}. {remedy} would match them', once=True)
+
+
+def _value(values: Sequence[float], index: int) -> float:
+    if index < len(values) and abs(values[index]) < _LARGEST_READING:
+        return values[index]
+    return math.nan
+
+
+class TwistReader:
+    """Integrates the twist of Odometry messages; their pose is ignored."""
+
+    def __init__(self, settings: Settings, health: Health, frames: StaticFrames) -> None:
+        self._settings, self._health, self._frames = settings, health, frames
+        self._half_lever = drive_model(settings.drive).lever / 2
+        self._speed: Pose = ORIGIN
+        self._variance: Pose = ORIGIN
+        self._last: tuple[float, Pose] | None = None
+
+    def gather(self, odometry: Odometry, arrival: int) -> bool:
+        """Note a message's twist; tell whether it is usable."""
+        drive = self._settings.drive
+        forward, left, turn = odometry.twist
+        if not all(map(math.isfinite, odometry.twist)):
+            reject_not_finite('drive', self._health)
+            return False
+        if max(abs(forward), abs(left), abs(turn) * self._half_lever) > drive.max_speed:
+            self._health.reject('drive', 'impossible speed', _FAULTS['speed'].format('the twist'))
+            return False
+        if mount := self._frames.lookup(self._settings.base_link_frame, odometry.child):
+            yaw, (x, y, _) = yaw_of(mount.rotation), mount.translation
+            c, s = math.cos(yaw), math.sin(yaw)
+            forward, left = c * forward - s * left + turn * y, s * forward + c * left - turn * x
+        self._speed = forward - turn * self._half_lever, forward + turn * self._half_lever, left
+        # A large variance marks an axis as unused, and says nothing about the wheels.
+        u, v, t = (stated_variance(value, 10.0) or 0.0 for value in odometry.twist_variance)
+        usable = drive.use_message_covariance and odometry.twist_variance[0] != -1
+        self._variance = (u, v if left else 0.0, t) if usable else ORIGIN
+        return True
+
+    def discard(self) -> None:
+        """Do nothing: the next message replaces the noted twist."""
+
+    def tick(self, time: float) -> WheelTick:
+        """Turn the noted twist into a tick."""
+        then, before = self._last or (time, self._speed)
+        self._last = time, self._speed
+        half = min(time - then, _MAX_BRIDGE) / 2
+        travel = [(a + b) * half for a, b in zip(before, self._speed, strict=True)]
+        return WheelTick(time, travel, self._speed, True, False, self._variance)

@@ -1,0 +1,145 @@
+"""Reads and writes the few high-rate messages directly as little-endian CDR.
+
+Building a message object costs more than filtering it. Tests hold these against rclpy's own.
+"""
+
+import math
+import struct
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from kf_localization.messages import records
+from kf_localization.messages.convert import CONVERTERS
+from kf_localization.messages.records import SECOND, Record
+from kf_localization.models.planar import Covariance, Pose
+from kf_localization.models.spatial import Transform
+
+UNESTIMATED_VARIANCE = 1e6
+"""For z, roll and pitch, which a planar filter knows nothing of."""
+_LITTLE_ENDIAN = b'\x00\x01\x00\x00'
+_COUNT = struct.Struct('<I')
+_STAMP = struct.Struct('<iI')
+_IMU = struct.Struct('<4d d24xd24xd 3d d24xd24xd 3d')
+_ODOMETRY_IN = struct.Struct('<7d 288x 2d24xd d48xd216xd')
+_PLANAR_POSE = '2d 24x 2d'
+_SIX_BY_SIX = '2d24xd 2d24xd 16xd24x 24xd16x 32xd8x 2d24xd'
+_ODOMETRY_OUT = struct.Struct(f'<{_PLANAR_POSE} {_SIX_BY_SIX} 2d24xd {_SIX_BY_SIX}')
+_TRANSFORM_OUT = struct.Struct(f'<{_PLANAR_POSE}')
+
+
+def _align8(offset: int) -> int:
+    return offset + (4 - offset) % 8  # Alignment counts from the end of the 4-byte prefix.
+
+
+def _string(data: bytes, offset: int) -> tuple[str, int]:
+    start = offset + -offset % 4 + 4
+    end = start + _COUNT.unpack_from(data, start - 4)[0]
+    return str(data[start : end - 1], 'utf-8', 'replace'), end
+
+
+def _header(data: bytes) -> tuple[int, str, int]:
+    seconds, nanoseconds = _STAMP.unpack_from(data, 4)
+    frame, offset = _string(data, 12)
+    return seconds * SECOND + nanoseconds, frame, offset
+
+
+def _doubles(data: bytes, offset: int) -> tuple[Sequence[float], int]:
+    offset += -offset % 4 + 4
+    (count,) = _COUNT.unpack_from(data, offset - 4)
+    if not count:
+        return (), offset
+    offset = _align8(offset)
+    return struct.unpack_from(f'<{count}d', data, offset), offset + 8 * count
+
+
+def _joints(data: bytes) -> Record:
+    stamp, _, offset = _header(data)
+    offset += -offset % 4 + 4
+    names = []
+    for _ in range(_COUNT.unpack_from(data, offset - 4)[0]):
+        name, offset = _string(data, offset)
+        names.append(name)
+    positions, offset = _doubles(data, offset)
+    return records.Joints(stamp, tuple(names), positions, _doubles(data, offset)[0])
+
+
+def _imu(data: bytes) -> Record:
+    stamp, frame, offset = _header(data)
+    v = _IMU.unpack_from(data, _align8(offset))
+    return records.Imu(stamp, frame, v[:4], v[4:7], v[7:10], v[10:13], v[13:])
+
+
+def _odometry(data: bytes) -> Record:
+    stamp, frame, offset = _header(data)
+    child, offset = _string(data, offset)
+    v = _ODOMETRY_IN.unpack_from(data, _align8(offset))
+    return records.Odometry(stamp, frame, child, Transform(v[:3], v[3:7]), v[7:10], v[10:])
+
+
+_DECODERS: dict[str, Callable[[bytes], Record]] = {
+    records.JOINT_STATE: _joints,
+    records.IMU: _imu,
+    records.ODOMETRY: _odometry,
+}
+
+
+def decoder(message_type: str, deserialize: Callable[[bytes], Any]) -> Callable[[bytes], Record]:
+    """Return a function from CDR to a record, which leaves all but the hot cases to a library."""
+    convert, fast = CONVERTERS[message_type], _DECODERS.get(message_type)
+
+    def decode(data: bytes) -> Record:
+        if fast and data[:2] == _LITTLE_ENDIAN[:2]:
+            return fast(data)
+        return convert(deserialize(data))
+
+    return decode
+
+
+def _frames(parent: str, child: str, offset: int) -> bytes:
+    """Encode the two names that start at `offset`, padded for the doubles after them."""
+    data = b''
+    for name in (parent, child):
+        text = name.encode() + b'\0'
+        data += bytes(-len(data) % 4) + _COUNT.pack(len(text)) + text
+    return data.ljust(_align8(offset + len(data)) - offset, b'\0')
+
+
+def _planar(pose: Pose) -> tuple[float, float, float, float]:
+    return pose[0], pose[1], math.sin(pose[2] / 2), math.cos(pose[2] / 2)
+
+
+class OdometryEncoder:
+    """Writes nav_msgs/Odometry between two fixed frames."""
+
+    def __init__(self, parent: str, child: str) -> None:
+        self._frames = _frames(parent, child, 12)
+
+    def encode(
+        self, stamp: int, pose: Pose, covariance: Covariance, twist: Pose, twist_variance: Pose
+    ) -> bytes:
+        """Return the serialized message."""
+        xx, xy, xa, yy, ya, aa = covariance
+        uu, vv, tt = twist_variance
+        other = UNESTIMATED_VARIANCE
+        body = _ODOMETRY_OUT.pack(
+            *_planar(pose),
+            *(xx, xy, xa, xy, yy, ya, other, other, other, xa, ya, aa),
+            *twist,
+            *(uu, 0, 0, 0, vv, 0, other, other, other, 0, 0, tt),
+        )
+        return _LITTLE_ENDIAN + _STAMP.pack(*divmod(stamp, SECOND)) + self._frames + body
+
+
+class TfEncoder:
+    """Writes a tf2_msgs/TFMessage of fixed (parent, child) pairs."""
+
+    def __init__(self, pairs: Sequence[tuple[str, str]]) -> None:
+        # The first transform follows the count; later ones follow a double.
+        self._frames = [_frames(*pair, 12 if index else 16) for index, pair in enumerate(pairs)]
+
+    def encode(self, transforms: Sequence[tuple[int, Pose]]) -> bytes:
+        """Return the serialized message, given a stamp and a pose for each pair."""
+        data = _LITTLE_ENDIAN + _COUNT.pack(len(self._frames))
+        for frames, (stamp, pose) in zip(self._frames, transforms, strict=True):
+            data += _STAMP.pack(*divmod(stamp, SECOND)) + frames + _TRANSFORM_OUT.pack(*_planar(pose))
+        return data

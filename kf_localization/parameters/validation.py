@@ -1,0 +1,142 @@
+"""Builds checked settings from parameter values."""
+
+import difflib
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from kf_localization.errors import InputError
+from kf_localization.files import resolve_path
+from kf_localization.parameters.declaration import Slot
+from kf_localization.parameters.schema import (
+    SENSOR_SETTINGS,
+    DriveSettings,
+    LandmarkSettings,
+    Settings,
+)
+
+MAX_SENSORS = 32
+PATH_PARAMETERS = ('map_file', 'state_file')
+_ROS_PARAMETERS = ('use_sim_time', 'start_type_description_service', 'qos_overrides.')
+_TOPIC = re.compile(r'(~/|/)?[A-Za-z_]\w*(/[A-Za-z_]\w*)*', re.ASCII)
+
+
+def nearest(name: str, choices: Iterable[str]) -> str:
+    """Return a 'did you mean' clause for `name`, or nothing if no choice is near."""
+    options = list(choices)
+    # A right name in the wrong group is a commoner slip than its edit distance suggests.
+    matches = [option for option in options if option.endswith(f'.{name}')]
+    matches = matches or difflib.get_close_matches(name, options, 1)
+    return f'; did you mean {matches[0]}?' if matches else ''
+
+
+def assign(slots: Mapping[str, Slot], values: Mapping[str, Any]) -> None:
+    """Check and store values, refusing unknown names."""
+    for name, value in values.items():
+        if name in slots:
+            if value is not None:
+                slots[name].set(name, value)
+        elif not name.startswith(_ROS_PARAMETERS):
+            raise InputError(f'unknown parameter {name}{nearest(name, slots)}')
+
+
+def build_settings(values: Mapping[str, Any], folder: Path | None = None) -> Settings:
+    """Check dotted names and their values. Relative paths are taken from `folder`."""
+    settings = Settings(use_sim_time=values.get('use_sim_time') is True)
+    assign(settings.slots(), {'sensors': values.get('sensors')})
+    _add_sensors(settings, values)
+    slots = settings.slots()
+    _check_unlisted(settings, values)
+    assign(slots, values)
+    for name, slot in slots.items():
+        if slot.attribute in PATH_PARAMETERS and slot.value:
+            try:
+                slot.set(name, str(resolve_path(slot.value, folder)))
+            except InputError as error:
+                raise InputError(f'{name}: {error}') from error
+    _check_drive(settings.drive)
+    for name, sensor in settings.sensor.items():
+        if isinstance(sensor, LandmarkSettings):
+            _check_landmarks(name, sensor, settings)
+    _check_names(settings)
+    if (settings.datum.latitude is None) != (settings.datum.longitude is None):
+        raise InputError('datum.latitude and datum.longitude must be set together')
+    return settings
+
+
+def _add_sensors(settings: Settings, values: Mapping[str, Any]) -> None:
+    if len(settings.sensors) > MAX_SENSORS:
+        raise InputError(f'sensors lists more than the limit of {MAX_SENSORS}')
+    taken = {name.partition('.')[0] for name in settings.slots()} | {'filter'}
+    for name in settings.sensors:
+        if name in taken or name in settings.sensor or not re.fullmatch(r'\w+', name):
+            raise InputError(f'sensors: {name!r} is repeated, reserved or not a plain name')
+        kind = values.get(f'{name}.type') or name
+        if not isinstance(kind, str) or kind not in SENSOR_SETTINGS:
+            raise InputError(
+                f'{name}.type (for {name} in sensors) must be one of {", ".join(SENSOR_SETTINGS)},'
+                f' not {kind!r}{nearest(str(kind), SENSOR_SETTINGS)}'
+            )
+        settings.sensor[name] = SENSOR_SETTINGS[kind](type=kind)
+
+
+def _check_unlisted(settings: Settings, values: Mapping[str, Any]) -> None:
+    """Name the real cause where a sensor has parameters but is not in the list."""
+    known = settings.slots()
+    unknown = [name for name in values if name not in known]
+    for name in difflib.get_close_matches('sensors', unknown, 1, 0.8):
+        raise InputError(f'unknown parameter {name}; did you mean sensors?')
+    for name in unknown:
+        head = name.partition('.')[0]
+        is_sensor = str(values.get(f'{head}.type', head)) in SENSOR_SETTINGS
+        if is_sensor and head not in settings.sensor:
+            raise InputError(f'{name} is set, but {head} is not listed in sensors')
+
+
+def _check_drive(drive: DriveSettings) -> None:
+    drive.topic = drive.topic or ('wheel/odometry' if drive.type == 'odometry' else 'joint_states')
+    if drive.type == 'odometry':
+        return
+    needed = ['left_wheel_names', 'right_wheel_names', 'wheel_radius', 'wheel_separation']
+    needed += ['position_scale', 'velocity_scale'] + ['wheelbase'] * (drive.type == 'mecanum')
+    for name in needed:
+        if not getattr(drive, name):
+            raise InputError(f'drive.{name} must be set, and not zero, for a {drive.type} drive')
+    names = drive.left_wheel_names + drive.right_wheel_names
+    both = 'drive.left_wheel_names and drive.right_wheel_names'
+    if drive.type == 'mecanum' and (len(drive.left_wheel_names), len(names)) != (2, 4):
+        raise InputError(f'{both} must each list two joints, front then rear, for mecanum')
+    if len(set(names)) != len(names):
+        raise InputError(f'{both} name a joint twice')
+    for name in drive.reversed_wheel_names:
+        if name not in names:
+            raise InputError(f'drive.reversed_wheel_names: {name} is not in {both}')
+
+
+def _check_landmarks(name: str, sensor: LandmarkSettings, settings: Settings) -> None:
+    sensor.topic = sensor.topic or ('/tf' if sensor.message == 'tf' else 'landmarks')
+    if sensor.message == 'tf' and not sensor.frame_prefix:
+        raise InputError(f'{name}.frame_prefix must be set when {name}.message is tf')
+    for other in settings.sensor.values():
+        twin = isinstance(other, LandmarkSettings) and other.frame_prefix == sensor.frame_prefix
+        if twin and other is not sensor and sensor.message == 'tf' and not sensor.frame:
+            raise InputError(f'{name}.frame must name its camera, as another has the same prefix')
+    has_map = settings.state_file or any(
+        other.map_file or other.discover
+        for other in settings.sensor.values()
+        if isinstance(other, LandmarkSettings)
+    )
+    if not has_map:
+        raise InputError(f'{name}.map_file must be set, or {name}.discover be true')
+
+
+def _check_names(settings: Settings) -> None:
+    for name, source in settings.inputs.items():
+        if not _TOPIC.fullmatch(source.topic):
+            raise InputError(f'{name}.topic is not a valid topic name: {source.topic!r}')
+    frames = ('map_frame', 'odom_frame', 'base_link_frame')
+    for name in frames:
+        setattr(settings, name, getattr(settings, name).lstrip('/'))
+    if len({getattr(settings, name) for name in frames} - {''}) < len(frames):
+        raise InputError(f'{", ".join(frames)} must be three different names')

@@ -1,0 +1,1 @@
+"""Bags, replay, reports and tuning. None of it needs ROS."""

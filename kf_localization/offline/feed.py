@@ -1,0 +1,82 @@
+"""Routes a bag's topics to a pipeline's inputs, as the node's subscriptions would."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from kf_localization.errors import InputError
+from kf_localization.messages import records
+from kf_localization.messages.pipeline import Pipeline
+from kf_localization.offline.bags import Bag
+
+TRUTH_TYPES = (records.ODOMETRY, records.POSE_STAMPED, records.POSE_WITH_COVARIANCE)
+Message = tuple[str, int, Any]
+"""An input's name or one of the roles below, the arrival time in ns, and a record."""
+STATIC, SET_POSE, TRUTH = '/static', '/set_pose', '/truth'
+
+
+class Feed:
+    """`truth` is a topic; by default `ground_truth` is used if the bag has it."""
+
+    def __init__(
+        self, bag: Bag, pipeline: Pipeline, namespace: str = '', truth: str | None = None
+    ) -> None:
+        self._bag, self._namespace = bag, namespace
+        self._routes: dict[str, list[str]] = {}
+        drive = pipeline.settings.drive.topic
+        if not drive.startswith('/') and self._resolve(drive) not in bag.types:
+            robots = [t.removesuffix(f'/{drive}') for t in bag.types if t.endswith(f'/{drive}')]
+            self._namespace = robots[0] if len(robots) == 1 else namespace
+        for name, kind in pipeline.message_types.items():
+            topic = pipeline.topics[name] = self._resolve(pipeline.topics[name])
+            if not self._route(topic, name, kind):
+                problem = f'{topic} has type {bag.types[topic]}' if topic in bag.types else ''
+                others = ', '.join(bag.topics_of(kind)[:5]) or 'none'
+                text = f'{problem or f"the bag has no {topic}"}; topics of type {kind}: {others}'
+                if name == 'drive':
+                    raise InputError(f'{text}. Check drive.topic and drive.type')
+                pipeline.health.warn(name, 'topic', f'{text}. Check {name}.topic')
+        for topic in {'/tf_static', self._resolve('tf_static')}:
+            self._route(topic, STATIC, records.TF_MESSAGE)
+        for topic in ('initialpose', 'set_pose'):
+            self._route(self._resolve(topic), SET_POSE, records.POSE_WITH_COVARIANCE)
+        if not self._route(self._resolve(truth or 'ground_truth'), TRUTH, *TRUTH_TYPES) and truth:
+            found = ', '.join(bag.topics_of(*TRUTH_TYPES)) or 'none'
+            raise InputError(f'--truth {truth} is not a pose topic of the bag; those are: {found}')
+
+    def _resolve(self, topic: str) -> str:
+        if topic.startswith('/'):
+            return topic
+        return f'{self._namespace}/{topic.replace("~", "ekf_node")}'
+
+    def _route(self, topic: str, role: str, *kinds: str) -> bool:
+        found = self._bag.types.get(topic) in kinds
+        if found:
+            self._routes.setdefault(topic, []).append(role)
+        return found
+
+    def __len__(self) -> int:
+        return sum(self._bag.count([topic]) * len(roles) for topic, roles in self._routes.items())
+
+    def __iter__(self) -> Iterator[Message]:
+        for topic, arrival, record in self._bag.read(self._routes):
+            for role in self._routes[topic]:
+                yield role, arrival, record
+
+
+def play(pipeline: Pipeline, messages: Iterable[Message]) -> Iterator[tuple[str, Any]]:
+    """Run a pipeline; yield ('drive', (stamp, estimate)) and (TRUTH, record) as they come."""
+    next_check = 0
+    for role, arrival, record in messages:
+        if role == TRUTH:  # It goes around the filter.
+            yield role, record
+            continue
+        if not 0 <= next_check - arrival <= records.SECOND:
+            next_check = arrival + records.SECOND
+            pipeline.check(arrival)
+        if role == STATIC:
+            pipeline.frames.add(record)
+        elif role == SET_POSE:
+            pipeline.set_pose(record)
+        elif result := pipeline.receive(role, record, arrival):
+            yield role, result
+    pipeline.finish()

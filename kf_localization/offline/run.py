@@ -1,0 +1,97 @@
+"""One pass of the estimator over recorded messages, keeping what scores and plots need."""
+
+from array import array
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+
+from kf_localization.estimator.belief import Link
+from kf_localization.estimator.calibration import calibration_report
+from kf_localization.estimator.measurements import Position
+from kf_localization.estimator.output import Estimate
+from kf_localization.estimator.timeline import Event
+from kf_localization.messages.pipeline import Pipeline
+from kf_localization.offline.feed import TRUTH, Message, play
+from kf_localization.offline.track import SETTLING_TIME, Errors, Track, compare
+
+_SAMPLE_PERIOD = 1.0
+
+
+def _series() -> 'defaultdict[str, array[float]]':
+    return defaultdict(lambda: array('d'))
+
+
+class Run:
+    """If time jumps back, it keeps the part since the last jump."""
+
+    def __init__(self, pipeline: Pipeline, details: bool = False, links: bool = False) -> None:
+        self.pipeline, self._details, self._keep_links = pipeline, details, links
+        if details or links:
+            pipeline.on_final = self._note_event
+        self._clear()
+
+    def _clear(self) -> None:
+        self.filtered, self.local, self.truth = Track(), Track(), Track()
+        self.times = array('d')
+        """Of each row, on the estimator's clock."""
+        self.located_row: int | None = None
+        self.links: list[Link] = []
+        self.innovations = _series()
+        """For each sensor: time, NIS per degree of freedom, and 1 if rejected."""
+        self.fixes = _series()
+        """For each sensor: x, y, and 1 if rejected."""
+        self.calibration = _series()
+        """For each value: time, value and sigma."""
+        self.timing = _series()
+        """For each input: time, delay and the age of its last message."""
+        self._restarts, self._next_sample = self.pipeline.restarts, 0.0
+
+    def play(
+        self, messages: Iterable[Message], sink: Callable[[int, Estimate], None] | None = None
+    ) -> 'Run':
+        """Consume the messages, passing each published estimate to `sink`."""
+        for role, result in play(self.pipeline, messages):
+            if role == TRUTH:
+                self.truth.append_truth(result)
+                continue
+            stamp, estimate = result
+            if self.pipeline.restarts != self._restarts:
+                self._clear()
+            if self.located_row is None and estimate.located:
+                self.located_row = len(self.times)
+            self.times.append(estimate.time)
+            self.filtered.append(stamp, estimate.pose, estimate.covariance)
+            self.local.append(stamp, estimate.local_pose, estimate.local_covariance)
+            if sink:
+                sink(stamp, estimate)
+            if self._details and estimate.time >= self._next_sample:
+                self._sample(estimate.time)
+        return self
+
+    def errors(self, track: Track | None = None) -> Errors | None:
+        """Score the filtered track, or another, leaving out the start if the pose was unknown."""
+        errors = compare(track or self.filtered, self.truth)
+        if errors and self.located_row != 0 and errors.times[-1] > SETTLING_TIME:
+            return errors.between(SETTLING_TIME)
+        return errors
+
+    def _sample(self, time: float) -> None:
+        self._next_sample = time + max(_SAMPLE_PERIOD, time / 1000)
+        belief, health = self.pipeline.belief, self.pipeline.health
+        assert belief
+        for name, entry in calibration_report(belief).items():
+            self.calibration[name].extend((time, entry['value'], entry['sigma']))
+        for name, record in health.inputs.items():
+            if record.arrivals:
+                self.timing[name].extend((time, record.delay or 0, health.now - record.arrivals[-1]))
+
+    def _note_event(self, event: Event) -> None:
+        if self._keep_links:
+            self.links += event.belief.links
+        if self._details:
+            for outcome in event.outcomes:
+                if outcome.size:
+                    row = event.time, outcome.nis / outcome.size, bool(outcome.reason)
+                    self.innovations[outcome.source].extend(row)
+            if isinstance(event.measurement, Position):
+                outcome = event.outcomes[-1]
+                self.fixes[outcome.source].extend((*event.measurement.point, bool(outcome.reason)))

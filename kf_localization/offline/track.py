@@ -1,0 +1,137 @@
+"""Trajectories kept as compact rows, their files, and their errors against truth."""
+
+import math
+from array import array
+from typing import NamedTuple
+
+import numpy as np
+
+from kf_localization.filters.core import Array
+from kf_localization.messages.records import SECOND, Odometry, StampedPose
+from kf_localization.models.planar import Covariance, Pose
+from kf_localization.models.spatial import normalised, yaw_of
+
+CSV_HEADER = 'stamp,x,y,yaw,var_x,cov_xy,var_y,var_yaw\n'
+SETTLING_TIME = 30.0
+"""Left out of the score of a run that starts with an unknown pose, s."""
+_CHI_SQUARED_95 = -2 * math.log(0.05)
+_NO_COVARIANCE: Covariance = (0.0,) * 6
+
+
+def csv_row(stamp: int, pose: Pose, covariance: Covariance) -> str:
+    """Format one line of a trajectory file."""
+    xx, xy, _, yy, _, aa = covariance
+    return (
+        f'{stamp // SECOND}.{stamp % SECOND:09d},{pose[0]:.6f},{pose[1]:.6f},{pose[2]:.7f},'
+        f'{xx:.9g},{xy:.9g},{yy:.9g},{aa:.7g}\n'
+    )
+
+
+def tum_row(stamp: int, pose: Pose) -> str:
+    """Format one line for evo."""
+    x, y, yaw = pose
+    return (
+        f'{stamp // SECOND}.{stamp % SECOND:09d} {x:.6f} {y:.6f} 0'
+        f' 0 0 {math.sin(yaw / 2):.9f} {math.cos(yaw / 2):.9f}\n'
+    )
+
+
+class Track:
+    """Stamped poses with covariances."""
+
+    def __init__(self) -> None:
+        self.stamps = array('q')
+        self._values = array('d')
+
+    def __len__(self) -> int:
+        return len(self.stamps)
+
+    def append(self, stamp: int, pose: Pose, covariance: Covariance = _NO_COVARIANCE) -> None:
+        """Add a row."""
+        self.stamps.append(stamp)
+        self._values.extend(pose + covariance)
+
+    def append_truth(self, record: Odometry | StampedPose) -> None:
+        """Add a true pose, if it is valid and newer than the last."""
+        (x, y, _), rotation = record.pose[0], normalised(record.pose[1])
+        if abs(x) + abs(y) < 1e9 and (not self.stamps or record.stamp > self.stamps[-1]):
+            self.append(record.stamp, (x, y, yaw_of(rotation) if rotation else 0.0))
+
+    @property
+    def rows(self) -> Array:
+        """Columns x, y, yaw, then the covariance's upper triangle."""
+        return np.array(self._values).reshape(-1, 9)
+
+    def times(self, origin: int) -> Array:
+        """Return the seconds since the stamp `origin`."""
+        return (np.array(self.stamps, dtype=np.int64) - origin) / SECOND
+
+    def at(self, times: Array, origin: int) -> Array:
+        """Interpolate the rows at seconds since `origin`; yaw comes back unwrapped."""
+        rows, own = self.rows, self.times(origin)
+        rows[:, 2] = np.unwrap(rows[:, 2])
+        return np.column_stack([np.interp(times, own, column) for column in rows.T])
+
+
+class Errors(NamedTuple):
+    """A track's errors at the truth's stamps, with no alignment."""
+
+    times: Array
+    """Since the track's first row, s."""
+    error: Array
+    """Columns x, y, yaw."""
+    covariance: Array
+    """A 3-by-3 matrix for each."""
+
+    @property
+    def distance(self) -> Array:
+        """The horizontal errors."""
+        return np.asarray(np.hypot(self.error[:, 0], self.error[:, 1]))
+
+    @property
+    def rmse(self) -> float:
+        """Of the position."""
+        return float(np.sqrt(np.mean(self.distance**2)))
+
+    @property
+    def coverage(self) -> float:
+        """The share of errors inside the 95 % position ellipse."""
+        return float(np.mean(self.nees(2) <= _CHI_SQUARED_95))
+
+    def nees(self, size: int = 3) -> Array:
+        """Return the normalised squared errors of the position (2) or the pose (3)."""
+        error, covariance = self.error[:, :size, None], self.covariance[:, :size, :size]
+        weighted = np.linalg.solve(covariance + 1e-15 * np.eye(size), error)
+        return np.asarray((error * weighted).sum(axis=(1, 2)))
+
+    def between(self, start: float, end: float = math.inf) -> 'Errors':
+        """Return the part in a window of time."""
+        inside = (self.times >= start) & (self.times <= end)
+        return Errors(self.times[inside], self.error[inside], self.covariance[inside])
+
+    def summary(self) -> dict[str, float]:
+        """Return the headline figures."""
+        return {
+            'rmse': self.rmse,
+            'max': float(self.distance.max()),
+            'yaw_rmse': float(np.sqrt(np.mean(self.error[:, 2] ** 2))),
+            'coverage': self.coverage,
+            'mean_nees': float(self.nees().mean()),
+            'samples': len(self.times),
+            'scored_from': float(self.times[0]),
+        }
+
+
+def compare(track: Track, truth: Track) -> Errors | None:
+    """Return the errors where both have data, or None if that is nowhere."""
+    if not len(track) or not len(truth):
+        return None
+    origin = track.stamps[0]
+    times = truth.times(origin)
+    inside = (times >= 0) & (times <= (track.stamps[-1] - origin) / SECOND)
+    if not inside.any():
+        return None
+    rows = track.at(times[inside], origin)
+    error = rows[:, :3] - truth.rows[inside, :3]
+    error[:, 2] = (error[:, 2] + np.pi) % (2 * np.pi) - np.pi
+    return Errors(times[inside], error, rows[:, [3, 4, 5, 4, 6, 7, 5, 7, 8]].reshape(-1, 3, 3))

@@ -1,0 +1,1 @@
+"""A seeded robot and its noisy sensors. It runs without ROS."""

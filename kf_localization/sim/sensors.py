@@ -1,0 +1,160 @@
+"""The simulated sensors. Each turns the true robot into one record."""
+
+import math
+from abc import ABC, abstractmethod
+from pathlib import Path
+from random import Random
+
+from kf_localization.estimator.landmarks.map_file import read_map
+from kf_localization.messages import records
+from kf_localization.messages.records import Record
+from kf_localization.models.geodesy import Datum, LocalFrame
+from kf_localization.models.planar import wrap
+from kf_localization.models.sensors import mounted_position, range_bearing
+from kf_localization.models.spatial import Transform, Vector, from_yaw
+from kf_localization.sim.robot import Robot
+from kf_localization.sim.scenario import Scenario, StreamScenario
+
+
+class Sensor(ABC):
+    """Has a random stream of its own, so that changing one sensor leaves the others as they were."""
+
+    topic: str
+    message_type: str
+    frame = ''
+    mount: Vector = (0.0, 0.0, 0.0)
+
+    def __init__(self, scenario: Scenario, stream: StreamScenario) -> None:
+        self.scenario, self.stream = scenario, stream
+        self.random = Random(f'{scenario.seed} {self.topic}')
+        self.frame = self.frame and scenario.frame_prefix + self.frame
+
+    @abstractmethod
+    def sample(self, robot: Robot, stamp: int) -> Record:
+        """Measure the robot as it is now."""
+
+
+class Encoders(Sensor):
+    """Quantised wheel angles."""
+
+    topic, message_type = 'joint_states', records.JOINT_STATE
+
+    def sample(self, robot: Robot, stamp: int) -> Record:
+        """Read every wheel."""
+        count = 2 * math.pi / self.scenario.wheels.counts
+        positions = [round(angle / count) * count for angle in robot.angles]
+        return records.Joints(stamp, robot.joints, positions, list(robot.rates))
+
+
+class Imu(Sensor):
+    """A gyro with a walking bias and a scale error, and a compass with an offset."""
+
+    topic, message_type, frame, mount = 'imu/data', records.IMU, 'imu_link', (0.0, 0.0, 0.2)
+
+    def __init__(self, scenario: Scenario, stream: StreamScenario) -> None:
+        super().__init__(scenario, stream)
+        self.bias = self.random.gauss(0, scenario.imu.bias)
+        self._scale = 1 + self.random.gauss(0, scenario.imu.scale_error)
+
+    def sample(self, robot: Robot, stamp: int) -> Record:
+        """Read the rate and the heading. Like many drivers it states no covariance."""
+        imu, gauss, unknown = self.scenario.imu, self.random.gauss, (0.0, 0.0, 0.0)
+        self.bias += gauss(0, imu.bias_walk / math.sqrt(imu.rate))
+        rate = self._scale * robot.twist[2] + self.bias + gauss(0, imu.noise * math.sqrt(imu.rate))
+        heading = from_yaw(robot.pose[2] + gauss(imu.heading_offset, imu.heading_sigma))
+        return records.Imu(
+            stamp, self.frame, heading, unknown, (0.0, 0.0, rate), unknown, (0.0, 0.0, 9.81)
+        )
+
+
+class Gps(Sensor):
+    """Fixes with a Gauss-Markov error, white noise and gross outliers."""
+
+    topic, message_type, frame = 'gps/fix', records.NAV_SAT_FIX, 'gps_link'
+
+    def __init__(self, scenario: Scenario, stream: StreamScenario) -> None:
+        super().__init__(scenario, stream)
+        gps = scenario.gps
+        self.mount = (gps.x, gps.y, 0.6)
+        self.local = LocalFrame(Datum(gps.latitude, gps.longitude, 0.0))
+        self._wander = self._draw()
+
+    def _draw(self) -> complex:
+        return complex(self.random.gauss(0, 1), self.random.gauss(0, 1))
+
+    def sample(self, robot: Robot, stamp: int) -> Record:
+        """Locate the antenna."""
+        gps, random = self.scenario.gps, self.random
+        kept = math.exp(-1 / (gps.rate * gps.wander_time))
+        self._wander = kept * self._wander + math.sqrt(1 - kept**2) * self._draw()
+        point = complex(*mounted_position(robot.pose, self.mount[:2])[0])
+        point += gps.wander * self._wander + gps.noise * self._draw()
+        if random.random() < gps.outliers:
+            direction = self._draw()
+            point += random.uniform(20, 60) * direction / abs(direction)
+        variance = gps.wander**2 + gps.noise**2
+        place = self.local.to_geodetic(point.real, point.imag)
+        return records.Fix(stamp, self.frame, 0, *place, 0.6, (variance, 0.0, variance), 2)
+
+
+class Camera(Sensor):
+    """Range and bearing to the landmarks in view."""
+
+    topic, frame = 'landmarks', 'camera_link'
+
+    def __init__(self, scenario: Scenario, stream: StreamScenario) -> None:
+        super().__init__(scenario, stream)
+        camera = scenario.landmarks
+        self.message_type = records.MARKER_ARRAY if camera.ids else records.POSE_ARRAY
+        self.mount = (camera.x, 0.0, 0.3)
+        self.landmarks = read_map(Path(camera.map_file))
+
+    def sample(self, robot: Robot, stamp: int) -> Record:
+        """Sight the landmarks."""
+        camera, random = self.scenario.landmarks, self.random
+        seen: list[tuple[int, float, float]] = []
+        for identity, (x, y, *_) in self.landmarks.items():
+            if math.hypot(x - robot.pose[0], y - robot.pose[1]) > camera.max_range + abs(camera.x):
+                continue
+            (distance, bearing), _ = range_bearing(robot.pose, self.mount[:2], (x, y))
+            if 0.3 < distance <= camera.max_range and abs(wrap(bearing)) <= camera.field_of_view:
+                if random.random() < camera.wrong_ids:
+                    identity = random.choice(list(self.landmarks))
+                distance *= random.gauss(1, camera.range_noise)
+                seen.append((identity, distance, random.gauss(bearing, camera.bearing_noise)))
+        remaining = camera.clutter
+        while (remaining := remaining - random.expovariate(1)) > 0:
+            distance = camera.max_range * math.sqrt(random.uniform(0.01, 1))
+            bearing = random.uniform(-camera.field_of_view, camera.field_of_view)
+            seen.append((random.randrange(10_000, 20_000), distance, bearing))
+        points = [
+            (identity if camera.ids else None, (r * math.cos(b), r * math.sin(b), 0.0))
+            for identity, r, b in seen
+        ]
+        return [records.Detections(stamp, self.frame, points)]
+
+
+class Positioning(Sensor):
+    """The pose with white noise."""
+
+    topic, message_type = 'pose', records.POSE_WITH_COVARIANCE
+
+    def sample(self, robot: Robot, stamp: int) -> Record:
+        """Measure the pose."""
+        noise, gauss, (x, y, yaw) = self.scenario.pose, self.random.gauss, robot.pose
+        position = gauss(x, noise.sigma), gauss(y, noise.sigma), 0.0
+        pose = Transform(position, from_yaw(gauss(yaw, noise.yaw_sigma)))
+        covariance = noise.sigma**2, 0.0, noise.sigma**2
+        return records.StampedPose(stamp, 'map', pose, covariance, noise.yaw_sigma**2)
+
+
+class Truth(Sensor):
+    """The true pose and twist, for scoring."""
+
+    topic, message_type = 'ground_truth', records.ODOMETRY
+
+    def sample(self, robot: Robot, stamp: int) -> Record:
+        """Report the truth."""
+        (x, y, yaw), base = robot.pose, f'{self.scenario.frame_prefix}base_link'
+        pose = Transform((x, y, 0.0), from_yaw(yaw))
+        return records.Odometry(stamp, 'map', base, pose, robot.twist, (0.0, 0.0, 0.0))

@@ -3,7 +3,7 @@
 import codecs
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TextIO
@@ -69,6 +69,16 @@ def read_yaml(path: Path) -> Any:
         raise InputError(f'{path}{line}: not valid YAML ({error.problem})') from error
     except yaml.YAMLError as error:
         raise InputError(f'{path}: not valid YAML ({one_line(error)})') from error
+
+
+def refuse_overwrite(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
+    """Raise an error if writing any of `outputs` would replace one of `inputs`."""
+    protected = {path.resolve() for path in inputs}
+    for path in outputs:
+        if path.resolve() in protected:
+            raise InputError(f'{path} is an input and will not be overwritten; change --out')
+        if path.is_dir():
+            raise InputError(f'{path} is a folder, where a file is to be written; change --out')
 
 
 @contextmanager

@@ -53,6 +53,8 @@ class Belief:
         self.paused_until = -math.inf
         self.disputed_turn = 0.0
         """How much more turning wheels and gyro have disagreed on than agreed on, rad."""
+        self.scrub = 1.0
+        """How many times their configured variance the wheels' turns have lately had."""
         self.turn_source: str | None = None
         self.landmarks: Array = np.zeros(0)
         self.slots: Mapping[int, int] = {}

@@ -61,8 +61,9 @@ def _check_innovations(name: str, kind: str, record: InputHealth, health: Health
         text = f'errors are larger than configured (mean NIS {nis:.1f}, should be 1)'
         health.warn(name, 'high nis', f'{text}. Raise {noise}, or run kfloc tune')
     elif nis < _LOW_NIS and kind != 'imu' and total == record.recent.maxlen:
-        text = f'errors are far smaller than configured (mean NIS {nis:.2g}, should be 1)'
-        health.warn(name, 'low nis', f'{text}, which wastes it. Lower {noise}, or run kfloc tune')
+        text = f'measurements agree far better than their noise allows (mean NIS {nis:.2g}, not 1)'
+        remedy = f'Unless the sensor smooths its output, lower {noise}, or run kfloc tune'
+        health.warn(name, 'low nis', f'{text}. {remedy}')
 
 
 def filter_state(belief: Belief | None) -> str:

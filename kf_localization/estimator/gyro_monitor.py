@@ -29,6 +29,10 @@ _FAULTS = {
         ' (drive.reversed_wheel_names); or it spins freely, or the IMU is dead or on its side'
         ' ({name}.mount)'
     ),
+    'skidding': (
+        'the wheels report far more turning than the gyro sees, so the robot seems to skid. Raise'
+        ' drive.turn_noise if that is usual; otherwise check that the IMU works, and {name}.mount'
+    ),
 }
 
 
@@ -70,12 +74,13 @@ class GyroMonitor:
         self._votes.append(_verdict(ratio))
         verdict, count = Counter(self._votes).most_common(1)[0]
         # A reversed wheel never reads as driving straight, so after that, silence is slip at first.
-        needed = 9 if verdict == 'silent' and self._drove_straight else 3
+        skids = verdict == 'silent' and self._drove_straight
+        needed = 9 if skids else 3
         if count < max(needed, 0.7 * len(self._votes)) or verdict != self._votes[-1]:
             return
         gyro.verified = verdict in ('agrees', 'opposite') or (gyro.verified and verdict == 'silent')
         dead = verdict == 'silent' and len(self._votes) == _VOTES and gyro.scatter < 1e-14
         gyro.usable = verdict != 'degrees' and not dead
         if verdict in _FAULTS:
-            text = _FAULTS[verdict].format(ratio=ratio, name=gyro.name)
+            text = _FAULTS['skidding' if skids else verdict].format(ratio=ratio, name=gyro.name)
             self._health.warn(gyro.name, verdict, text)

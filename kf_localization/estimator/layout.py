@@ -51,7 +51,7 @@ class Layout:
         sensors = settings.sensor.values()
         self.anchored = surveyed or any(isinstance(s, PositionSettings) for s in sensors)
         """Whether anything but the start pose fixes the map frame."""
-        self.mapping = any(isinstance(s, LandmarkSettings) and s.discover for s in sensors)
+        self.mapping = settings.maps_landmarks
         self.states = [State(name) for name in ('x', 'y', 'yaw', 'odom.x', 'odom.y', 'odom.yaw')]
         self.wander: list[tuple[int, ImuSettings | PositionSettings | LandmarkSettings]] = []
         """Unit-variance Gauss-Markov states, with the settings that hold their memory."""

@@ -11,7 +11,7 @@ from kf_localization.estimator.innovation import Innovation, innovation_of
 from kf_localization.estimator.layout import Layout
 from kf_localization.estimator.measurements import OUTLIER, Outcome, Position
 from kf_localization.estimator.placement import Match
-from kf_localization.estimator.position_noise import NoiseSplit
+from kf_localization.estimator.position_noise import NoiseSplit, Visit
 from kf_localization.models.alignment import Alignment
 from kf_localization.models.planar import wrap
 from kf_localization.models.sensors import mounted_position
@@ -43,8 +43,8 @@ class PositionSensor:
         memory: _Memory = belief.memory.get(self._name) or _Memory()
         variance = (fix.covariance[0] + fix.covariance[2]) / 2
         in_map, reckoned = complex(*fix.point), placement.reckoned(belief, fix.mount)
-        after_outage = fix.time - memory.noise.time > self._settings.timeout
-        noise = memory.noise.after(fix.time, in_map, reckoned, variance, self._settings.wander_time)
+        after_outage = fix.time - memory.noise.previous.time > self._settings.timeout
+        noise = memory.noise.after(Visit(fix.time, in_map, reckoned), variance, self._settings.wander_time)
         sigma = self._follow_quality(belief, memory.sigma, math.sqrt(variance))
         wander_sigma = math.sqrt(noise.wander * variance)
         match = Match(
@@ -93,11 +93,14 @@ class PositionSensor:
         kept = min(before / now, now / before)
         if kept * _QUALITY_CHANGE > 1:
             return before
+        self._loosen_wander(belief, kept)
+        return now
+
+    def _loosen_wander(self, belief: Belief, kept: float) -> None:
         F, Q = belief.layout.identity.copy(), np.zeros_like(belief.P)
         for index in (self._wander, self._wander + 1):
             F[index, index], Q[index, index] = kept, 1 - kept * kept
         belief.transition(F.dot(belief.x), F, Q)
-        return now
 
     def _track(self, belief: Belief, fix: Position, memory: _Memory) -> Outcome:
         settings = self._settings
@@ -107,6 +110,10 @@ class PositionSensor:
             if fix.time - memory.accepted_at > settings.timeout and not belief.fallback:
                 until = fix.time + settings.recovery_time
                 belief.fallback = Fallback(belief.copy(), until, fix.time, seen.nis)
+            if len(memory.matches) > _AGREEING_FIXES:
+                # Back from an excursion. What is left of it is the receiver's, not the robot's.
+                self._loosen_wander(belief, 0.0)
+                seen = self.innovation(belief, fix, memory.noise)
             belief.update(seen.value, seen.H, seen.R)
             return outcome
         if len(memory.matches) >= _AGREEING_FIXES:

@@ -18,6 +18,7 @@ from kf_localization.models.planar import Covariance, Pose, arc, arc_jacobian, c
 
 SIGNIFICANCE_WINDOW = 0.5
 _SLIP_SIGMAS = 4.5
+_SCRUB_TIME, _MAX_SCRUB = 60.0, 1000.0
 _DISPUTED_TURN_LIMIT = 3.0
 """After this much turning put down to slip, the track is taken to be wrong instead, rad."""
 
@@ -56,6 +57,7 @@ class Predictor:
         dt = end - start
         span = self._wheels.span(start, end)
         uu, uv, ut, vv, vt, tt = span.noise
+        tt *= belief.scrub
         persistence = max(SLIP_TIME / dt, 1.0)
         allowed = uu + RESOLUTION**2 + (0.02 * span.rolled) ** 2
         skidding = span.mismatch**2 > _SLIP_SIGMAS**2 * allowed
@@ -125,6 +127,11 @@ class Predictor:
             gradient = _mix(gradient, each.weight, gyro.bias, dt)
         if innovation:
             belief.update(np.array(innovation), H[: len(noise)], np.diag(noise), hold_map=True)
+        first = outcomes[0]
+        if blend.wheel_weight < 0.5 and not step.span.still:
+            # Slowly, so that a slip of seconds stays a slip and only a habit becomes noise.
+            change = 1 + min(dt, 0.25) / _SCRUB_TIME * (min(first.nis, _SLIP_SIGMAS**2) - 1)
+            belief.scrub = min(max(belief.scrub * change, 1.0), _MAX_SCRUB)
         belief.disputed_turn += abs(blend.turn) if blend.slip else -abs(blend.turn)
         belief.disputed_turn = max(belief.disputed_turn, 0.0)
         if belief.disputed_turn > _DISPUTED_TURN_LIMIT and TRACK in self._layout.learned:

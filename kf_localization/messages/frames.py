@@ -41,6 +41,10 @@ class StaticFrames:
             pose = link.then(pose)
         return frame, pose
 
+    def root_of(self, frame: str) -> str:
+        """Return the top of the tree that holds `frame`."""
+        return self._to_root(frame)[0]
+
     def lookup(self, parent: str, child: str) -> Transform | None:
         """Return the pose of `child` in `parent`. An empty name means `parent` itself."""
         child = child.lstrip('/')

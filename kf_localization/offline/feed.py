@@ -1,7 +1,9 @@
 """Routes a bag's topics to a pipeline's inputs, as the node's subscriptions would."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, TypeVar
+
+from tqdm import tqdm
 
 from kf_localization.errors import InputError
 from kf_localization.messages import records
@@ -11,6 +13,7 @@ from kf_localization.offline.bags import Bag
 TRUTH_TYPES = (records.ODOMETRY, records.POSE_STAMPED, records.POSE_WITH_COVARIANCE)
 Message = tuple[str, int, Any]
 """An input's name or one of the roles below, the arrival time in ns, and a record."""
+_T = TypeVar('_T')
 STATIC, SET_POSE, TRUTH = '/static', '/set_pose', '/truth'
 
 
@@ -61,6 +64,16 @@ class Feed:
         for topic, arrival, record in self._bag.read(self._routes):
             for role in self._routes[topic]:
                 yield role, arrival, record
+
+
+def progress_bar(items: Iterable[_T], label: str, total: int) -> Iterator[_T]:
+    """Show progress on a terminal's standard error, from when the first item is asked for."""
+    yield from tqdm(items, label, total, leave=False, unit=' msg', disable=None)
+
+
+def with_progress(feed: Feed, label: str) -> Iterator[Message]:
+    """Read a feed under a progress bar."""
+    return progress_bar(feed, label, len(feed))
 
 
 def play(pipeline: Pipeline, messages: Iterable[Message]) -> Iterator[tuple[str, Any]]:

@@ -28,8 +28,7 @@ class _Node(NamedTuple):
 
 def smooth(run: Run, messages: Iterable[Message]) -> Track:
     """Return the smoothed track. A run that made a map is first run again on that map."""
-    belief = run.pipeline.belief
-    if belief and belief.slots:
+    if run.pipeline.belief and run.pipeline.settings.maps_landmarks:
         return _spread(Run(_on_final_map(run.pipeline), links=True).play(messages))
     return _spread(run)
 

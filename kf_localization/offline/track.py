@@ -8,7 +8,7 @@ import numpy as np
 
 from kf_localization.filters.core import Array
 from kf_localization.messages.records import SECOND, Odometry, StampedPose
-from kf_localization.models.planar import Covariance, Pose
+from kf_localization.models.planar import Covariance, Pose, compose, inverse
 from kf_localization.models.spatial import normalised, yaw_of
 
 CSV_HEADER = 'stamp,x,y,yaw,var_x,cov_xy,var_y,var_yaw\n'
@@ -57,6 +57,12 @@ class Track:
         if abs(x) + abs(y) < 1e9 and (not self.stamps or record.stamp > self.stamps[-1]):
             self.append(record.stamp, (x, y, yaw_of(rotation) if rotation else 0.0))
 
+    def from_row(self, first: int) -> 'Track':
+        """Return the later part."""
+        part = Track()
+        part.stamps, part._values = self.stamps[first:], self._values[9 * first :]
+        return part
+
     @property
     def rows(self) -> Array:
         """Columns x, y, yaw, then the covariance's upper triangle."""
@@ -71,6 +77,16 @@ class Track:
         rows, own = self.rows, self.times(origin)
         rows[:, 2] = np.unwrap(rows[:, 2])
         return np.column_stack([np.interp(times, own, column) for column in rows.T])
+
+
+def placed_like(track: Track, model: Track, stamp: int) -> Track:
+    """Return `track` from `stamp` on, moved rigidly to meet `model` there."""
+    ours, theirs = (each.at(np.zeros(1), stamp)[0, :3].tolist() for each in (track, model))
+    offset, placed = compose(theirs, inverse(ours)), Track()
+    for own_stamp, pose in zip(track.stamps, track.rows[:, :3].tolist(), strict=True):
+        if own_stamp >= stamp:
+            placed.append(own_stamp, compose(offset, pose))
+    return placed
 
 
 class Errors(NamedTuple):

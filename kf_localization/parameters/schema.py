@@ -52,7 +52,7 @@ class DriveSettings(InputSettings):
     imbalance: float = parameter(0.0, 'Right wheel radius over left, less one.', -0.2, 0.2)
     crab_angle: float = parameter(0.0, 'Direction of travel, left of the x axis, rad.', -0.3, 0.3)
     wheel_noise: float = parameter(
-        0.01, 'Error of one wheel after rolling 1 m, m/sqrt(m).', 1e-5, 1, live=True
+        0.013, 'Error of one wheel after rolling 1 m, m/sqrt(m).', 1e-5, 1, live=True
     )
     side_noise: float = parameter(
         0.005, 'Further sideways error after rolling 1 m, m/sqrt(m).', 0, 1, live=True
@@ -260,6 +260,11 @@ class Settings:
     def has_map_frame(self) -> bool:
         """Whether any sensor places the robot in the world."""
         return any(sensor.type != 'imu' for sensor in self.sensor.values())
+
+    @property
+    def maps_landmarks(self) -> bool:
+        """Whether any sensor adds landmarks to the map."""
+        return any(isinstance(s, LandmarkSettings) and s.discover for s in self.sensor.values())
 
     @property
     def world_frame(self) -> str:

@@ -19,15 +19,26 @@ class ParameterFile(NamedTuple):
     """One node's values from a file, by dotted name."""
 
     values: dict[str, Any]
-    folder: Path | None = None
+    path: Path | None = None
     key: str = '/**'
     """The most specific node name that the file used."""
+
+    @property
+    def folder(self) -> Path | None:
+        """Where relative paths start."""
+        return self.path and self.path.absolute().parent
 
     @property
     def namespace(self) -> str:
         """The namespace that the key names, or '' for none."""
         folders = self.key.strip('/').split('/')[:-1]
         return ''.join(f'/{part}' for part in folders if '*' not in part)
+
+    def files(self) -> list[Path]:
+        """Return this file and those that it names."""
+        named = [text for name, text in self.values.items() if name.endswith(PATH_PARAMETERS)]
+        own = [self.path] if self.path else []
+        return own + [resolve_path(text, self.folder) for text in named if text]
 
     def settings(self, changes: Mapping[str, Any] | None = None) -> Settings:
         """Return the checked settings, with `changes` laid over the file's values."""
@@ -70,7 +81,13 @@ def read_parameter_file(path: Path, node: str | None = None) -> ParameterFile:
     for pattern, section in sections:
         if pattern == key or _matches(pattern, key):
             values.update(section)
-    return ParameterFile(values, path.absolute().parent, key)
+    return ParameterFile(values, path, key)
+
+
+def read_with_changes(path: Path, node: str | None, assignments: Sequence[str]) -> ParameterFile:
+    """Read a file, and lay `--set` words over it."""
+    file = read_parameter_file(path, node)
+    return file._replace(values={**file.values, **parse_assignments(assignments)})
 
 
 def _choose_key(path: Path, sections: Sequence[tuple[str, dict[str, Any]]]) -> str:

@@ -24,7 +24,8 @@ from rosbags.typesys.store import Typestore
 
 from kf_localization.errors import InputError
 from kf_localization.messages.fields import Fields, fields_of
-from kf_localization.sim.world import Delivery
+from kf_localization.sim.scenario import Scenario
+from kf_localization.sim.world import Delivery, World
 
 _FOREVER = QosTime(0, 0)
 _LATCHED = Qos(
@@ -90,3 +91,11 @@ def bag_writer(
         (scratch / path.name).rename(path)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
+
+
+def record_scenario(scenario: Scenario, path: Path, duration: float) -> None:
+    """Run a scenario without ROS, into a bag."""
+    world = World(scenario)
+    with bag_writer(path) as write:
+        for delivery in world.run(duration):
+            write(delivery)

@@ -29,7 +29,7 @@ class RobotScenario:
     track_error: float = parameter(0.05, "Sigma of the track's error.", 0, 0.2)
     track_factor: float = parameter(1.0, 'Effective track over nominal; 2 for skid steer.', 0.5, 4)
     side_error: float = parameter(0.05, 'Sigma of the sideways scale error (mecanum).', 0, 0.2)
-    wheel_noise: float = parameter(0.009, 'Random slip of each wheel, m/sqrt(m).', 0, 1)
+    wheel_noise: float = parameter(0.012, 'Random slip of each wheel, m/sqrt(m).', 0, 1)
     side_noise: float = parameter(0.004, 'Random sideways slide, m/sqrt(m).', 0, 1)
     slip_period: float = parameter(0.0, 'One wheel spins once in this time, s; 0 for never.', 0)
     slip_duration: float = parameter(2.0, 'How long it spins, s.', 0)

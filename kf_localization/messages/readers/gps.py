@@ -14,6 +14,12 @@ _STATUS_UNKNOWN = -2
 _COVARIANCE_UNKNOWN = 0
 
 
+def is_plausible(fix: Fix) -> bool:
+    """Tell whether a position is on Earth, and not the 0/0 of a receiver that has none."""
+    in_range = abs(fix.latitude) <= 90 and -180 <= fix.longitude <= 360
+    return in_range and (fix.latitude, fix.longitude) != (0, 0)
+
+
 class GpsReader(Reader):
     """Passes on only what the receiver calls a fix and could be one."""
 
@@ -50,8 +56,7 @@ class GpsReader(Reader):
         return [Position(time, point, covariance, (mount or Transform()).translation[:2])]
 
     def _is_fix(self, fix: Fix) -> bool:
-        in_range = abs(fix.latitude) <= 90 and -180 <= fix.longitude <= 360
-        plausible = in_range and (fix.latitude, fix.longitude) != (0, 0)
+        plausible = is_plausible(fix)
         unknown = fix.status == _STATUS_UNKNOWN
         if plausible and (fix.status >= 0 or (unknown and self._settings.accept_unknown_status)):
             self._without_fix_since = None

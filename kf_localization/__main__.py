@@ -1,0 +1,7 @@
+"""`python -m kf_localization` is `kfloc`."""
+
+import sys
+
+from kf_localization.cli import main
+
+sys.exit(main())

@@ -1,0 +1,1 @@
+"""`kfloc init`: a first parameter file from what a bag shows."""

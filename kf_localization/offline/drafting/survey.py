@@ -1,0 +1,65 @@
+"""Reads what drafting needs from a bag: the start of each useful topic, and the frames."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+from kf_localization.messages import records
+from kf_localization.messages.frames import StaticFrames
+from kf_localization.offline.bags import Bag
+from kf_localization.offline.feed import progress_bar
+
+_TYPES = (
+    records.JOINT_STATE,
+    records.ODOMETRY,
+    records.IMU,
+    records.NAV_SAT_FIX,
+    records.POSE_WITH_COVARIANCE,
+    records.POSE_ARRAY,
+    records.MARKER_ARRAY,
+    records.TF_MESSAGE,
+)
+_NOT_A_SENSOR = re.compile(r'truth|filtered|initialpose|set_pose|odometry/(local|global|gps)')
+_MAX_RECORDS = 60_000
+
+
+class Survey:
+    """Leaves out ground truth, and what a localizer published."""
+
+    def __init__(self, bag: Bag) -> None:
+        self.bag = bag
+        self.frames = StaticFrames()
+        self.description = ''
+        self.records: dict[str, list[Any]] = defaultdict(list)
+        topics = [topic for topic in bag.topics_of(*_TYPES) if not _NOT_A_SENSOR.search(topic)]
+        topics += [t for t in bag.topics_of('std_msgs/msg/String') if t.endswith('robot_description')]
+        for topic, _, record in progress_bar(bag.read(topics), 'Reading', bag.count(topics)):
+            if topic.endswith('robot_description'):
+                self.description = record.data
+            elif topic.endswith('tf_static'):
+                self.frames.add(record)
+            elif len(self.records[topic]) < _MAX_RECORDS:
+                self.records[topic].append(record)
+
+    def topics(self, *kinds: str) -> list[str]:
+        """Return the topics of these types, busiest first."""
+        return [topic for topic in self.bag.topics_of(*kinds) if self.records.get(topic)]
+
+    def wheel_odometry(self) -> str | None:
+        """Return the topic that is most likely the drive's own odometry."""
+        topics = [t for t in self.topics(records.ODOMETRY) if self.records[t][0].frame != 'map']
+        return min(topics, key=lambda t: not re.search('wheel|controller|/odom$', t), default=None)
+
+    def base_frame(self) -> str:
+        """Return the root of the robot's frames, which is the one that `odom` must lead to."""
+        odometry = self.wheel_odometry()
+        if odometry and self.records[odometry][0].child:
+            return str(self.records[odometry][0].child.lstrip('/'))
+        parents: Iterable[str] = (parent for parent, _ in self.frames.links.values())
+        names = sorted({*parents, *self.frames.links})
+        for ending in ('base_footprint', 'base_link', 'base', 'chassis'):
+            for name in names:
+                if name.endswith(ending):
+                    return name
+        return 'base_link'

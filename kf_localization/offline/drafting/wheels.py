@@ -1,0 +1,91 @@
+"""Finds the wheel joints, their sides, and what their motion shows of the drive."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from kf_localization.filters.core import Array
+from kf_localization.messages.records import SECOND, Joints
+
+_NOT_A_WHEEL = re.compile(r'caster|steer|arm|finger|grip|roller|susp|rocker|bogie|hinge', re.I)
+
+
+class Motion(NamedTuple):
+    """A joint's total rotation against time, in the driver's units and seconds."""
+
+    time: Array
+    angle: Array
+    position_over_velocity: float | None
+    whole_counts: bool
+
+    def at(self, times: Array) -> Array:
+        """Interpolate the rotation."""
+        return np.interp(times, self.time, self.angle)
+
+
+def integral(time: Array, rate: Array) -> Array:
+    """Integrate by trapezoids from zero."""
+    return np.concatenate(([0.0], np.cumsum(np.diff(time) * (rate[1:] + rate[:-1]) / 2)))
+
+
+def joint_motions(messages: Iterable[Joints]) -> dict[str, Motion]:
+    """Return each joint's motion, by its positions if they move and else by its velocities."""
+    rows = defaultdict(list)
+    for stamp, names, positions, velocities in messages:
+        for index, name in enumerate(names):
+            values = (v[index] if index < len(v) else np.nan for v in (positions, velocities))
+            rows[name].append((stamp / SECOND, *values))
+    motions = {}
+    for name, listed in rows.items():
+        table = np.array(listed)
+        table[np.abs(table) > 1e15] = np.nan
+        time, position, velocity = table[np.unique(table[:, 0], return_index=True)[1]].T
+        by_velocity = integral(time, np.nan_to_num(velocity))
+        steps = np.nan_to_num(np.diff(position))
+        if not steps.any():
+            motions[name] = Motion(time, by_velocity, None, False)
+            continue
+        if np.nanmax(np.abs(position)) < 6.3:
+            steps = (steps + np.pi) % (2 * np.pi) - np.pi
+        steps[np.abs(steps) > 50 * np.percentile(np.abs(steps[steps != 0]), 90)] = 0.0
+        claimed = np.abs(np.diff(by_velocity)).sum()
+        ratio = float(np.abs(steps).sum() / claimed) if claimed else None
+        whole = bool(np.all(steps == np.round(steps)))
+        motions[name] = Motion(time, np.concatenate(([0.0], np.cumsum(steps))), ratio, whole)
+    return motions
+
+
+def _words(name: str) -> set[str]:
+    spaced = re.sub(r'(?<=[a-z])(?=[A-Z])', ' ', name.rpartition('/')[2])
+    return set(re.findall(r'[a-z]+', spaced.lower()))
+
+
+def sides_by_name(names: Iterable[str]) -> tuple[list[str], list[str]]:
+    """Return the left and the right wheels, front to rear, as far as their names tell."""
+    candidates = [name for name in names if not _NOT_A_WHEEL.search(name)]
+    candidates = [name for name in candidates if 'wheel' in name.lower()] or candidates
+
+    def depth(name: str) -> tuple[int, str]:
+        front = 'front' in name.lower() or _words(name) & {'f', 'fl', 'fr', 'lf', 'rf'}
+        return 0 if front else 1 if 'mid' in name.lower() else 2, name
+
+    def side(word: str, short: set[str], other: str) -> list[str]:
+        spelt = [name for name in candidates if word in name.lower()]
+        rest = [name for name in candidates if other not in name.lower()]
+        return sorted(spelt or [name for name in rest if _words(name) & short], key=depth)
+
+    return (
+        side('left', {'l', 'fl', 'rl', 'bl', 'ml', 'lf', 'lr', 'lb', 'lwheel'}, 'right'),
+        side('right', {'r', 'fr', 'rr', 'br', 'mr', 'rf', 'rb', 'rwheel'}, 'left'),
+    )
+
+
+def strafes(wheels: Sequence[Motion]) -> bool:
+    """Tell whether four wheels (left front, left rear, right front, right rear) went sideways."""
+    times = np.arange(wheels[0].time[0], wheels[0].time[-1], 0.5)[:100_000]
+    a, b, c, d = (np.diff(wheel.at(times)) for wheel in wheels)
+    sideways, mismatch = np.abs(b - a + c - d).sum(), np.abs(a - b + c - d).sum()
+    return bool(sideways > 0.05 * sum(np.abs(w).sum() for w in (a, b, c, d)) + 2 * mismatch)

@@ -1,0 +1,134 @@
+"""`kfloc replay`: one run over a bag, and its files."""
+
+import json
+import math
+from collections.abc import Iterable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kf_localization.estimator.calibration import calibration_report
+from kf_localization.estimator.checkup import filter_state
+from kf_localization.estimator.landmarks.map_file import format_map
+from kf_localization.estimator.output import Estimate
+from kf_localization.files import atomic_writer, refuse_overwrite, write_text
+from kf_localization.messages.pipeline import Pipeline
+from kf_localization.offline import smoothing
+from kf_localization.offline.bags import Bag
+from kf_localization.offline.feed import Feed, with_progress
+from kf_localization.offline.run import Run
+from kf_localization.offline.track import CSV_HEADER, Track, csv_row, tum_row
+from kf_localization.parameters.yaml_file import ParameterFile
+
+_STREAMED = ('trajectory.csv', 'local.csv', 'trajectory.tum')
+_OPTIONAL = ('smoothed.csv', 'landmarks.csv', 'trajectory.geojson', 'report.html')
+_GEOJSON_POINTS = 5000
+
+
+def replay_bag(
+    path: Path, config: ParameterFile, out: Path, truth: str | None, *, smooth: bool, report: bool
+) -> str:
+    """Write the results into `out`, and return a few lines for the terminal."""
+    pipeline = Pipeline(config.settings())
+    bag = Bag(path)
+    feed = Feed(bag, pipeline, config.namespace, truth)
+    inputs = [*bag.paths, *config.files()]
+    refuse_overwrite((out / name for name in (*_STREAMED, *_OPTIONAL, 'summary.json')), inputs)
+    run = Run(pipeline, details=report, links=smooth and not pipeline.settings.maps_landmarks)
+    # Every file is finished under another name first, so an interruption changes nothing.
+    with ExitStack() as files:
+        filtered, local, tum = (files.enter_context(atomic_writer(out / n)) for n in _STREAMED)
+        filtered.write(CSV_HEADER)
+        local.write(CSV_HEADER)
+
+        def write_rows(stamp: int, estimate: Estimate) -> None:
+            filtered.write(csv_row(stamp, estimate.pose, estimate.covariance))
+            local.write(csv_row(stamp, estimate.local_pose, estimate.local_covariance))
+            tum.write(tum_row(stamp, estimate.pose))
+
+        run.play(with_progress(feed, 'Replaying'), write_rows)
+        smoothed = smoothing.smooth(run, with_progress(feed, 'Smoothing')) if smooth else None
+        summary = summarise(run, bag, smoothed)
+        texts = {'summary.json': json.dumps(summary, indent=2) + '\n', **_map_files(run)}
+        if smoothed is not None:
+            texts['smoothed.csv'] = CSV_HEADER + ''.join(_csv_rows(smoothed))
+        if report:
+            from kf_localization.offline.report.page import render_report
+
+            texts['report.html'] = render_report(run, summary, smoothed)
+        for name, text in texts.items():
+            write_text(out / name, text)
+    lines = [summary['verdict'], *(f'Warning: {text}' for text in summary['warnings'])]
+    stale = [name for name in _OPTIONAL if name not in texts and (out / name).exists()]
+    if stale:
+        lines.append(f'Left from an earlier run: {", ".join(stale)}')
+    return '\n'.join([*lines, f'Wrote {", ".join(sorted([*_STREAMED, *texts]))} to {out}'])
+
+
+def _csv_rows(track: Track) -> Iterable[str]:
+    for stamp, row in zip(track.stamps, track.rows.tolist(), strict=True):
+        yield csv_row(stamp, row[:3], row[3:])
+
+
+def _map_files(run: Run) -> dict[str, str]:
+    texts = {}
+    belief, frame = run.pipeline.belief, run.pipeline.georeference.frame
+    if belief and (landmarks := run.pipeline.knowledge.landmarks.everything(belief)):
+        texts['landmarks.csv'] = format_map(landmarks)
+    if frame and run.located_row is not None and len(run.filtered) > run.located_row + 1:
+        points = run.filtered.rows[run.located_row :, :2]
+        chosen = np.unique(np.linspace(0, len(points) - 1, _GEOJSON_POINTS).astype(int))
+        places = (frame.to_geodetic(east, north) for east, north in points[chosen].tolist())
+        line = {'type': 'LineString', 'coordinates': [[round(b, 9), round(a, 9)] for a, b in places]}
+        feature = {'type': 'Feature', 'properties': {'name': 'odometry/filtered'}, 'geometry': line}
+        texts['trajectory.geojson'] = json.dumps({'type': 'FeatureCollection', 'features': [feature]})
+    return texts
+
+
+def summarise(run: Run, bag: Bag, smoothed: Track | None) -> dict[str, Any]:
+    """Return the contents of summary.json."""
+    pipeline = run.pipeline
+    belief, health, frame = pipeline.belief, pipeline.health, pipeline.georeference.frame
+    errors, smoothed_errors = run.errors(), run.errors(smoothed) if smoothed else None
+    summary: dict[str, Any] = {
+        'bag': str(bag.path),
+        'frame': pipeline.settings.world_frame,
+        'state': filter_state(belief),
+        'duration': run.times[-1] - run.times[0] if run.times else 0.0,
+        'distance': float(np.hypot(*np.diff(run.local.rows[:, :2], axis=0).T).sum()),
+        'rows': len(run.filtered),
+        'restarts': pipeline.restarts,
+        'datum': frame.datum._asdict() if frame else None,
+        'sensors': {
+            name: {'topic': pipeline.topics[name], **record.report(health.now)}
+            for name, record in health.inputs.items()
+        },
+        'calibration': calibration_report(belief) if belief else {},
+        'errors': errors.summary() if errors else None,
+        'smoothed_errors': smoothed_errors.summary() if smoothed_errors else None,
+        'warnings': bag.warnings + health.warnings,
+    }
+    return {'verdict': _verdict(run, summary), **summary}
+
+
+def _verdict(run: Run, summary: dict[str, Any]) -> str:
+    if not len(run.filtered):
+        return 'No estimate: no usable wheel message was found.'
+    if run.located_row is None:
+        return f'The robot was never located ({summary["state"]}).'
+    _, _, _, xx, _, _, yy, _, aa = run.filtered.rows[-1]
+    how = 'Localized' if run.pipeline.settings.has_map_frame else 'Dead-reckoned'
+    text = (
+        f'{how} over {summary["distance"]:.1f} m in {summary["duration"]:.0f} s, ending uncertain'
+        f' by {math.sqrt(xx + yy):.2g} m and {math.degrees(math.sqrt(aa)):.2g} deg.'
+    )
+    if errors := summary['errors']:
+        trust = '' if errors['coverage'] >= 0.85 else ', which is too seldom'
+        text += (
+            f' The error is {errors["rmse"]:.3g} m RMS, and the truth lies in the 95 % ellipse'
+            f' {errors["coverage"]:.0%} of the time{trust}.'
+        )
+    count = len(summary['warnings'])
+    return f'{text} {count or "No"} warning{"" if count == 1 else "s"}.'

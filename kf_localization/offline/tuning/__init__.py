@@ -1,0 +1,1 @@
+"""`kfloc tune`: fits parameters to recorded drives."""

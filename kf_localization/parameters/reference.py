@@ -1,0 +1,49 @@
+"""Prints docs/parameters.md from the declarations."""
+
+import math
+from collections.abc import Iterable
+
+from kf_localization.parameters.declaration import Declaration, Slot, slots_of
+from kf_localization.parameters.schema import SENSOR_SETTINGS, Settings
+from kf_localization.sim.scenario import Scenario
+
+_INTRODUCTION = """\
+# Parameters
+
+Generated from the declarations by `make docs`. Units are SI.
+
+One ROS 2 parameter file serves the node and `kfloc`. It may be keyed by `/**`, by the node's name
+or by a namespace. A relative path is taken from the file's folder (with `--set`, from the working
+directory), and `package://` works. An unknown name or a bad value stops start-up.
+
+A parameter marked *live* can be changed while the node runs. The others refuse.
+"""
+
+
+def _row(name: str, about: Declaration) -> str:
+    default = 'unset' if about.default in (None, '', ()) else f'`{about.default}`'
+    if about.kind is bool:
+        default = default.lower()
+    allowed = ', '.join(f'`{choice}`' for choice in about.choices)
+    if math.isfinite(about.low):
+        high = f'to {about.high:g}' if math.isfinite(about.high) else 'or more'
+        allowed = f'{about.low:g} {high}'
+    return f'| `{name}` | {default} | {allowed} | {about.help}{" *Live.*" if about.live else ""} |'
+
+
+def _table(title: str, slots: Iterable[tuple[str, Slot]]) -> str:
+    rows = [_row(name, slot.declaration) for name, slot in slots]
+    head = ['', f'## {title}', '', '| Name | Default | Allowed | Meaning |', '|---|---|---|---|']
+    return '\n'.join([*head, *rows, ''])
+
+
+def reference() -> str:
+    """Return the page."""
+    text = _INTRODUCTION + _table('The node', slots_of(Settings()))
+    for kind, section in SENSOR_SETTINGS.items():
+        text += _table(f'A sensor of type `{kind}`', slots_of(section(), 'NAME.'))
+    return text + _table('The simulator', slots_of(Scenario()))
+
+
+if __name__ == '__main__':
+    print(reference(), end='')

@@ -1,0 +1,5 @@
+"""The two nodes. Only this package imports rclpy."""
+
+from kf_localization.threads import limit_blas_threads
+
+limit_blas_threads()

@@ -1,0 +1,149 @@
+"""The localizer as a ROS 2 node."""
+
+import os
+import struct
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from rclpy.node import Node
+from rclpy.serialization import deserialize_message
+from std_srvs.srv import Trigger
+
+from kf_localization.errors import InputError
+from kf_localization.estimator.health import FILTER
+from kf_localization.messages import records, wire
+from kf_localization.messages.pipeline import Pipeline
+from kf_localization.parameters.validation import build_settings
+from kf_localization.ros import parameters
+from kf_localization.ros.diagnostics import DIAGNOSTIC_ARRAY, diagnostics
+from kf_localization.ros.geo_services import GeoServices
+from kf_localization.ros.graph_watch import GraphWatch
+from kf_localization.ros.interfaces import LATCHED, NO_TF, SENSOR, build, has_tf, message_class
+from kf_localization.ros.markers import Markers
+from kf_localization.ros.outputs import Outputs
+
+_PERIODS_A_CHECK = 4
+
+
+class EkfNode:
+    """Connects a pipeline to topics and services."""
+
+    period = 0.25
+
+    def __init__(self, args: list[str]) -> None:
+        self.node = node = Node('ekf_node')
+        self._log = node.get_logger()
+        settings = build_settings(parameters.given_values(node, args))
+        self._pipeline = pipeline = Pipeline(settings, self._warn)
+        parameters.declare(node, settings.slots())
+        self._now: Callable[[], int] = self._ros_time if settings.use_sim_time else time.time_ns
+        self._outputs = Outputs(node, pipeline)
+        self._watch = GraphWatch(node, pipeline, self._outputs)
+        self._geo_services = GeoServices(node, pipeline)
+        self._markers = Markers(pipeline)
+        self._marker_topic = node.create_publisher(message_class(records.MARKER_ARRAY), '~/markers', 5)
+        self._diagnostics = node.create_publisher(message_class(DIAGNOSTIC_ARRAY), '/diagnostics', 10)
+        self._periods = 0
+
+        if has_tf():
+            self._subscribe(records.TF_MESSAGE, '/tf_static', pipeline.frames.add, LATCHED)
+        else:
+            pipeline.health.warn(FILTER, 'no tf', NO_TF, once=True)
+        for name, kind in pipeline.message_types.items():
+            if kind == records.TF_MESSAGE and not has_tf():
+                raise InputError(f'{name}.message is tf, but {NO_TF}')
+            pipeline.topics[name] = self._subscribe(kind, pipeline.topics[name], self._input(name))
+        for topic in ('initialpose', 'set_pose'):
+            self._subscribe(records.POSE_WITH_COVARIANCE, topic, pipeline.set_pose, 10)
+        node.create_service(Trigger, '~/reset', self._reset)
+        node.create_service(Trigger, '~/save', self._save)
+        inputs = ', '.join(f'{name} on {topic}' for name, topic in pipeline.topics.items())
+        self._log.info(f"estimating in '{settings.world_frame}' from {inputs}")
+
+    def _ros_time(self) -> int:
+        return int(self.node.get_clock().now().nanoseconds)
+
+    def _warn(self, text: str) -> None:
+        self._log.warning(text)
+
+    def _subscribe(
+        self, kind: str, topic: str, take: Callable[[Any], None], qos: Any = SENSOR
+    ) -> str:
+        """Pass a topic's records to `take`, and return its full name."""
+        ros_type = message_class(kind)
+        decode = wire.decoder(kind, lambda data: deserialize_message(data, ros_type))
+
+        def on_message(data: bytes) -> None:
+            try:
+                record = decode(data)
+            except (struct.error, RuntimeError, UnicodeError):
+                text = f'messages on {topic} cannot be decoded. Is their ROS distribution another?'
+                self._pipeline.health.warn(FILTER, topic, text)
+            else:
+                take(record)
+
+        try:
+            subscription = self.node.create_subscription(ros_type, topic, on_message, qos, raw=True)
+        except RuntimeError as error:
+            raise InputError(f'cannot subscribe to {topic}; is it named for two types?') from error
+        return str(subscription.topic_name)
+
+    def _input(self, name: str) -> Callable[[Any], None]:
+        def take(record: Any) -> None:
+            if result := self._pipeline.receive(name, record, self._now()):
+                self._outputs.publish(*result)
+
+        return take
+
+    def work(self) -> bool:
+        """Publish markers and diagnostics, and look for faults."""
+        pipeline, now = self._pipeline, self._now()
+        self._geo_services.update()
+        watched = self._marker_topic.get_subscription_count()
+        pipeline.on_measurement = self._markers.note if watched else None
+        if pipeline.latest:
+            self._markers.follow(pipeline.latest[1])
+            if watched:
+                fields = self._markers.fields(pipeline.latest[1])
+                self._marker_topic.publish(build(records.MARKER_ARRAY, fields))
+        if self._periods % _PERIODS_A_CHECK == 0:
+            pipeline.check(now)
+            self._watch.check(now)
+            if self._diagnostics.get_subscription_count():
+                fields = diagnostics(pipeline, self._name(), now)
+                self._diagnostics.publish(build(DIAGNOSTIC_ARRAY, fields))
+        self._periods += 1
+        return True
+
+    def close(self) -> None:
+        """Do nothing: state is written only when asked for."""
+
+    def _name(self) -> str:
+        return f'{self.node.get_namespace()}/{self.node.get_name()}'.lstrip('/')
+
+    def _reset(self, _: Any, response: Any) -> Any:
+        self._pipeline.reset()
+        response.success, response.message = True, 'started over'
+        return response
+
+    def _save(self, _: Any, response: Any) -> Any:
+        configured = self._pipeline.settings.state_file
+        home = Path(os.environ.get('ROS_HOME') or Path.home() / '.ros')
+        path = Path(configured or home / 'kf_localization' / f'{self._name()}.yaml')
+        if self._pipeline.localizer is None:
+            response.message = 'nothing to save: no wheel message has come yet'
+            return response
+        try:
+            written = self._pipeline.save(path)
+        except OSError as error:
+            response.message = f'cannot write {path}: {error.strerror}'
+        else:
+            hint = '' if configured else '; set state_file to load it at the next start'
+            response.success = True
+            response.message = f'wrote {" and ".join(map(str, written))}{hint}'
+        return response
+
+
+NODE = EkfNode

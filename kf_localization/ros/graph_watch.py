@@ -1,0 +1,78 @@
+"""Faults that only the ROS graph shows: wrong types, a missing clock, a rival transform."""
+
+import time
+from collections.abc import Iterable
+from typing import Any
+
+from rclpy.serialization import deserialize_message
+
+from kf_localization.estimator.health import FILTER
+from kf_localization.messages import records
+from kf_localization.messages.pipeline import Pipeline
+from kf_localization.ros.interfaces import SENSOR, message_class
+from kf_localization.ros.outputs import Outputs
+
+_LISTEN_FOR = 3.0
+"""Reading `/tf` is costly, so it is done only for this long after a new publisher appears, s."""
+_CLOCK_PATIENCE = 3.0
+
+
+class GraphWatch:
+    """Call `check` about once a second."""
+
+    def __init__(self, node: Any, pipeline: Pipeline, outputs: Outputs) -> None:
+        self._node, self._pipeline, self._outputs = node, pipeline, outputs
+        self._started = time.monotonic()
+        self._tf_publishers = 1
+        self._listener: Any = None
+        self._listen_until = 0.0
+        self._rivals: set[str] = set()
+
+    def check(self, now: int) -> None:
+        """Raise the warnings that apply."""
+        health = self._pipeline.health
+        if not now and time.monotonic() - self._started > _CLOCK_PATIENCE:
+            text = 'use_sim_time is true, but nothing has come on /clock'
+            health.warn(FILTER, 'no clock', f'{text}. Publish it, or set use_sim_time to false')
+        for name, wanted in self._pipeline.message_types.items():
+            if not health.inputs[name].received:
+                topic = self._pipeline.topics[name]
+                found = {each.topic_type for each in self._node.get_publishers_info_by_topic(topic)}
+                if found - {wanted}:
+                    text = f'{topic} carries {", ".join(sorted(found - {wanted}))}, not {wanted}'
+                    health.warn(name, 'type', f'{text}. Check {name}.topic and {name}.type')
+        if self._outputs.transforms:
+            self._watch_tf()
+
+    def _watch_tf(self) -> None:
+        publishers = self._node.count_publishers('/tf')
+        if publishers < self._tf_publishers:
+            self._rivals.clear()
+        if publishers != self._tf_publishers and publishers > 1:
+            self._listen_until = time.monotonic() + _LISTEN_FOR
+            self._listener = self._listener or self._node.create_subscription(
+                message_class(records.TF_MESSAGE), '/tf', self._on_tf, SENSOR, raw=True
+            )
+        elif self._listener and time.monotonic() > self._listen_until:
+            self._node.destroy_subscription(self._listener)
+            self._listener = None
+        self._tf_publishers = publishers
+        self._warn_of(self._rivals | set(self._pipeline.frames.links))
+
+    def _on_tf(self, data: bytes) -> None:
+        for sent in reversed(self._outputs.sent_tf):
+            if data.startswith(sent):
+                self._outputs.sent_tf.remove(sent)
+                return
+        message = deserialize_message(data, message_class(records.TF_MESSAGE))
+        children = {each.child_frame_id.lstrip('/') for each in message.transforms}
+        self._rivals |= children & {child for _, child in self._outputs.transforms.values()}
+
+    def _warn_of(self, children: Iterable[str]) -> None:
+        for parameter, (parent, child) in self._outputs.transforms.items():
+            if child in children:
+                text = f"another node also publishes the transform to '{child}', as this does from"
+                remedy = f'Turn it off there, or here with {parameter} (or publish_tf) set to false'
+                if child == self._pipeline.settings.base_link_frame:
+                    remedy += '; if it comes from the URDF, make base_link_frame its root link'
+                self._pipeline.health.warn(FILTER, parameter, f"{text} '{parent}'. {remedy}")

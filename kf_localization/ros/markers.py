@@ -1,0 +1,128 @@
+"""The `~/markers` message for RViz."""
+
+import math
+from collections import deque
+from collections.abc import Iterable
+
+from kf_localization.estimator.landmarks.map import LandmarkMap
+from kf_localization.estimator.measurements import Measurement, Position, Scan
+from kf_localization.estimator.output import Estimate
+from kf_localization.filters import uncertainty_ellipse
+from kf_localization.messages.fields import Fields, header, xyz
+from kf_localization.messages.pipeline import Pipeline
+from kf_localization.models.planar import Point, Pose, compose
+from kf_localization.models.sensors import mounted_position, sighted_position
+
+_CYLINDER, _LINE_STRIP, _LINE_LIST, _SPHERE_LIST = 3, 4, 5, 7
+_BLUE, _GREY, _RED = (0.2, 0.5, 1.0), (0.7, 0.7, 0.7), (1.0, 0.3, 0.3)
+_YELLOW, _ORANGE = (1.0, 0.8, 0.0), (1.0, 0.5, 0.0)
+_TRAIL_SPACING = 0.2
+_MAX_POINTS = 500
+
+
+class Markers:
+    """Keeps bounded trails of what the pipeline has seen."""
+
+    def __init__(self, pipeline: Pipeline) -> None:
+        self._pipeline = pipeline
+        self._fixes: deque[Point] = deque(maxlen=100)
+        self._scans: dict[str, Scan] = {}
+        self._path: deque[Point] = deque(maxlen=_MAX_POINTS)
+        self._reckoned: deque[Point] = deque(maxlen=_MAX_POINTS)
+        self._first_odom: Pose | None = None
+        self._localizer = pipeline.localizer
+        self._calls = 0
+
+    def note(self, name: str, measurement: Measurement) -> None:
+        """Remember a measurement to draw."""
+        if isinstance(measurement, Position):
+            self._fixes.append(measurement.point)
+        elif isinstance(measurement, Scan):
+            self._scans[name] = measurement
+
+    def follow(self, estimate: Estimate) -> None:
+        """Extend the trails. Dead reckoning is drawn from where the pose was first found."""
+        if self._localizer is not self._pipeline.localizer:
+            self._localizer, self._first_odom = self._pipeline.localizer, None
+            self._path.clear()
+            self._reckoned.clear()
+        if estimate.located:
+            self._first_odom = self._first_odom or estimate.map_to_odom
+            if not self._path or math.dist(self._path[-1], estimate.pose[:2]) > _TRAIL_SPACING:
+                self._path.append(estimate.pose[:2])
+                self._reckoned.append(compose(self._first_odom, estimate.local_pose)[:2])
+
+    def fields(self, estimate: Estimate) -> Fields:
+        """Return the ellipse and the sightings, and on every fifth call the slower parts too."""
+        xx, xy, _, yy, _, _ = estimate.covariance
+        rays: list[Point] = []
+        for scan in self._scans.values():
+            origin = mounted_position(estimate.pose, scan.mount)[0]
+            for _, distance, bearing in scan.sightings[:50] if estimate.time - scan.time < 1 else ():
+                rays += origin, sighted_position(estimate.pose, scan.mount, distance, bearing)[0]
+        markers = [
+            self._ellipse('uncertainty', 0, estimate.pose[:2], (xx, xy, yy), _BLUE),
+            self._points('sightings', _LINE_LIST, rays, 0.01, _YELLOW),
+            self._points('fixes', _SPHERE_LIST, self._fixes, 0.15, _RED),
+        ]
+        if self._calls % 5 == 0:
+            markers.append(self._points('estimate', _LINE_STRIP, self._path, 0.04, _BLUE))
+            markers.append(self._points('dead_reckoning', _LINE_STRIP, self._reckoned, 0.04, _GREY))
+            markers += self._landmarks(self._pipeline.knowledge.landmarks, estimate.pose[:2])
+        self._calls += 1
+        return {'markers': markers}
+
+    def _landmarks(self, landmarks: LandmarkMap, here: Point) -> list[Fields]:
+        belief = self._pipeline.belief
+        assert belief
+        shown = landmarks.mapped(belief)
+        few = len(landmarks.surveyed) <= _MAX_POINTS
+        for identity in landmarks.surveyed if few else landmarks.near(belief, here, 10, _MAX_POINTS):
+            if identity in landmarks.surveyed:
+                shown[identity] = landmarks.surveyed[identity]
+        points = [each[:2] for each in shown.values()]
+        return [self._points('landmarks', _SPHERE_LIST, points, 0.2, _ORANGE)] + [
+            self._ellipse('landmark_uncertainty', identity % 2**31, each[:2], each[2:], _ORANGE)
+            for identity, each in shown.items()
+            if each.var_x
+        ]
+
+    def _marker(self, name: str, kind: int, colour: tuple[float, ...]) -> Fields:
+        return {
+            'header': header(0, self._pipeline.settings.world_frame),
+            'ns': name,
+            'type': kind,
+            'color': dict(zip('rgba', colour, strict=True)),
+            'lifetime': {'sec': 3},
+        }
+
+    def _points(
+        self, name: str, kind: int, points: Iterable[Point], size: float, colour: tuple[float, ...]
+    ) -> Fields:
+        listed = [xyz(point) for point in points]
+        return {
+            **self._marker(name, kind, (*colour, 1.0)),
+            'action': 0 if len(listed) > (kind == _LINE_STRIP) else 2,  # Add, or delete.
+            'scale': xyz((size,) * (3 if kind == _SPHERE_LIST else 1)),
+            'points': listed,
+        }
+
+    def _ellipse(
+        self,
+        name: str,
+        identity: int,
+        centre: Point,
+        covariance: tuple[float, ...],
+        colour: tuple[float, ...],
+    ) -> Fields:
+        xx, xy, yy = covariance
+        limit = math.sqrt(xx * yy)
+        xy = min(max(xy, -limit), limit)
+        major, minor, angle = uncertainty_ellipse([[xx, xy], [xy, yy]])
+        rotation = {'z': math.sin(angle / 2), 'w': math.cos(angle / 2)}
+        return {
+            **self._marker(name, _CYLINDER, (*colour, 0.35)),
+            'id': identity,
+            'pose': {'position': xyz(centre), 'orientation': rotation},
+            'scale': xyz((max(2 * major, 1e-3), max(2 * minor, 1e-3), 0.01)),
+        }

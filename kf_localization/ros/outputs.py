@@ -1,0 +1,80 @@
+"""Publishes each estimate: odometry, transforms and the filtered fix."""
+
+from collections import deque
+from typing import Any
+
+from kf_localization.estimator.output import Estimate
+from kf_localization.messages import records
+from kf_localization.messages.fields import fields_of
+from kf_localization.messages.pipeline import Pipeline
+from kf_localization.messages.records import SECOND
+from kf_localization.messages.wire import OdometryEncoder, TfEncoder
+from kf_localization.ros.interfaces import build, has_tf, message_class
+
+_FIX_PERIOD = SECOND // 11
+_COVARIANCE_KNOWN = 3
+
+
+class Outputs:
+    """Builds nothing for a topic with no subscriber."""
+
+    def __init__(self, node: Any, pipeline: Pipeline) -> None:
+        self._pipeline = pipeline
+        settings = pipeline.settings
+        odom, base = settings.odom_frame, settings.base_link_frame
+        odometry = message_class(records.ODOMETRY)
+        self._filtered = node.create_publisher(odometry, 'odometry/filtered', 100)
+        self._local = node.create_publisher(odometry, 'odometry/local', 100)
+        self._filtered_encoder = OdometryEncoder(settings.world_frame, base)
+        self._local_encoder = OdometryEncoder(odom, base)
+
+        self.transforms: dict[str, tuple[str, str]] = {}
+        """The (parent, child) pairs that are published, by the parameter that turns each off."""
+        if settings.publish_tf and has_tf():
+            if settings.publish_odom_tf:
+                self.transforms['publish_odom_tf'] = odom, base
+            if settings.publish_map_tf and settings.has_map_frame:
+                self.transforms['publish_map_tf'] = settings.map_frame, odom
+        self._tf = None
+        if self.transforms:
+            self._tf = node.create_publisher(message_class(records.TF_MESSAGE), '/tf', 100)
+        self._tf_encoder = TfEncoder(list(self.transforms.values()))
+        self._post_dating = round(settings.transform_tolerance * SECOND)
+        self.sent_tf: deque[bytes] = deque(maxlen=500)
+
+        self._fix = None
+        if any(sensor.type == 'gps' for sensor in settings.sensor.values()) or (
+            settings.has_map_frame and pipeline.georeference.frame
+        ):
+            self._fix = node.create_publisher(message_class(records.NAV_SAT_FIX), 'gps/filtered', 10)
+        self._fix_stamp = 0
+
+    def publish(self, stamp: int, estimate: Estimate) -> None:
+        """Send one estimate."""
+        _, pose, covariance, local_pose, local_covariance, twist, twist_variance, _ = estimate
+        if self._filtered.get_subscription_count():
+            encode = self._filtered_encoder.encode
+            self._filtered.publish(encode(stamp, pose, covariance, twist, twist_variance))
+        if self._tf and self._tf.get_subscription_count():
+            poses = [(stamp, local_pose)] if 'publish_odom_tf' in self.transforms else []
+            if 'publish_map_tf' in self.transforms:
+                poses.append((stamp + self._post_dating, estimate.map_to_odom))
+            self.sent_tf.append(self._tf_encoder.encode(poses))
+            self._tf.publish(self.sent_tf[-1])
+        if self._local.get_subscription_count():
+            encode = self._local_encoder.encode
+            self._local.publish(encode(stamp, local_pose, local_covariance, twist, twist_variance))
+        if self._fix and abs(stamp - self._fix_stamp) >= _FIX_PERIOD:
+            self._fix_stamp = stamp
+            if self._fix.get_subscription_count() and (fix := self._as_fix(stamp, estimate)):
+                self._fix.publish(build(records.NAV_SAT_FIX, fields_of(records.NAV_SAT_FIX, fix)))
+
+    def _as_fix(self, stamp: int, estimate: Estimate) -> records.Fix | None:
+        georeference, belief = self._pipeline.georeference, self._pipeline.belief
+        placed = belief and (belief.position_known or belief.guessed_at is not None)
+        if georeference.frame is None or not placed:
+            return None
+        xx, xy, _, yy, _, _ = estimate.covariance
+        place = *georeference.frame.to_geodetic(*estimate.pose[:2]), georeference.altitude
+        base = self._pipeline.settings.base_link_frame
+        return records.Fix(stamp, base, 0, *place, (xx, xy, yy), _COVARIANCE_KNOWN)

@@ -25,7 +25,6 @@
   <exec_depend>visualization_msgs</exec_depend>
 
   <!-- For kfloc alone; the node needs none of these. -->
-  <exec_depend>python3-lz4</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-rosbags-pip</exec_depend>
   <exec_depend>python3-scipy</exec_depend>

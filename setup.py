@@ -25,7 +25,9 @@ DEV = [
 ]
 
 
-def ros_wheels(rclpy, messages, ament_cmake, ament_cmake_ros, ament_package, rosidl, core, default):
+def ros_wheels(
+    rclpy, messages, ament_cmake, ament_cmake_ros, ament_package, rosidl, core, default
+):
     """Return a pinned community build of ROS 2, with what it takes to generate tf2_msgs."""
     kinds = ('geometry', 'nav', 'sensor', 'diagnostic', 'visualization')
     parts = ('', '-include-directories', '-libraries', '-python')
@@ -48,9 +50,18 @@ def ros_wheels(rclpy, messages, ament_cmake, ament_cmake_ros, ament_package, ros
 
 
 KILTED = ros_wheels(
-    '9.1.2', '5.5.1', '2.7.3', {'ros': '0.14.5', 'ros-core': '0.14.5'}, '0.17.2', '4.9.5', '0.3.1', '1.7.1'
+    '9.1.2',
+    '5.5.1',
+    '2.7.3',
+    {'ros': '0.14.5', 'ros-core': '0.14.5'},
+    '0.17.2',
+    '4.9.5',
+    '0.3.1',
+    '1.7.1',
 )
-JAZZY = ros_wheels('7.1.6', '5.3.6', '2.5.4', {'ros': '0.12.0'}, '0.16.4', '4.6.6', '0.2.0', '1.6.0')
+JAZZY = ros_wheels(
+    '7.1.6', '5.3.6', '2.5.4', {'ros': '0.12.0'}, '0.16.4', '4.6.6', '0.2.0', '1.6.0'
+)
 SHARED = [path for folder in ('launch', 'config') for path in Path(folder).rglob('*.*')]
 
 setup(
@@ -64,7 +75,11 @@ setup(
     data_files=[
         ('share/ament_index/resource_index/packages', [f'resource/{NAME}']),
         (f'share/{NAME}', ['package.xml']),
-        *((f'share/{NAME}/{path.parent}', [str(path)]) for path in SHARED if path.suffix != '.pyc'),
+        *(
+            (f'share/{NAME}/{path.parent}', [str(path)])
+            for path in SHARED
+            if path.suffix != '.pyc'
+        ),
     ],
     install_requires=['numpy>=1.21', 'PyYAML'],
     extras_require={

@@ -22,7 +22,9 @@ from kf_localization.parameters.schema import Settings
 from kf_localization.parameters.yaml_file import read_parameter_file
 
 ROOT = Path(__file__).resolve().parents[1]
-RECORDINGS = Path(os.environ.get('KF_RECORDINGS', ROOT.parent / 'shared' / 'recordings')).absolute()
+RECORDINGS = Path(
+    os.environ.get('KF_RECORDINGS', ROOT.parent / 'shared' / 'recordings')
+).absolute()
 WITHHELD = ((100, 140), (200, 240), (300, 340))
 _ROBOTS = {
     'polimi': 'polimi',
@@ -64,7 +66,9 @@ def start_pose(name: str) -> dict[str, float]:
     first = next(record.stamp for role, _, record in messages(name) if role == 'drive')
     pose = truth.at(np.zeros(1), first)[0, :3].tolist()
     pose[2] = math.remainder(pose[2], 2 * math.pi)
-    return {f'initial_pose.{key}': value for key, value in zip(('x', 'y', 'yaw'), pose, strict=True)}
+    return {
+        f'initial_pose.{key}': value for key, value in zip(('x', 'y', 'yaw'), pose, strict=True)
+    }
 
 
 def replay(
@@ -108,7 +112,9 @@ def with_wrong_ids(name: str, share: float) -> Iterator[Message]:
 
     for role, arrival, record in messages(name):
         if role == 'landmarks':
-            record = [p._replace(points=[(misread(i), xyz) for i, xyz in p.points]) for p in record]
+            record = [
+                p._replace(points=[(misread(i), xyz) for i, xyz in p.points]) for p in record
+            ]
         yield role, arrival, record
 
 

@@ -38,7 +38,9 @@ def _tune(args: argparse.Namespace) -> None:
     from kf_localization.offline.tuning.tune import tune
     from kf_localization.parameters.yaml_file import read_with_changes
 
-    print(tune(args.bags, read_with_changes(args.config, args.node, args.set), args.out, args.truth))
+    print(
+        tune(args.bags, read_with_changes(args.config, args.node, args.set), args.out, args.truth)
+    )
 
 
 def _simulate(args: argparse.Namespace) -> None:

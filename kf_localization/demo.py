@@ -27,7 +27,10 @@ _read: Callable[[Any], Any] = CONVERTERS[records.ODOMETRY]
 
 def _collector(track: Track) -> tuple[str, Callable[[Any], None]]:
     def collect(message: Any) -> None:
-        record, (xx, xy, xa, yy, ya, aa) = _read(message), message.pose.covariance[[0, 1, 5, 7, 11, 35]]
+        record, (xx, xy, xa, yy, ya, aa) = (
+            _read(message),
+            message.pose.covariance[[0, 1, 5, 7, 11, 35]],
+        )
         if aa < UNKNOWN_YAW_VARIANCE:  # The demo scores from when the pose has been found.
             (x, y, _), rotation = record.pose
             track.append(record.stamp, (x, y, yaw_of(rotation)), (xx, xy, xa, yy, ya, aa))
@@ -46,10 +49,14 @@ def run_demo(scenario_name: str, out: Path, seconds: float) -> str:
     isolate()
     file = ['--params-file', str(scenario_file(scenario_name))]
     sim_args = [f'duration:={duration}', f'time_scale:={_TIME_SCALE}', 'publish_clock:=true']
-    sim_args = [word for each in (*sim_args, 'wait_for_subscribers:=true') for word in ('-p', each)]
+    sim_args = [
+        word for each in (*sim_args, 'wait_for_subscribers:=true') for word in ('-p', each)
+    ]
     estimate, local, truth = Track(), Track(), Track()
     topics = {'odometry/filtered': estimate, 'odometry/local': local, 'ground_truth': truth}
-    print(f'Driving the {scenario_name} scenario for {duration:.0f} simulated seconds...', flush=True)
+    print(
+        f'Driving the {scenario_name} scenario for {duration:.0f} simulated seconds...', flush=True
+    )
     deadline = time.monotonic() + 10 * seconds + 60
     with (
         running(node_command('ekf_node', [*file, '-p', 'use_sim_time:=true'])) as ekf,
@@ -57,11 +64,15 @@ def run_demo(scenario_name: str, out: Path, seconds: float) -> str:
     ):
         listen(
             {topic: _collector(track) for topic, track in topics.items()},
-            lambda: sim.poll() is not None or ekf.poll() is not None or time.monotonic() > deadline,
+            lambda: (
+                sim.poll() is not None or ekf.poll() is not None or time.monotonic() > deadline
+            ),
         )
     errors = compare(estimate, truth)
     if errors is None or ekf.returncode or sim.returncode:
-        raise InputError('the demo got no located estimate; see the messages above, or run it longer')
+        raise InputError(
+            'the demo got no located estimate; see the messages above, or run it longer'
+        )
     reckoned = placed_like(local, estimate, estimate.stamps[0])
     drift = compare(reckoned, truth)
     assert drift

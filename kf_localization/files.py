@@ -27,7 +27,7 @@ def share_directory(package: str = 'kf_localization') -> Path:
     if package == 'kf_localization' and (checkout / 'package.xml').is_file():
         return checkout
     prefixes = [*os.environ.get('AMENT_PREFIX_PATH', '').split(os.pathsep), sys.prefix]
-    for prefix in (*filter(None, prefixes), *checkout.parents):
+    for prefix in (*filter(None, prefixes), *map(str, checkout.parents)):
         if (Path(prefix) / 'share' / package).is_dir():
             return Path(prefix) / 'share' / package
     raise InputError(f"package '{package}' was not found; source the workspace that holds it")

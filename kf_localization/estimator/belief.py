@@ -193,7 +193,11 @@ class Belief:
 
     def _split(self, x: Array, P: Array) -> tuple[Array, Array]:
         core = self.layout.size
-        self.landmarks, self.cross, self.map_covariance = x[core:], P[:core, core:], P[core:, core:]
+        self.landmarks, self.cross, self.map_covariance = (
+            x[core:],
+            P[:core, core:],
+            P[core:, core:],
+        )
         return x[:core], P[:core, :core].copy()
 
 

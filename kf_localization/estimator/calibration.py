@@ -12,7 +12,11 @@ def calibration_report(belief: Belief) -> dict[str, dict[str, float]]:
     drive, lever = layout.settings.drive, layout.drive.lever
     # True metres of rim travel for each true radian, over the nominal ones.
     track = x[SCALE] * x[TRACK] / x[GYRO_SCALE]
-    by_state = {SCALE: track / x[SCALE], TRACK: track / x[TRACK], GYRO_SCALE: -track / x[GYRO_SCALE]}
+    by_state = {
+        SCALE: track / x[SCALE],
+        TRACK: track / x[TRACK],
+        GYRO_SCALE: -track / x[GYRO_SCALE],
+    }
     if TRACK not in layout.learned:
         track, by_state = drive.distance_scale / drive.turn_scale, {}
     entries: dict[str, tuple[float, Gradient]] = {

@@ -56,7 +56,9 @@ def _check_innovations(name: str, kind: str, record: InputHealth, health: Health
         health.warn(name, 'outliers', f'{text}. Check {units}{name}.mount, {noise}')
     elif slips > _MOST_REJECTED / 2:
         text = f'the wheels disagreed with the gyro {slips:.0%} of the time, so they slip or skid'
-        health.warn(name, 'slip', f'{text}; the gyro is followed. If usual, raise drive.turn_noise')
+        health.warn(
+            name, 'slip', f'{text}; the gyro is followed. If usual, raise drive.turn_noise'
+        )
     elif nis > _HIGH_NIS:
         text = f'errors are larger than configured (mean NIS {nis:.1f}, should be 1)'
         health.warn(name, 'high nis', f'{text}. Raise {noise}, or run kfloc tune')
@@ -82,10 +84,12 @@ def check_filter(belief: Belief, health: Health) -> None:
     layout = belief.layout
     searching = filter_state(belief) == 'position unknown' and health.now > _SEARCH_PATIENCE
     sensors = layout.settings.sensor.values()
-    no_ids = all(isinstance(s, LandmarkSettings) and s.message == 'pose_array' or s.type == 'imu'
+    no_ids = all((isinstance(s, LandmarkSettings) and s.message == 'pose_array') or s.type == 'imu'
                  for s in sensors)  # fmt: skip
     if searching or (no_ids and not belief.position_known):
-        text = 'the pose is not found yet. It takes three agreeing fixes, or two landmarks with ids'
+        text = (
+            'the pose is not found yet. It takes three agreeing fixes, or two landmarks with ids'
+        )
         health.warn(FILTER, 'searching', f'{text}; or set initial_pose, or publish initialpose')
     for index in layout.learned:
         state, value = layout.states[index], belief.values[index]

@@ -1,4 +1,4 @@
-"""An IMU's heading, with a learned offset and a slowly wandering error."""
+"""An IMU's heading, with a learned offset and deviation, and a slowly wandering error."""
 
 import math
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from kf_localization.estimator.belief import Belief
 from kf_localization.estimator.innovation import Innovation, innovation_of
-from kf_localization.estimator.layout import Layout
+from kf_localization.estimator.layout import DEVIATION_TERMS, Layout
 from kf_localization.estimator.measurements import OUTLIER, Heading, Outcome
 from kf_localization.models.motion import YAW
 from kf_localization.models.planar import wrap
@@ -14,17 +14,21 @@ from kf_localization.parameters.schema import ImuSettings
 
 
 class Compass:
-    """Reads yaw + offset + wander + white noise."""
+    """Reads yaw + offset + deviation + wander + white noise."""
 
     def __init__(self, name: str, settings: ImuSettings, layout: Layout) -> None:
         self._name, self._settings = name, settings
         self._offset = layout.index[f'{name}.compass_offset']
+        self._deviation = [layout.index[f'{name}.compass_{term}'] for term in DEVIATION_TERMS]
         self._wander = layout.index[f'{name}.wander_yaw']
 
     def innovation(self, belief: Belief, heading: Heading) -> Innovation:
         """Compare a heading with what the belief expects."""
         H = np.zeros((1, belief.layout.size))
         H[0, YAW] = H[0, self._offset] = 1.0
+        yaw = heading.yaw
+        terms = math.sin(yaw), math.cos(yaw), math.sin(2 * yaw), math.cos(2 * yaw)
+        H[0, self._deviation] = terms
         H[0, self._wander] = self._settings.heading_wander
         value = np.array([wrap(heading.yaw - float(H[0].dot(belief.x)))])
         return innovation_of(belief, value, H, np.array([[heading.variance]]))

@@ -73,12 +73,14 @@ class GyroMonitor:
         gyro = self._gyro
         self._votes.append(_verdict(ratio))
         verdict, count = Counter(self._votes).most_common(1)[0]
-        # A reversed wheel never reads as driving straight, so after that, silence is slip at first.
+        # A reversed wheel never reads as driving straight, so after that it is taken for slip.
         skids = verdict == 'silent' and self._drove_straight
         needed = 9 if skids else 3
         if count < max(needed, 0.7 * len(self._votes)) or verdict != self._votes[-1]:
             return
-        gyro.verified = verdict in ('agrees', 'opposite') or (gyro.verified and verdict == 'silent')
+        gyro.verified = verdict in ('agrees', 'opposite') or (
+            gyro.verified and verdict == 'silent'
+        )
         dead = verdict == 'silent' and len(self._votes) == _VOTES and gyro.scatter < 1e-14
         gyro.usable = verdict != 'degrees' and not dead
         if verdict in _FAULTS:

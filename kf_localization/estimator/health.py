@@ -24,6 +24,8 @@ class InputHealth:
         self.accepted = 0
         self.rejected: Counter[str] = Counter()
         self.arrivals: deque[float] = deque(maxlen=50)
+        self.longest_gap = self.recent_gap = 0.0
+        """Between arrivals: over the whole run, and since whoever samples it set it to zero."""
         self.delays: deque[float] = deque(maxlen=50)
         self.recent: deque[Outcome] = deque(maxlen=_RECENT)
         """Outcomes that had an innovation."""
@@ -49,6 +51,13 @@ class InputHealth:
         """Per degree of freedom over all fused measurements, so that 1 is right."""
         return self._nis / self._nis_size if self._nis_size else None
 
+    def note_arrival(self, now: float) -> None:
+        """Count a message."""
+        self.received += 1
+        if self.arrivals and (gap := now - self.arrivals[-1]) > self.recent_gap:
+            self.recent_gap, self.longest_gap = gap, max(gap, self.longest_gap)
+        self.arrivals.append(now)
+
     def count(self, outcome: Outcome) -> None:
         """Tally a final outcome."""
         if outcome.reason:
@@ -72,6 +81,7 @@ class InputHealth:
             'reasons': dict(self.rejected),
             'rate': self.rate,
             'age': now - self.arrivals[-1] if self.arrivals else None,
+            'longest_gap': self.longest_gap,
             'delay': self.delay,
             'mean_nis': self.mean_nis,
         }

@@ -16,6 +16,8 @@ from kf_localization.parameters.schema import (
     Settings,
 )
 
+DEVIATION_TERMS = ('sin', 'cos', 'sin2', 'cos2')
+"""A compass's error by heading: hard iron gives the first two, soft iron the others."""
 _USUAL_SEPARATION = 0.5
 """For a drive known only by its twist; it just shares the noise between distance and turn, m."""
 
@@ -84,7 +86,8 @@ class Layout:
         sensors = self.settings.sensor.values()
         has_gyro = any(isinstance(sensor, ImuSettings) for sensor in sensors)
         sees_yaw = any(
-            isinstance(s, LandmarkSettings) or (isinstance(s, PoseSettings) and not s.position_only)
+            isinstance(s, LandmarkSettings)
+            or (isinstance(s, PoseSettings) and not s.position_only)
             for s in sensors
         )
         strafes, mecanum = drive.type != 'differential', drive.type == 'mecanum'
@@ -103,7 +106,12 @@ class Layout:
         self._learn('veer', learn.imbalance, -drive.imbalance * per_lever, *veer)
         self._learn('side_veer', learn.imbalance and mecanum, 0.0, *veer)
         self._learn(
-            'side_scale', learn.side_scale and strafes, side, learn.side_scale_sigma, side / 2, 2e-4
+            'side_scale',
+            learn.side_scale and strafes,
+            side,
+            learn.side_scale_sigma,
+            side / 2,
+            2e-4,
         )
         self._learn('crab_angle', crab, drive.crab_angle, learn.crab_angle_sigma, 0.3, 1e-4)
         self._learn('skew', crab and mecanum, 0.0, learn.crab_angle_sigma, 0.3, 1e-4)
@@ -116,6 +124,9 @@ class Layout:
             # With nothing else to tell north by, the compass defines it.
             on = learn.compass_offset and self.settings.has_map_frame
             self._learn(f'{name}.compass_offset', on, 0.0, imu.heading_offset_sigma, 3.5, 1e-4)
+            sigma = imu.heading_deviation_sigma
+            for term in DEVIATION_TERMS:
+                self._learn(f'{name}.compass_{term}', on and sigma > 0, 0.0, sigma, 0.6)
             self._add_wander(name, imu, ('yaw',))
 
     def _add_landmarks(self, name: str, sensor: LandmarkSettings) -> None:

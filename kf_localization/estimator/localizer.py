@@ -67,7 +67,9 @@ class Localizer:
             elif isinstance(sensor, PositionSettings):
                 self._actions[name] = PositionSensor(name, sensor, layout).apply
             elif isinstance(sensor, LandmarkSettings):
-                self._actions[name] = LandmarkSensor(name, sensor, layout, knowledge.landmarks).apply
+                self._actions[name] = LandmarkSensor(
+                    name, sensor, layout, knowledge.landmarks
+                ).apply
         self._ranks = {name: rank for rank, name in enumerate(settings.sensor, 1)}
         self._monitors = [(gyro, GyroMonitor(gyro, health)) for gyro in self._gyros.values()]
         self._unknown_ids: set[int] = set()
@@ -118,7 +120,9 @@ class Localizer:
                 self._health.inputs[name].accepted += 1
             else:
                 self._health.reject(name, 'gyro not trusted')
-        elif timeline.insert(measurement.time, self._ranks[name], self._actions[name], measurement):
+        elif timeline.insert(
+            measurement.time, self._ranks[name], self._actions[name], measurement
+        ):
             self._catch_up()
         else:
             self._health.reject(name, 'no wheel data for its time')

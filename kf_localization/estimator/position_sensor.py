@@ -44,7 +44,9 @@ class PositionSensor:
         variance = (fix.covariance[0] + fix.covariance[2]) / 2
         in_map, reckoned = complex(*fix.point), placement.reckoned(belief, fix.mount)
         after_outage = fix.time - memory.noise.previous.time > self._settings.timeout
-        noise = memory.noise.after(Visit(fix.time, in_map, reckoned), variance, self._settings.wander_time)
+        noise = memory.noise.after(
+            Visit(fix.time, in_map, reckoned), variance, self._settings.wander_time
+        )
         sigma = self._follow_quality(belief, memory.sigma, math.sqrt(variance))
         wander_sigma = math.sqrt(noise.wander * variance)
         match = Match(
@@ -138,7 +140,9 @@ class PositionSensor:
         seen = self.innovation(fallback.belief, fix, memory.noise)
         since = memory.matches[0].time
         outlasts = fix.time - since > since - fallback.accepted_since
-        if seen.nis > self._settings.gate**2 or not (outlasts or seen.nis + 2 < fallback.first_nis):
+        if seen.nis > self._settings.gate**2 or not (
+            outlasts or seen.nis + 2 < fallback.first_nis
+        ):
             return False
         _, group = placement.fit(belief, memory.matches, self._settings.wander_time)
         if len(group) < _AGREEING_FIXES or group[-1] is not memory.matches[-1]:
@@ -179,7 +183,10 @@ def _thinned(matches: tuple[Match, ...]) -> tuple[Match, ...]:
     """Make room for one more by dropping the match that adds least time and distance."""
     if len(matches) < _MAX_MATCHES:
         return matches
-    if matches[-1].time - matches[1].time > 300 or matches[-1].distance - matches[1].distance > 300:
+    if (
+        matches[-1].time - matches[1].time > 300
+        or matches[-1].distance - matches[1].distance > 300
+    ):
         return matches[1:]
     progress = [match.distance + 0.1 * match.time for match in matches]
     drop = min(range(1, len(matches) - 3), key=lambda i: progress[i + 1] - progress[i - 1])

@@ -111,7 +111,8 @@ class Predictor:
             return []
         gradient = motion.wheel_turn_gradient(belief.values, forward, left, blend.clean_turn)
         H = np.zeros((len(blend.comparisons), self._layout.size))
-        outcomes, innovation, noise = [], [], []
+        innovation: list[float] = []
+        outcomes, noise = [], []
         for each in blend.comparisons:
             gyro, nis = each.gyro, each.difference**2 / each.variance
             outcomes.append(Outcome(gyro.name, each.reason, nis, 1, math.log(each.variance)))

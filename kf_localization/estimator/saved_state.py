@@ -97,10 +97,14 @@ def _parse(document: dict[str, Any]) -> SavedState:
     )
     pose = datum = None
     if document['pose'] is not None:
-        x, y, yaw = checks.vector('pose', [document['pose'][k] for k in ('x', 'y', 'yaw')]).tolist()
+        x, y, yaw = checks.vector(
+            'pose', [document['pose'][k] for k in ('x', 'y', 'yaw')]
+        ).tolist()
         pose = (x, y, yaw), checks.covariance('pose_covariance', document['pose_covariance'], 3)
     if document['datum'] is not None:
-        datum = Datum(*checks.vector('datum', [document['datum'][k] for k in Datum._fields]).tolist())
+        datum = Datum(
+            *checks.vector('datum', [document['datum'][k] for k in Datum._fields]).tolist()
+        )
         if abs(datum.latitude) > 90 or abs(datum.longitude) > 180:
             raise ValueError('datum is out of range')
     landmarks = {

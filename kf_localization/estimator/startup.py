@@ -90,8 +90,10 @@ def initial_belief(layout: Layout, knowledge: Knowledge) -> Belief:
         covariance = np.diag([sigma**2, sigma**2, yaw_sigma**2])
     belief.set_pose(pose, covariance, local=not settings.has_map_frame)
     if settings.has_map_frame:
-        belief.forget({index: (0.0, _DEFINING_SIGMA**2) for index in (3, 4, 5)})
-    has_compass = any(isinstance(s, ImuSettings) and s.use_heading for s in settings.sensor.values())
+        belief.forget(dict.fromkeys((3, 4, 5), (0.0, _DEFINING_SIGMA ** 2)))
+    has_compass = any(
+        isinstance(s, ImuSettings) and s.use_heading for s in settings.sensor.values()
+    )
     belief.heading_known = has_yaw or not (layout.anchored or has_compass)
     belief.position_known = has_position or not layout.anchored
     belief.links = ()

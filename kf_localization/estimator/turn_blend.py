@@ -96,7 +96,9 @@ def blend_turn(
                 weight = weighed / (weighed + noise)
         else:
             clean = candidate
-        comparisons.append(Comparison(gyro, raw, difference, weighed + noise, total, weight, reason))
+        comparisons.append(
+            Comparison(gyro, raw, difference, weighed + noise, total, weight, reason)
+        )
         if weight:
             turn += weight * difference
             variance = weighed = weight * noise

@@ -38,7 +38,7 @@ class KalmanBucyFilter:
         sensor_noise = checks.mapped_noise('R', R, 'D', D, len(self._C))
         if np.linalg.eigvalsh(sensor_noise)[0] <= 0:
             raise ValueError("R must make D R D' positive definite")
-        self._weight: Array = np.linalg.solve(sensor_noise, self._C).T
+        self._weight: Array = np.linalg.solve(sensor_noise, self._C).T.astype(float)
         self._hamiltonian = np.block(
             [[-self._A.T, self._weight @ self._C], [self._noise, self._A]]
         )

@@ -1,7 +1,6 @@
 """The linear and the extended Kalman filter in discrete time."""
 
 from collections.abc import Callable
-from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,11 +8,10 @@ from numpy.typing import ArrayLike
 from kf_localization.filters import checks
 from kf_localization.filters.core import Array, Update, correct, propagate
 
-_T = TypeVar('_T')
 Jacobian = Callable[[Array], ArrayLike] | ArrayLike
 
 
-def _either(given: _T | None, default: _T | None) -> _T | None:
+def _either(given: ArrayLike | None, default: ArrayLike | None) -> ArrayLike | None:
     return default if given is None else given
 
 

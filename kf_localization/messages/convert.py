@@ -58,7 +58,9 @@ def _imu(m: Any) -> Record:
 def _fix(m: Any) -> Record:
     place = m.latitude, m.longitude, m.altitude
     covariance = _pick(m.position_covariance, 0, 1, 4)
-    return records.Fix(*_header(m), m.status.status, *place, covariance, m.position_covariance_type)
+    return records.Fix(
+        *_header(m), m.status.status, *place, covariance, m.position_covariance_type
+    )
 
 
 def _pose(m: Any) -> Record:
@@ -83,14 +85,18 @@ def _marker_array(m: Any) -> Record:
     groups: dict[tuple[int, str], list[tuple[int | None, Vector]]] = {}
     for marker in m.markers:
         if marker.action == _ADD and marker.type != _TEXT_VIEW_FACING:
-            groups.setdefault(_header(marker), []).append((marker.id, _vector(marker.pose.position)))
+            groups.setdefault(_header(marker), []).append(
+                (marker.id, _vector(marker.pose.position))
+            )
     return [Detections(*header, points) for header, points in groups.items()]
 
 
 def _tf_message(m: Any) -> Record:
     return [
         FrameLink(
-            *_header(t), t.child_frame_id, _transform(t.transform.translation, t.transform.rotation)
+            *_header(t),
+            t.child_frame_id,
+            _transform(t.transform.translation, t.transform.rotation),
         )
         for t in m.transforms
     ]

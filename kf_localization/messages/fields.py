@@ -35,7 +35,10 @@ def _diagonal(values: Vector) -> list[float]:
 
 
 def _joints(r: records.Joints) -> Fields:
-    values = {'position': list(map(float, r.positions)), 'velocity': list(map(float, r.velocities))}
+    values = {
+        'position': list(map(float, r.positions)),
+        'velocity': list(map(float, r.velocities)),
+    }
     return {'header': header(r.stamp, ''), 'name': list(r.names), **values}
 
 

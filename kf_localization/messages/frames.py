@@ -88,7 +88,9 @@ class Mounting:
                 self._first_asked = self._health.now
             if self.overdue:
                 text = f"no static transform from '{self._base}' to '{frame}', so {meanwhile}"
-                remedy = f'Publish it on /tf_static, or set {self._name}.mount or {self._name}.frame'
+                remedy = (
+                    f'Publish it on /tf_static, or set {self._name}.mount or {self._name}.frame'
+                )
                 self._health.warn(self._name, 'frame', f'{text}. {remedy}')
         return self._found
 

@@ -35,7 +35,9 @@ class Georeference:
         ] + [(time, fix)]
         if len(agreeing) >= _AGREEING_FIXES:
             altitude = 0.0 if math.isnan(self.altitude) else self.altitude
-            self.frame = LocalFrame(Datum(fix.latitude, math.remainder(fix.longitude, 360), altitude))
+            self.frame = LocalFrame(
+                Datum(fix.latitude, math.remainder(fix.longitude, 360), altitude)
+            )
             if position := self._position():
                 # The map frame is in use already, so the datum goes where it leaves the robot be.
                 origin = self.frame.to_geodetic(-position[0], -position[1])

@@ -71,7 +71,9 @@ class Pipeline:
         else:
             self._wheels, drive_type = JointReader(settings, health), records.JOINT_STATE
         context = Context(settings, health, self.frames, self.georeference)
-        self._readers = {name: READERS[s.type](name, context) for name, s in settings.sensor.items()}
+        self._readers = {
+            name: READERS[s.type](name, context) for name, s in settings.sensor.items()
+        }
         self._clocks = {
             name: SensorClock(name, sensor.time_offset, settings.history, health)
             for name, sensor in settings.sensor.items()
@@ -98,18 +100,20 @@ class Pipeline:
         """Take an input's record; return a stamp and an estimate if one is due."""
         self._advance_clock(arrival)
         if name == 'drive':
-            self._note_arrival(name)
+            self.health.inputs[name].note_arrival(self.health.now)
             return self._receive_wheels(record, arrival)
         reader, clock = self._readers[name], self.clock
         parts = reader.split(record)
         if parts is None:
             return None
-        self._note_arrival(name)
+        self.health.inputs[name].note_arrival(self.health.now)
         for part in parts:
             if self.localizer is None or clock.in_doubt:
                 self.health.reject(name, 'no wheel data for its time')
                 continue
-            stamp = self._clocks[name].accept(part.stamp, arrival + clock.lead, part, reader.key(part))
+            stamp = self._clocks[name].accept(
+                part.stamp, arrival + clock.lead, part, reader.key(part)
+            )
             if stamp is not None:
                 for measurement in reader.read(part, (stamp - clock.epoch) / SECOND):
                     self.localizer.add(name, measurement)
@@ -121,11 +125,6 @@ class Pipeline:
         if self._now and now > self._now:  # Zero is simulation time that has not begun.
             self.health.now += (now - self._now) / SECOND
         self._now = now
-
-    def _note_arrival(self, name: str) -> None:
-        record = self.health.inputs[name]
-        record.received += 1
-        record.arrivals.append(self.health.now)
 
     def _receive_wheels(self, record: Any, arrival: int) -> tuple[int, Estimate] | None:
         if not self._wheels.gather(record, arrival):
@@ -210,9 +209,19 @@ class Pipeline:
         assert self.localizer
         belief, estimate = self.localizer.belief, self.localizer.estimate()
         pose = (estimate.pose, np.array(full_matrix(estimate.covariance)))
-        landmarks, saved, frame = self.knowledge.landmarks, self.knowledge.saved, self.georeference.frame
+        landmarks, saved, frame = (
+            self.knowledge.landmarks,
+            self.knowledge.saved,
+            self.georeference.frame,
+        )
         discovered = {**(saved.landmarks if saved else {}), **landmarks.mapped(belief)}
-        write_state(path, belief, pose if belief.located else None, frame.datum if frame else None, discovered)
+        write_state(
+            path,
+            belief,
+            pose if belief.located else None,
+            frame.datum if frame else None,
+            discovered,
+        )
         if not (discovered or belief.layout.mapping):
             return [path]
         map_path = path.with_name(f'{path.stem}_landmarks.csv')

@@ -148,7 +148,9 @@ class SensorClock:
         self._delays.append(delay / SECOND)
         # While the wheels are silent `now` is a guess, so a steady run of stamps is believed.
         if delay < -SECOND and not 0 < stamp - self._trusted < 1.5 * SECOND:
-            text = f'a stamp was {-delay / SECOND:.3g} s in the future, so its arrival time was used'
+            text = (
+                f'a stamp was {-delay / SECOND:.3g} s in the future, so its arrival time was used'
+            )
             self._health.warn(self._name, 'future', f"{text}. Check the sensor's clock")
             return now
         if delay > self._stale:

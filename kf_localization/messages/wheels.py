@@ -18,10 +18,11 @@ _MAX_BRIDGE = 10.0
 """A speed is not taken to hold for longer, s."""
 _LARGEST_READING = 1e19
 _FAULTS = {
-    'reset': 'the position of {0} fell back to zero; the step was ignored. Did its driver restart?',
+    'reset': 'the position of {0} fell back to zero; that was ignored. Did its driver restart?',
     'jump': (
         'the position of {0} took an impossible step, which was ignored. An overflow does this'
-        ' once; if it goes on, check drive.position_scale, drive.max_speed and for a second publisher'
+        ' once; if it goes on, check drive.position_scale and drive.max_speed, and for a second'
+        ' publisher'
     ),
     'speed': (
         'the speed of {0} is missing or impossible. Check drive.velocity_scale and drive.max_speed'
@@ -101,7 +102,7 @@ class JointReader:
                     self._health.warn(
                         'drive',
                         'second publisher',
-                        'zero positions come between the real ones and are ignored. Stop the second'
+                        'zero positions come between real ones and are ignored. Stop the second'
                         f' publisher on {self._drive.topic}, most likely joint_state_publisher',
                     )
             return False
@@ -155,7 +156,9 @@ class JointReader:
             gain = sum(gains) / len(gains)
             units = ' (they look like m/s, not rad/s)' if 0.8 < gain * self._radius < 1.25 else ''
             text = f'joint velocities differ from positions by a factor of {gain:.3g}{units}'
-            remedy = f'Positions are used; drive.velocity_scale {gain * self._drive.velocity_scale:.3g}'
+            remedy = (
+                f'Positions are used; drive.velocity_scale {gain * self._drive.velocity_scale:.3g}'
+            )
             self._health.warn('drive', 'units', f'{text}. {remedy} would match them', once=True)
 
 

@@ -141,5 +141,7 @@ class TfEncoder:
         """Return the serialized message, given a stamp and a pose for each pair."""
         data = _LITTLE_ENDIAN + _COUNT.pack(len(self._frames))
         for frames, (stamp, pose) in zip(self._frames, transforms, strict=True):
-            data += _STAMP.pack(*divmod(stamp, SECOND)) + frames + _TRANSFORM_OUT.pack(*_planar(pose))
+            data += (
+                _STAMP.pack(*divmod(stamp, SECOND)) + frames + _TRANSFORM_OUT.pack(*_planar(pose))
+            )
         return data

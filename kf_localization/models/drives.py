@@ -27,7 +27,8 @@ class Drive:
         """Return the rim distances (or speeds) that make a body motion."""
         count = len(self.columns)
         return [
-            sum(motion / share for motion, share in zip(twist, column, strict=True) if share) / count
+            sum(motion / share for motion, share in zip(twist, column, strict=True) if share)
+            / count
             for column in self.columns
         ]
 

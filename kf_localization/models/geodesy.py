@@ -42,7 +42,9 @@ class LocalFrame:
         The point is taken at the datum's height, so a missing or noisy altitude cannot move it.
         """
         east, north, up = self._transformer.transform(longitude, latitude, self.datum.altitude)
-        return (east, north) if math.hypot(east, north, up) < MAX_DISTANCE else (math.inf, math.inf)
+        return (
+            (east, north) if math.hypot(east, north, up) < MAX_DISTANCE else (math.inf, math.inf)
+        )
 
     def to_geodetic(self, east: float, north: float) -> tuple[float, float]:
         """Invert `to_local`; return latitude and longitude."""

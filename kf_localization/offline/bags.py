@@ -109,7 +109,9 @@ class Bag:
             about = read_yaml(self.path / 'metadata.yaml')['rosbag2_bagfile_information']
             listed = {Path(name).name for name in about['relative_file_paths']}
         except (InputError, KeyError, TypeError):
-            self._warn('metadata.yaml is missing or unreadable; the storage files were read as found')
+            self._warn(
+                'metadata.yaml is missing or unreadable; the storage files were read as found'
+            )
             return
         for name in sorted(listed - present):
             if name.removesuffix('.zstd') not in present:

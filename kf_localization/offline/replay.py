@@ -81,9 +81,18 @@ def _map_files(run: Run) -> dict[str, str]:
         points = run.filtered.rows[run.located_row :, :2]
         chosen = np.unique(np.linspace(0, len(points) - 1, _GEOJSON_POINTS).astype(int))
         places = (frame.to_geodetic(east, north) for east, north in points[chosen].tolist())
-        line = {'type': 'LineString', 'coordinates': [[round(b, 9), round(a, 9)] for a, b in places]}
-        feature = {'type': 'Feature', 'properties': {'name': 'odometry/filtered'}, 'geometry': line}
-        texts['trajectory.geojson'] = json.dumps({'type': 'FeatureCollection', 'features': [feature]})
+        line = {
+            'type': 'LineString',
+            'coordinates': [[round(b, 9), round(a, 9)] for a, b in places],
+        }
+        feature = {
+            'type': 'Feature',
+            'properties': {'name': 'odometry/filtered'},
+            'geometry': line,
+        }
+        texts['trajectory.geojson'] = json.dumps(
+            {'type': 'FeatureCollection', 'features': [feature]}
+        )
     return texts
 
 

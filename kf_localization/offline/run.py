@@ -42,7 +42,7 @@ class Run:
         self.calibration = _series()
         """For each value: time, value and sigma."""
         self.timing = _series()
-        """For each input: time, delay and the age of its last message."""
+        """For each input: time, delay and the longest wait for a message."""
         self._restarts, self._next_sample = self.pipeline.restarts, 0.0
 
     def play(
@@ -82,7 +82,9 @@ class Run:
             self.calibration[name].extend((time, entry['value'], entry['sigma']))
         for name, record in health.inputs.items():
             if record.arrivals:
-                self.timing[name].extend((time, record.delay or 0, health.now - record.arrivals[-1]))
+                gap = max(record.recent_gap, health.now - record.arrivals[-1])
+                self.timing[name].extend((time, record.delay or 0, gap))
+                record.recent_gap = 0.0
 
     def _note_event(self, event: Event) -> None:
         if self._keep_links:

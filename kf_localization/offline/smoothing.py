@@ -42,7 +42,10 @@ def _on_final_map(first: Pipeline) -> Pipeline:
             sensor.discover = False
     start = settings.initial_pose
     if not first.belief.layout.anchored:
-        start.position_sigma, start.yaw_sigma = start.position_sigma or 0.02, start.yaw_sigma or 0.02
+        start.position_sigma, start.yaw_sigma = (
+            start.position_sigma or 0.02,
+            start.yaw_sigma or 0.02,
+        )
         if not (first.knowledge.saved and first.knowledge.saved.pose):
             start.x, start.y, start.yaw = start.x or 0.0, start.y or 0.0, start.yaw or 0.0
     found = first.knowledge.landmarks.everything(first.belief)
@@ -95,7 +98,9 @@ def _spread(run: Run) -> Track:
         covariance = nodes[round(place)].covariance
         if time < nodes[0].time:
             covariance = _carried_back(nodes[0], a)
-        track.append(stamp, (a[0] + share * (b[0] - a[0]), a[1] + share * (b[1] - a[1]), yaw), covariance)
+        track.append(
+            stamp, (a[0] + share * (b[0] - a[0]), a[1] + share * (b[1] - a[1]), yaw), covariance
+        )
     return track
 
 

@@ -131,6 +131,9 @@ class ImuSettings(SensorSettings):
     use_heading: bool = parameter(False, 'Fuse the orientation as a compass (0 is east).')
     heading_offset: float = parameter(0.0, 'Added to the heading, rad.', -6.3, 6.3)
     heading_offset_sigma: float = parameter(0.2, 'Prior on the remaining offset, rad.', 1e-5, 3.2)
+    heading_deviation_sigma: float = parameter(
+        0.05, 'Prior on the error that varies with the heading, rad.', 0, 0.3
+    )
     heading_sigma: float = parameter(
         0.05, 'Heading noise where the message has none, rad.', 1e-5, 3.2, live=True
     )
@@ -143,9 +146,13 @@ class ImuSettings(SensorSettings):
 class PositionSettings(SensorSettings):
     """What GPS and pose sensors share."""
 
-    sigma: float = parameter(0.1, 'Error on each axis where none is stated, m.', 1e-4, 1e3, live=True)
+    sigma: float = parameter(
+        0.1, 'Error on each axis where none is stated, m.', 1e-4, 1e3, live=True
+    )
     use_message_covariance: bool = parameter(True, 'Use valid stated covariances.', live=True)
-    sigma_scale: float = parameter(1.0, 'Factor on the error, stated or not.', 0.01, 100, live=True)
+    sigma_scale: float = parameter(
+        1.0, 'Factor on the error, stated or not.', 0.01, 100, live=True
+    )
     wander_time: float = parameter(5.0, 'Memory of the slow error, s.', 0.01, 1e6, live=True)
     recovery_time: float = _recovery_time(2.0)
 
@@ -156,7 +163,9 @@ class GpsSettings(PositionSettings):
 
     topic: str = _topic('gps/fix')
     timeout: float = _timeout(5.0)
-    sigma: float = parameter(2.5, 'Error on each axis where none is stated, m.', 1e-4, 1e3, live=True)
+    sigma: float = parameter(
+        2.5, 'Error on each axis where none is stated, m.', 1e-4, 1e3, live=True
+    )
     wander_time: float = parameter(60.0, 'Memory of the slow error, s.', 0.01, 1e6, live=True)
     recovery_time: float = _recovery_time(10.0)
     accept_unknown_status: bool = parameter(False, 'Fuse fixes whose status is -2.', live=True)
@@ -169,7 +178,9 @@ class PoseSettings(PositionSettings):
     topic: str = _topic('pose')
     timeout: float = _timeout(10.0)
     position_only: bool = parameter(False, 'Ignore the orientation.')
-    yaw_sigma: float = parameter(0.05, 'Yaw error where none is stated, rad.', 1e-5, 3.2, live=True)
+    yaw_sigma: float = parameter(
+        0.05, 'Yaw error where none is stated, rad.', 1e-5, 3.2, live=True
+    )
 
 
 @dataclass

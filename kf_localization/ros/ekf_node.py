@@ -43,8 +43,12 @@ class EkfNode:
         self._watch = GraphWatch(node, pipeline, self._outputs)
         self._geo_services = GeoServices(node, pipeline)
         self._markers = Markers(pipeline)
-        self._marker_topic = node.create_publisher(message_class(records.MARKER_ARRAY), '~/markers', 5)
-        self._diagnostics = node.create_publisher(message_class(DIAGNOSTIC_ARRAY), '/diagnostics', 10)
+        self._marker_topic = node.create_publisher(
+            message_class(records.MARKER_ARRAY), '~/markers', 5
+        )
+        self._diagnostics = node.create_publisher(
+            message_class(DIAGNOSTIC_ARRAY), '/diagnostics', 10
+        )
         self._periods = 0
 
         if has_tf():
@@ -85,7 +89,9 @@ class EkfNode:
                 take(record)
 
         try:
-            subscription = self.node.create_subscription(ros_type, topic, on_message, qos, raw=True)
+            subscription = self.node.create_subscription(
+                ros_type, topic, on_message, qos, raw=True
+            )
         except RuntimeError as error:
             raise InputError(f'cannot subscribe to {topic}; is it named for two types?') from error
         return str(subscription.topic_name)

@@ -49,7 +49,9 @@ def generate_tf_messages() -> bool:
         raise InputError("tf2_msgs is missing: install your ROS distribution's tf2-msgs package")
     headers = Path(sysconfig.get_paths()['include'])
     if not shutil.which(os.environ.get('CXX', 'c++')):
-        raise InputError('a C++ compiler is needed to generate tf2_msgs: install g++ and try again')
+        raise InputError(
+            'a C++ compiler is needed to generate tf2_msgs: install g++ and try again'
+        )
     if not (headers / 'Python.h').exists():
         raise InputError("Python's headers are needed to generate tf2_msgs: install python3-dev")
     _repoint_includes(headers)
@@ -87,7 +89,15 @@ def _build(source: Path) -> None:
         'BUILD_TESTING': 'OFF',
         'CMAKE_C_FLAGS': '-O1',
     }
-    configure = ['-S', '.', '-B', 'build', '-G', 'Ninja', *(f'-D{k}={v}' for k, v in options.items())]
+    configure = [
+        '-S',
+        '.',
+        '-B',
+        'build',
+        '-G',
+        'Ninja',
+        *(f'-D{k}={v}' for k, v in options.items()),
+    ]
     for arguments in (configure, ['--build', 'build'], ['--install', 'build']):
         try:
             done = subprocess.run(

@@ -35,13 +35,17 @@ class GeoServices:
         frame, point = self._pipeline.georeference.frame, response.map_point
         point.x = point.y = math.nan
         if frame:
-            point.x, point.y = frame.to_local(request.ll_point.latitude, request.ll_point.longitude)
+            point.x, point.y = frame.to_local(
+                request.ll_point.latitude, request.ll_point.longitude
+            )
         return response
 
     def _to_ll(self, request: Any, response: Any) -> Any:
         frame, point = self._pipeline.georeference.frame, response.ll_point
         point.latitude = point.longitude = math.nan
         if frame:
-            point.latitude, point.longitude = frame.to_geodetic(request.map_point.x, request.map_point.y)
+            point.latitude, point.longitude = frame.to_geodetic(
+                request.map_point.x, request.map_point.y
+            )
             point.altitude = frame.datum.altitude + request.map_point.z
         return response

@@ -37,7 +37,9 @@ class GraphWatch:
         for name, wanted in self._pipeline.message_types.items():
             if not health.inputs[name].received:
                 topic = self._pipeline.topics[name]
-                found = {each.topic_type for each in self._node.get_publishers_info_by_topic(topic)}
+                found = {
+                    each.topic_type for each in self._node.get_publishers_info_by_topic(topic)
+                }
                 if found - {wanted}:
                     text = f'{topic} carries {", ".join(sorted(found - {wanted}))}, not {wanted}'
                     health.warn(name, 'type', f'{text}. Check {name}.topic and {name}.type')
@@ -72,7 +74,9 @@ class GraphWatch:
         for parameter, (parent, child) in self._outputs.transforms.items():
             if child in children:
                 text = f"another node also publishes the transform to '{child}', as this does from"
-                remedy = f'Turn it off there, or here with {parameter} (or publish_tf) set to false'
+                remedy = (
+                    f'Turn it off there, or here with {parameter} (or publish_tf) set to false'
+                )
                 if child == self._pipeline.settings.base_link_frame:
                     remedy += '; if it comes from the URDF, make base_link_frame its root link'
                 self._pipeline.health.warn(FILTER, parameter, f"{text} '{parent}'. {remedy}")

@@ -9,7 +9,9 @@ from rclpy.signals import SignalHandlerOptions
 from kf_localization.ros.interfaces import message_class
 
 
-def listen(topics: Mapping[str, tuple[str, Callable[[Any], None]]], until: Callable[[], bool]) -> None:
+def listen(
+    topics: Mapping[str, tuple[str, Callable[[Any], None]]], until: Callable[[], bool]
+) -> None:
     """Pass each topic's messages to its callback, given as {topic: (type, callback)}."""
     rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
     try:

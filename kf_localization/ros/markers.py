@@ -58,7 +58,9 @@ class Markers:
         rays: list[Point] = []
         for scan in self._scans.values():
             origin = mounted_position(estimate.pose, scan.mount)[0]
-            for _, distance, bearing in scan.sightings[:50] if estimate.time - scan.time < 1 else ():
+            for _, distance, bearing in (
+                scan.sightings[:50] if estimate.time - scan.time < 1 else ()
+            ):
                 rays += origin, sighted_position(estimate.pose, scan.mount, distance, bearing)[0]
         markers = [
             self._ellipse('uncertainty', 0, estimate.pose[:2], (xx, xy, yy), _BLUE),
@@ -67,7 +69,9 @@ class Markers:
         ]
         if self._calls % 5 == 0:
             markers.append(self._points('estimate', _LINE_STRIP, self._path, 0.04, _BLUE))
-            markers.append(self._points('dead_reckoning', _LINE_STRIP, self._reckoned, 0.04, _GREY))
+            markers.append(
+                self._points('dead_reckoning', _LINE_STRIP, self._reckoned, 0.04, _GREY)
+            )
             markers += self._landmarks(self._pipeline.knowledge.landmarks, estimate.pose[:2])
         self._calls += 1
         return {'markers': markers}
@@ -77,7 +81,9 @@ class Markers:
         assert belief
         shown = landmarks.mapped(belief)
         few = len(landmarks.surveyed) <= _MAX_POINTS
-        for identity in landmarks.surveyed if few else landmarks.near(belief, here, 10, _MAX_POINTS):
+        for identity in (
+            landmarks.surveyed if few else landmarks.near(belief, here, 10, _MAX_POINTS)
+        ):
             if identity in landmarks.surveyed:
                 shown[identity] = landmarks.surveyed[identity]
         points = [each[:2] for each in shown.values()]

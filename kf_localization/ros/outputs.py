@@ -46,7 +46,9 @@ class Outputs:
         if any(sensor.type == 'gps' for sensor in settings.sensor.values()) or (
             settings.has_map_frame and pipeline.georeference.frame
         ):
-            self._fix = node.create_publisher(message_class(records.NAV_SAT_FIX), 'gps/filtered', 10)
+            self._fix = node.create_publisher(
+                message_class(records.NAV_SAT_FIX), 'gps/filtered', 10
+            )
         self._fix_stamp = 0
 
     def publish(self, stamp: int, estimate: Estimate) -> None:

@@ -22,7 +22,7 @@ def isolate() -> None:
 
 
 def node_command(name: str, ros_args: Sequence[str]) -> list[str]:
-    """Return the command line for `ekf_node` or `sim_node`, wherever the scripts were installed."""
+    """Return the command line for `ekf_node` or `sim_node`, wherever scripts are installed."""
     code = f'import sys; from kf_localization.ros.entry import {name}; sys.exit({name}())'
     return [sys.executable, '-c', code, '--ros-args', *ros_args]
 

@@ -38,7 +38,10 @@ def make_executor() -> Any:
 
 
 def run(
-    name: str, node_type: Callable[[list[str]], Shell], args: list[str], stopped: Callable[[], bool]
+    name: str,
+    node_type: Callable[[list[str]], Shell],
+    args: list[str],
+    stopped: Callable[[], bool],
 ) -> int:
     """Return the exit code."""
     try:

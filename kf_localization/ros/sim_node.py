@@ -38,7 +38,9 @@ class SimNode:
         parameters.declare(node, scenario.slots())
         self._world = World(scenario, SECOND)
         self._publishers = {
-            sensor.topic: node.create_publisher(message_class(sensor.message_type), sensor.topic, 200)
+            sensor.topic: node.create_publisher(
+                message_class(sensor.message_type), sensor.topic, 200
+            )
             for sensor in self._world.sensors
         }
         if has_tf():
@@ -86,7 +88,9 @@ class SimNode:
             return now - self._stepped_at < _SETTLE
         stride = (now - self._stepped_at) * scenario.time_scale
         self._stepped_at = now
-        self._elapsed = min(self._elapsed + (min(stride, _MAX_STRIDE) if self._clock else stride), end)
+        self._elapsed = min(
+            self._elapsed + (min(stride, _MAX_STRIDE) if self._clock else stride), end
+        )
         self._publish_clock()
         for delivery in self._world.run(self._elapsed):
             _, topic, kind, record = delivery
@@ -115,7 +119,9 @@ class SimNode:
         if scenario.route.type == 'cmd_vel':
             self._world.steer = self._steer
         self._stepped_at = time.monotonic()
-        self.node.get_logger().info(f'driving a {scenario.robot.drive} robot, seed {scenario.seed}')
+        self.node.get_logger().info(
+            f'driving a {scenario.robot.drive} robot, seed {scenario.seed}'
+        )
 
     def close(self) -> None:
         """Finish the bag."""

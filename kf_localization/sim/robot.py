@@ -37,7 +37,9 @@ class Robot:
         if scenario.drive != 'mecanum':
             command = command[0], 0.0, command[2]
         lag, (u0, v0, w0) = math.exp(-dt / _RESPONSE_TIME), self.twist
-        u, v, w = (goal + (now - goal) * lag for goal, now in zip(command, self.twist, strict=True))
+        u, v, w = (
+            goal + (now - goal) * lag for goal, now in zip(command, self.twist, strict=True)
+        )
         if abs(u) + abs(v) + abs(w) < _AT_REST and not any(command):
             u = v = w = 0.0
         self.twist = u, v, w

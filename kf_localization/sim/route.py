@@ -16,7 +16,9 @@ _MAX_TURN_RATE = 1.0
 def _goals(route: RouteScenario, random: Random) -> Iterator[Point]:
     if route.type == 'random':
         half = route.size / 2
-        return ((random.uniform(-half, half), random.uniform(-half, half)) for _ in itertools.count())
+        return (
+            (random.uniform(-half, half), random.uniform(-half, half)) for _ in itertools.count()
+        )
     try:
         pairs = (map(float, text.split()) for text in route.waypoints.replace(',', ' ').split(';'))
         points = [(x, y) for x, y in pairs]

@@ -124,7 +124,9 @@ class Scenario:
 
     seed: int = parameter(1, 'The same seed gives the same run.', 0, 2**31)
     duration: float = parameter(0.0, 'The node ends after this time, s; 0 for never.', 0)
-    time_scale: float = parameter(1.0, 'Speed against real time; needs `publish_clock`.', 0.01, 100)
+    time_scale: float = parameter(
+        1.0, 'Speed against real time; needs `publish_clock`.', 0.01, 100
+    )
     publish_clock: bool = parameter(False, 'Publish `/clock`, for `use_sim_time`.')
     wait_for_subscribers: bool = parameter(False, 'Start once each sensor has a subscriber.')
     bag: str = parameter('', 'A new folder to record the run in.')

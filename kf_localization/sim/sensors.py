@@ -17,7 +17,7 @@ from kf_localization.sim.scenario import Scenario, StreamScenario
 
 
 class Sensor(ABC):
-    """Has a random stream of its own, so that changing one sensor leaves the others as they were."""
+    """Has a random stream of its own, so that changing one sensor does not affect others."""
 
     topic: str
     message_type: str

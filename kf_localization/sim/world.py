@@ -35,7 +35,9 @@ class World:
         self.scenario, self.start = scenario, start
         random, route = Random(f'{scenario.seed} robot'), scenario.route
         yaw = random.uniform(-math.pi, math.pi)
-        self.robot = Robot(scenario.robot, yaw if route.start_yaw is None else route.start_yaw, random)
+        self.robot = Robot(
+            scenario.robot, yaw if route.start_yaw is None else route.start_yaw, random
+        )
         self.steer: Callable[[float, Pose], Pose] = lambda time, pose: ORIGIN
         if route.type != 'cmd_vel':
             strafes = scenario.robot.drive == 'mecanum'
@@ -86,7 +88,10 @@ class World:
         record = sensor.sample(self.robot, stamp)
         delay = stream.latency + stream.jitter * self._links.random()
         lost = self._links.random() < stream.loss
-        if not lost and not 0 <= self._elapsed / SECOND - stream.outage_start < stream.outage_duration:
+        if (
+            not lost
+            and not 0 <= self._elapsed / SECOND - stream.outage_start < stream.outage_duration
+        ):
             arrival = stamp + round(delay * SECOND)
             self._send(Delivery(arrival, sensor.topic, sensor.message_type, record))
 

@@ -36,7 +36,9 @@ def associate(belief: Belief, scan: Scan, observer: Observer) -> Association:
         point, _ = mounted_position(belief.pose, observer.in_base(belief, scan.mount, sighting))
         variance = max(observer.variances(sighting)) + max(spread[:2])
         reach = 1.5 * _NEW_SIGMAS * math.sqrt(variance + spread[2] * sighting.range**2)
-        candidates += [(index, i) for i in observer.landmarks.near(belief, point, reach, _CANDIDATES)]
+        candidates += [
+            (index, i) for i in observer.landmarks.near(belief, point, reach, _CANDIDATES)
+        ]
 
     close = set()
     by_sighting: dict[int, list[tuple[float, int]]] = defaultdict(list)

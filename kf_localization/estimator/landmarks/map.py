@@ -44,7 +44,7 @@ class LandmarkMap:
         return landmark and (landmark.x, landmark.y)
 
     def near(self, belief: Belief, point: Point, reach: float, most: int) -> list[int]:
-        """Return up to `most` landmarks, nearest first: surveyed ones within `reach`, or mapped."""
+        """Return the `most` nearest landmarks; surveyed ones count only within `reach`."""
         reach = min(reach, _MAX_REACH)
         found = [
             (math.dist(point, self.surveyed[identity][:2]), identity)
@@ -68,7 +68,9 @@ class LandmarkMap:
         """Return the landmarks in the state, with their marginal covariances."""
         x, P = belief.landmarks.tolist(), belief.map_covariance
         return {
-            identity: Landmark(x[i], x[i + 1], *map(float, (P[i, i], P[i, i + 1], P[i + 1, i + 1])))
+            identity: Landmark(
+                x[i], x[i + 1], *map(float, (P[i, i], P[i, i + 1], P[i + 1, i + 1]))
+            )
             for identity, i in belief.slots.items()
         }
 

@@ -23,12 +23,16 @@ def _column_name(cell: str) -> str:
 def _find_header(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
     for number, line in enumerate(lines[:100]):
         for delimiter in ',;\t| ':
-            cells = next(csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True), [])
+            cells = next(
+                csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True), []
+            )
             names = [_column_name(cell) for cell in cells]
             if set(_NEEDED) <= set(names):
                 for name in ('id', *Landmark._fields):
                     if names.count(name) > 1:
-                        raise InputError(f'{path}, line {number + 1}: two columns are named {name}')
+                        raise InputError(
+                            f'{path}, line {number + 1}: two columns are named {name}'
+                        )
                 return number, delimiter, names
     raise InputError(f'{path}: found no header line with the columns id, x and y')
 

@@ -109,7 +109,9 @@ class Observer:
         across = (self.settings.bearing_sigma * sighting.range) ** 2
         return self._range_variance(sighting.range), max(across, 1e-10)
 
-    def locate(self, belief: Belief, mount: Point, sighting: Sighting) -> tuple[Array, Array, Array]:
+    def locate(
+        self, belief: Belief, mount: Point, sighting: Sighting
+    ) -> tuple[Array, Array, Array]:
         """Return a sighted point in the map, its Jacobian by the state, and its own noise."""
         scale = belief.values[self._scale]
         distance = sighting.range / scale

@@ -35,7 +35,7 @@ class Reader(ABC):
         self.mounting = Mounting(name, sensor, base, context.frames, context.health)
 
     def split(self, record: Any) -> Sequence[Any] | None:
-        """Return a message's parts that each have one stamp, or None if it is not this sensor's."""
+        """Return a message's parts of one stamp each, or None if it is not for this sensor."""
         return (record,)
 
     def key(self, record: Any) -> Hashable:

@@ -73,5 +73,7 @@ class GpsReader(Reader):
         now = self.health.now
         since = self._without_fix_since = min(self._without_fix_since or now, now)
         text = f'the receiver has had no fix for {now - since:.0f} s. Check its view of the sky'
-        self.health.reject(self.name, 'no fix', text if now - since > self._settings.timeout else '')
+        self.health.reject(
+            self.name, 'no fix', text if now - since > self._settings.timeout else ''
+        )
         return False

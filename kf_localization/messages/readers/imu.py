@@ -91,6 +91,8 @@ class ImuReader(Reader):
         if self._mount:
             orientation = spatial.multiply(orientation, spatial.conjugate(self._mount.rotation))
         settings = self._settings
-        stated = settings.use_message_covariance and stated_variance(record.orientation_variance[2])
+        stated = settings.use_message_covariance and stated_variance(
+            record.orientation_variance[2]
+        )
         yaw = spatial.yaw_of(orientation) + settings.heading_offset
         return Heading(time, yaw, max(stated or settings.heading_sigma**2, 1e-8))

@@ -33,7 +33,9 @@ def draft_parameter_file(bag_path: Path, out: Path, force: bool = False) -> str:
     write_text(out, format_parameter_file(draft.values, draft.comments, header))
     missing = [name for name, value in draft.values.items() if value is None]
     lines = [f'Warning: {text}' for text in bag.warnings]
-    lines.append(f'Wrote {out}: {draft.values["drive.type"]} drive, sensors {draft.sensors or "none"}.')
+    lines.append(
+        f'Wrote {out}: {draft.values["drive.type"]} drive, sensors {draft.sensors or "none"}.'
+    )
     if missing:
         lines.append(f'Fill in, where it says {_FILL_IN}: {", ".join(missing)}.')
     return '\n'.join([*lines, f'Next: kfloc replay {bag_path} --config {out} --out result'])
@@ -66,7 +68,9 @@ class _Draft:
     def _add_drive(self) -> None:
         survey = self._survey
         described = urdf.find_wheels(survey.description, self._base)
-        joints = {t: wheels.joint_motions(survey.records[t]) for t in survey.topics(records.JOINT_STATE)}
+        joints = {
+            t: wheels.joint_motions(survey.records[t]) for t in survey.topics(records.JOINT_STATE)
+        }
         for topic, motions in joints.items():
             known = sorted(set(described) & set(motions), key=lambda name: -described[name].x)
             known = [name for name in known if 'caster' not in name]
@@ -81,7 +85,9 @@ class _Draft:
             if left and right:
                 return self._add_wheels(topic, motions, left, right, described)
         if odometry := survey.wheel_odometry():
-            self._put('drive.type', 'odometry', 'The bag has no wheel joints, so the twist is used.')
+            self._put(
+                'drive.type', 'odometry', 'The bag has no wheel joints, so the twist is used.'
+            )
             return self._put('drive.topic', odometry.lstrip('/'))
         if not joints:
             raise InputError(f'{survey.bag.path} has no JointState or wheel Odometry topic')
@@ -89,7 +95,9 @@ class _Draft:
         self._put('drive.type', 'differential', 'Or mecanum.')
         self._put('drive.topic', topic.lstrip('/'))
         for side in ('left', 'right'):
-            self._put(f'drive.{side}_wheel_names', None, f'front to rear, of {list(motions)[:20]}.')
+            self._put(
+                f'drive.{side}_wheel_names', None, f'front to rear, of {list(motions)[:20]}.'
+            )
         self._put_length('drive.wheel_radius', None, 'the wheel radius')
         return self._put_length('drive.wheel_separation', None, 'left wheels to right wheels')
 
@@ -113,7 +121,11 @@ class _Draft:
         four = len(left) == len(right) == 2
         named = 'mecanum' in self._survey.description.lower()
         mecanum = four and (named or wheels.strafes(sides[0] + sides[1]))
-        note = 'It never drove sideways; if it can, make this mecanum.' if four and not mecanum else ''
+        note = (
+            'It never drove sideways; if it can, make this mecanum.'
+            if four and not mecanum
+            else ''
+        )
         self._put('drive.type', 'mecanum' if mecanum else 'differential', note)
         self._put('drive.topic', topic.lstrip('/'))
         self._put('drive.left_wheel_names', left, 'By the sense of the turns.' if swapped else '')
@@ -140,7 +152,9 @@ class _Draft:
         if turning and not separation:
             what = 'with the wheelbase it makes' if mecanum else 'it is'
             hint = f' (by {turning.source} {what} {abs(1 / turning.value):.3g} wheel radii)'
-        self._put_length('drive.wheel_separation', separation, f'left wheels to right wheels{hint}')
+        self._put_length(
+            'drive.wheel_separation', separation, f'left wheels to right wheels{hint}'
+        )
         if mecanum:
             self._put_length('drive.wheelbase', wheelbase, 'front axle to rear axle')
 
@@ -182,7 +196,9 @@ class _Draft:
             name = self._add_sensor('imu', topic, samples[0].frame)
             period = (samples[-1].stamp - samples[0].stamp) / len(samples) / records.SECOND
             if period > 0.3 and samples[0].orientation_variance[0] != -1:
-                self._put(f'{name}.use_heading', True, 'Its rates are too sparse to hold a heading.')
+                self._put(
+                    f'{name}.use_heading', True, 'Its rates are too sparse to hold a heading.'
+                )
         for topic in survey.topics(records.NAV_SAT_FIX):
             fixes = survey.records[topic]
             name = self._add_sensor('gps', topic, fixes[0].frame)

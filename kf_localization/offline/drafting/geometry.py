@@ -51,7 +51,9 @@ def _turning(survey: Survey, base: str) -> Reference | None:
     for topic in survey.topics(records.IMU):
         samples = survey.records[topic]
         mount = survey.frames.lookup(base, samples[0].frame) or Transform()
-        return _reference([(s.stamp, rotate(mount.rotation, s.rate)[2]) for s in samples], 'the gyro')
+        return _reference(
+            [(s.stamp, rotate(mount.rotation, s.rate)[2]) for s in samples], 'the gyro'
+        )
     return _odometry(survey, 2)
 
 
@@ -106,8 +108,12 @@ class Geometry:
         steps = np.diff(rolled) * np.exp(0.5j * (yaw[1:] + yaw[:-1]))
         reckoned = np.concatenate(([0], np.cumsum(steps)))
         with np.errstate(invalid='ignore'):
-            by_gps, by_wheels = (np.abs(p[_GPS_WINDOW:] - p[:-_GPS_WINDOW]) for p in (path, reckoned))
-            usable = (by_gps > _LEAST_GPS_CHORD) & (by_wheels >= np.median(by_wheels)) & (by_wheels > 0)
+            by_gps, by_wheels = (
+                np.abs(p[_GPS_WINDOW:] - p[:-_GPS_WINDOW]) for p in (path, reckoned)
+            )
+            usable = (
+                (by_gps > _LEAST_GPS_CHORD) & (by_wheels >= np.median(by_wheels)) & (by_wheels > 0)
+            )
         if usable.sum() < 5:
             return None
         return Estimate(float(np.median(by_gps[usable] / by_wheels[usable])), 'GPS')

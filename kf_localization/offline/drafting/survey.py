@@ -33,7 +33,9 @@ class Survey:
         self.description = ''
         self.records: dict[str, list[Any]] = defaultdict(list)
         topics = [topic for topic in bag.topics_of(*_TYPES) if not _NOT_A_SENSOR.search(topic)]
-        topics += [t for t in bag.topics_of('std_msgs/msg/String') if t.endswith('robot_description')]
+        topics += [
+            t for t in bag.topics_of('std_msgs/msg/String') if t.endswith('robot_description')
+        ]
         for topic, _, record in progress_bar(bag.read(topics), 'Reading', bag.count(topics)):
             if topic.endswith('robot_description'):
                 self.description = record.data

@@ -24,7 +24,8 @@ style-src 'unsafe-inline'">
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 1000px; margin: 2em auto; padding: 0 1em;
        color: #222; overflow-wrap: anywhere }
 img { max-width: 100% } h1 { font-size: 1.5em } h2 { font-size: 1.2em; margin: 1.5em 0 .3em }
-.verdict { font-size: 1.15em; padding: .7em 1em; border-left: 5px solid #2a9d55; background: #f0f8f3 }
+.verdict { font-size: 1.15em; padding: .7em 1em; border-left: 5px solid #2a9d55;
+           background: #f0f8f3 }
 .verdict.warn { border-color: #e8890c; background: #fdf5e9 } .note { color: #666; margin: .3em 0 }
 table { border-collapse: collapse; margin: .6em 0; overflow-wrap: normal }
 th, td { padding: .2em 1.2em .2em 0; border-bottom: 1px solid #ddd; text-align: left }
@@ -32,7 +33,9 @@ th, td { padding: .2em 1.2em .2em 0; border-bottom: 1px solid #ddd; text-align: 
 
 
 def _cell(value: Any) -> str:
-    return escape('-' if value is None else f'{value:.4g}' if isinstance(value, float) else str(value))
+    return escape(
+        '-' if value is None else f'{value:.4g}' if isinstance(value, float) else str(value)
+    )
 
 
 def _table(head: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
@@ -96,9 +99,11 @@ def _track(run: Run, summary: Mapping[str, Any], smoothed: Track | None) -> Iter
 def _errors(run: Run, summary: Mapping[str, Any]) -> Iterable[str]:
     errors = run.errors()
     if errors is None:
-        yield _heading('Errors', 'The bag has no ground truth for this run; name one with --truth.')
+        yield _heading(
+            'Errors', 'The bag has no ground truth for this run; name one with --truth.'
+        )
         return
-    note = "With no alignment, so the truth must be in the estimate's frame. A mean NEES of 3 is right."
+    note = "Not aligned, so the truth must be in the estimate's frame. A mean NEES of 3 is right."
     yield _heading('Errors', note)
     yield _table(
         ('', 'RMS, m', 'Worst, m', 'Yaw RMS, deg', 'In 95 % ellipse', 'Mean NEES', 'From, s'),
@@ -107,7 +112,10 @@ def _errors(run: Run, summary: Mapping[str, Any]) -> Iterable[str]:
                 *(name, e['rmse'], e['max'], float(np.degrees(e['yaw_rmse']))),
                 *(f'{e["coverage"]:.0%}', e['mean_nees'], e['scored_from']),
             )
-            for name, e in (('Filter', summary['errors']), ('Smoother', summary['smoothed_errors']))
+            for name, e in (
+                ('Filter', summary['errors']),
+                ('Smoother', summary['smoothed_errors']),
+            )
             if e
         ),
     )
@@ -139,7 +147,12 @@ def _calibration(run: Run, summary: Mapping[str, Any]) -> Iterable[str]:
     yield _table(
         ('', 'Value', 'Sigma', 'Learned on this drive'),
         (
-            (name, entry['value'], float(f'{entry["sigma"]:.2g}'), 'yes' if name in learned else 'no')
+            (
+                name,
+                entry['value'],
+                float(f'{entry["sigma"]:.2g}'),
+                'yes' if name in learned else 'no',
+            )
             for name, entry in summary['calibration'].items()
         ),
     )

@@ -66,7 +66,9 @@ def _add_ellipse(axes: Any, row: Sequence[float], colour: str) -> None:
     limit = np.sqrt(xx * yy)
     xy = float(np.clip(xy, -limit, limit))
     major, minor, angle = uncertainty_ellipse([[xx, xy], [xy, yy]])
-    patch = Ellipse((x, y), 2 * major, 2 * minor, angle=np.degrees(angle), color=colour, alpha=0.15)
+    patch = Ellipse(
+        (x, y), 2 * major, 2 * minor, angle=np.degrees(angle), color=colour, alpha=0.15
+    )
     axes.add_artist(patch)
 
 
@@ -98,13 +100,15 @@ def _draw_scene(axes: Any, scene: Scene) -> None:
     if scene.fixes is not None:
         for flag, label, marker, colour in ((0, 'fixes', '.', ORANGE), (1, 'rejected', 'x', RED)):
             if len(points := _thin(scene.fixes[scene.fixes[:, 2] == flag])):
-                axes.plot(*points[:, :2].T, marker=marker, ms=3, color=colour, label=label, **extra)
+                axes.plot(
+                    *points[:, :2].T, marker=marker, ms=3, color=colour, label=label, **extra
+                )
     axes.dataLim.set(view.padded(0.05 * max(view.width, view.height, 1.0)))
     axes.set_aspect('equal', adjustable='datalim')
     axes.legend(fontsize=8, loc='upper center', ncol=4, framealpha=0.85)
     axes.margins(0.05, 0.15)
     axes.set_ylabel('y, m', fontsize=9)
-    _style(axes, 'Track', 'x, m')
+    _style(axes, '', 'x, m')
 
 
 def _draw_errors(panels: Sequence[Any], errors: Errors) -> None:
@@ -137,7 +141,8 @@ def error_figure(errors: Errors) -> Figure:
 def save_overview(scene: Scene, errors: Errors, path: Path) -> None:
     """Save the track beside its errors."""
     figure = Figure(figsize=(12, 5.5))
-    cells = figure.add_gridspec(3, 2, 0.05, 0.09, 0.99, 0.95, 0.13, 0.5, (1.3, 1))
+    cells = figure.add_gridspec(3, 2, width_ratios=(1.3, 1))
+    figure.subplots_adjust(0.06, 0.09, 0.99, 0.95, 0.13, 0.5)
     _draw_scene(figure.add_subplot(cells[:, 0]), scene)
     _draw_errors([figure.add_subplot(cells[row, 1]) for row in range(3)], errors)
     path.write_bytes(png(figure))
@@ -149,6 +154,7 @@ def sensor_figure(innovations: Mapping[str, Array], timing: Mapping[str, Array])
     for (name, rows), left, right in zip(timing.items(), panels[::2], panels[1::2], strict=True):
         right.plot(rows[:, 0], rows[:, 2], color=ORANGE, lw=1, label='gap')
         right.plot(rows[:, 0], rows[:, 1], color=BLUE, lw=1, label='delay')
+        right.update_datalim([(0, 0), (0, 1.4 * rows[:, 1:].max())])
         right.legend(fontsize=8, loc='upper right', ncol=2)
         _style(right, f'{name}: gaps and delay, s', 'time, s' if right is panels[-1] else '')
         if name not in innovations:

@@ -51,8 +51,14 @@ def parameters_of(settings: Settings) -> dict[str, list[str]]:
 def _present(findings: Findings) -> dict[str, float]:
     """Return the quantities as `calibration_report` gives them before any learning."""
     scale = findings.value('drive.distance_scale')
-    plain = {name: findings.value(f'drive.{name}') for name in ('side_scale', 'imbalance', 'crab_angle')}
-    return {'wheel_scale': scale, 'track_scale': scale / findings.value('drive.turn_scale'), **plain}
+    plain = {
+        name: findings.value(f'drive.{name}') for name in ('side_scale', 'imbalance', 'crab_angle')
+    }
+    return {
+        'wheel_scale': scale,
+        'track_scale': scale / findings.value('drive.turn_scale'),
+        **plain,
+    }
 
 
 def _as_changes(findings: Findings, found: Mapping[str, float]) -> dict[str, float]:
@@ -118,7 +124,9 @@ def _segment_errors(
 
 def fit_to_truth(workers: Workers, findings: Findings) -> None:
     """Fit on short stretches, which converges from afar; on wheels alone, then on long ones."""
-    revealed, found = _fit_segments(workers, findings, list(parameters_of(findings.settings)), _SHORT_SEGMENT)
+    revealed, found = _fit_segments(
+        workers, findings, list(parameters_of(findings.settings)), _SHORT_SEGMENT
+    )
     _accept(findings, {name: found[name] for name in revealed})
     if not findings.settings.sensor:
         names = [*revealed, *(['imbalance'] if 'imbalance' not in revealed else [])]
@@ -153,7 +161,13 @@ def _fit_segments(
         return np.vstack((weight * (np.array(moved) - here).T / step, np.eye(len(names))))
 
     fit = least_squares(
-        residuals, np.zeros(len(names)), jacobian, bounds=(-1.8, 4), xtol=1e-3, ftol=1e-3, max_nfev=12
+        residuals,
+        np.zeros(len(names)),
+        jacobian,
+        bounds=(-1.8, 4),
+        xtol=1e-3,
+        ftol=1e-3,
+        max_nfev=12,
     )
     sigmas = priors * np.sqrt(np.linalg.pinv(fit.jac.T @ fit.jac).diagonal())
     known = [n for n, s in zip(names, sigmas, strict=True) if s < _QUANTITIES[n].resolution]

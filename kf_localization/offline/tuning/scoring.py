@@ -43,7 +43,7 @@ class Score(NamedTuple):
 
     cost: dict[str, float]
     """The mean for each source of innovations."""
-    count: dict[str, int]
+    samples: dict[str, int]
     nis: dict[str, float]
     calibration: list[dict[str, dict[str, float]]]
     rmse: float | None
@@ -92,9 +92,14 @@ def score(config: ParameterFile, drives: Sequence[Drive], values: Values, held_o
             # Errors are alike for seconds on end, so only a sample now and then is new evidence.
             sparse = np.unique(errors.times // 2, return_index=True)[1]
             log_dets = np.linalg.slogdet(errors.covariance[sparse, :2, :2])[1]
-            terms[TRUTH] += [(n, d, 2) for n, d in zip(errors.nees(2)[sparse], log_dets, strict=True)]
+            terms[TRUTH] += [
+                (n, d, 2) for n, d in zip(errors.nees(2)[sparse], log_dets, strict=True)
+            ]
     return Score(
-        {name: float(np.mean([_robust_cost(*t[:2]) for t in rows])) for name, rows in terms.items()},
+        {
+            name: float(np.mean([_robust_cost(*t[:2]) for t in rows]))
+            for name, rows in terms.items()
+        },
         {name: len(rows) for name, rows in terms.items()},
         {n: float(np.mean([min(nis / size, 25) for nis, _, size in r])) for n, r in terms.items()},
         calibration,

@@ -34,7 +34,9 @@ def tune(paths: Sequence[Path], config: ParameterFile, out: Path, truth: str | N
     closer = before.rmse is not None and after.rmse is not None and after.rmse < 0.8 * before.rmse
     if gain < -SIGNIFICANT and not closer:
         findings.changes = {}
-        lines.append('The fit does worse there, so the file keeps your values. Try a longer drive.')
+        lines.append(
+            'The fit does worse there, so the file keeps your values. Try a longer drive.'
+        )
     _write(config, findings, out)
     return '\n'.join([*lines, f'Wrote {out}'])
 
@@ -45,7 +47,7 @@ def _read(bag: Bag, config: ParameterFile, truth: str | None) -> Drive:
 
 
 def _weights(*scores: Score) -> dict[str, int]:
-    return {n: max(s.count.get(n, 0) for s in scores) for score in scores for n in score.count}
+    return {n: max(s.samples.get(n, 0) for s in scores) for score in scores for n in score.samples}
 
 
 def _fit(pool: Workers, findings: Findings, has_truth: bool) -> None:
@@ -99,7 +101,8 @@ def _check(before: Score, after: Score, gain: float) -> Iterator[str]:
     yield f'{"On the held-out last quarter":36}{"Before":>10}{"After":>10}'
     for name in after.nis:
         if name != TRUTH and name in before.nis:
-            yield f'{f"{name}: mean NIS (1 is right)":36}{before.nis[name]:10.2f}{after.nis[name]:10.2f}'
+            label = f'{name}: mean NIS (1 is right)'
+            yield f'{label:36}{before.nis[name]:10.2f}{after.nis[name]:10.2f}'
     if before.rmse is not None and after.rmse is not None:
         yield f'{"position error, m RMS":36}{before.rmse:10.3f}{after.rmse:10.3f}'
     yield f'{"log-likelihood gained":46}{gain:10.1f}'

@@ -1,0 +1,78 @@
+"""Monte Carlo consistency, and long runs, on the simulator."""
+
+import multiprocessing
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import psutil
+
+from benchmarks.simulated import as_messages, settings_of, simulate, world_of
+from benchmarks.table import against, print_table
+from kf_localization.estimator.calibration import calibration_report
+from kf_localization.messages.pipeline import Pipeline
+from kf_localization.offline.feed import play
+
+SEEDS = 50
+CASES = {
+    'Differential, GPS': ('outdoor', 180, 4.0),
+    'Mecanum, surveyed landmarks': ('warehouse', 90, 4.0),
+    'Differential, mapping over four loops': ('mapping', 180, 4.5),
+}
+_DIVERGED = 30.0
+"""A run's mean NEES above this, ten times the right one, counts as divergence."""
+
+
+def one_seed(scenario: str, seconds: float, seed: int) -> tuple[float, float, float]:
+    """Return the mean pose NEES, the coverage and the RMSE."""
+    errors = simulate(scenario, seconds, {'seed': seed}, {'max_output_rate': 10}).errors()
+    errors = errors.between(5.0)  # At rest on a start pose that defines the map, NEES is zero.
+    return float(errors.nees().mean()), errors.coverage, errors.rmse
+
+
+def _monte_carlo(pool: Any) -> Iterator[Sequence[Any]]:
+    for name, (scenario, seconds, most) in CASES.items():
+        runs = np.array(pool.starmap(one_seed, [(scenario, seconds, s) for s in range(SEEDS)]))
+        nees, coverage, rmse = runs.mean(axis=0).tolist()
+        worst, diverged = float(runs[:, 0].max()), int((runs[:, 0] > _DIVERGED).sum())
+        yield name, nees, against(nees, most, 2), f'{coverage:.0%}', rmse, worst, diverged
+
+
+def _hour_without_a_reference() -> Sequence[Any]:
+    world = world_of('outdoor', {'gps.rate': 0, 'route.type': 'random', 'route.size': 100})
+    pipeline = Pipeline(settings_of('outdoor', {'sensors': ['imu'], 'max_output_rate': 1}))
+    for _ in play(pipeline, as_messages(world.run(3600), pipeline.settings)):
+        pass
+    report = {name: entry['value'] for name, entry in calibration_report(pipeline.belief).items()}
+    true_ratio = world.robot.separation / np.mean(world.robot.radii)
+    ratio = report['wheel_separation'] / report['wheel_radius'] / true_ratio
+    moved = (abs(report[name] - 1) for name in ('wheel_scale', 'gyro_scale'))
+    return (
+        'An hour on wheels and gyro',
+        'wheel scale moved {:.2%}, gyro scale {:.2%}; '.format(*moved)
+        + f'track over radius is {abs(ratio - 1):.1%} off',
+    )
+
+
+def _ten_hours() -> Sequence[Any]:
+    slow = {'wheels.rate': 10, 'imu.rate': 20, 'gps.rate': 1, 'landmarks.rate': 1, 'pose.rate': 0.2}
+    world, pipeline = world_of('all_sensors', slow), Pipeline(settings_of('all_sensors'))
+    sizes = []
+    for hours in (1, 10):
+        for _ in play(pipeline, as_messages(world.run(3600 * hours), pipeline.settings)):
+            pass
+        sizes.append(psutil.Process().memory_info().rss / 2**20)
+    return 'Ten hours with every sensor', 'memory {:.1f} MiB after one hour, {:.1f} after ten'.format(*sizes)
+
+
+def main() -> None:
+    """Print both tables."""
+    head = ['Case', 'Mean pose NEES', 'Target', 'Coverage', 'RMSE, m', 'Worst NEES', 'Diverged']
+    with multiprocessing.Pool() as pool:
+        long_runs = [pool.apply_async(each) for each in (_ten_hours, _hour_without_a_reference)]
+        print_table(f'Over {SEEDS} seeds', head, _monte_carlo(pool))
+        print_table('Long runs', ['Run', 'Result'], (each.get() for each in long_runs))
+
+
+if __name__ == '__main__':
+    main()

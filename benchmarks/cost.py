@@ -1,0 +1,123 @@
+"""The cost of the maths: the general filter, replay, and large maps."""
+
+import subprocess
+import sys
+import tempfile
+import time
+import timeit
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filterpy.kalman import KalmanFilter as FilterPyFilter
+
+from benchmarks.recordings import RECORDINGS
+from benchmarks.simulated import as_messages, settings_of, world_of
+from benchmarks.table import against, print_table
+from kf_localization.estimator.landmarks.map import Landmark
+from kf_localization.estimator.landmarks.map_file import format_map
+from kf_localization.filters import KalmanFilter
+from kf_localization.messages.pipeline import Pipeline
+from kf_localization.offline.feed import Message, play
+
+_FIELD_SECONDS = 300
+
+
+def _best(steps: Sequence[Callable[[], Any]], number: int) -> list[float]:
+    """Time the steps in turns, so that a busy moment hits them alike; return microseconds."""
+    rounds = [[timeit.timeit(step, number=number) for step in steps] for _ in range(9)]
+    return (np.min(rounds, axis=0) / number * 1e6).tolist()
+
+
+def _linear(size: int) -> Sequence[Any]:
+    half = size // 2
+    F, H = np.eye(size) + 0.1 * np.eye(size, k=half), np.eye(half, size)
+    Q, R, z = 0.01 * np.eye(size), np.eye(half), np.ones(half)
+    ours, theirs = KalmanFilter(np.zeros(size), np.eye(size), F=F, Q=Q, H=H, R=R), FilterPyFilter(size, half)
+    theirs.F, theirs.Q, theirs.H, theirs.R = F, Q, H, R
+    times = _best([lambda f=f: (f.predict(), f.update(z)) for f in (ours, theirs)], 2000)
+    ratio = times[0] / times[1]
+    label = f"Predict and update at {size} states, over FilterPy's ({times[0]:.0f} and {times[1]:.0f} us)"
+    return label, ratio, against(ratio, 1.0)
+
+
+def _replays(folder: Path) -> Iterator[Sequence[Any]]:
+    bag = RECORDINGS / 'sim_field'
+    if not bag.is_dir():
+        yield f'Replay skipped: no {bag}', '', ''
+        return
+    command = [sys.executable, '-m', 'kf_localization', 'replay', str(bag), '--out', str(folder)]
+    command += ['--config', str(bag / 'robot.yaml')]
+    for flags, label, target in (([], 'with', 50), (['--no-report'], 'without', 100)):
+        replay = partial(subprocess.run, command + flags, check=True, capture_output=True)
+        speed = _FIELD_SECONDS / min(timeit.repeat(replay, number=1, repeat=3))
+        yield f'`kfloc replay` of `sim_field` {label} the report, times real time', speed, against(speed, least=target)
+
+
+def _grid(folder: Path, count: int, spacing: float) -> str:
+    """Write `count` landmarks, the nearest to the scenarios' route first."""
+    side = int(count**0.5) + 3
+    points = [(spacing * i + 6.3, spacing * j + 4.4) for i in range(-side, side) for j in range(-side, side)]
+    points.sort(key=lambda p: np.hypot(p[0] - 6, p[1] - 4))
+    path = folder / f'grid_{count}.csv'
+    path.write_text(format_map({i: Landmark(*p) for i, p in enumerate(points[:count])}))
+    return str(path)
+
+
+def _seconds(pipeline: Pipeline, messages: Sequence[Message]) -> float:
+    start = time.process_time()
+    for _ in play(pipeline, messages):
+        pass
+    return time.process_time() - start
+
+
+def _surveys(folder: Path) -> Iterator[Sequence[Any]]:
+    small, large = (_grid(folder, count, 3.0) for count in (100, 10_000))
+    for message, ids in (('marker_array', True), ('pose_array', False)):
+        world = world_of('warehouse', {'landmarks.map_file': small, 'landmarks.ids': ids, 'route.start_yaw': 0})
+        node = {'landmarks.message': message, 'initial_pose.x': 0, 'initial_pose.yaw': 0}
+        messages = list(as_messages(world.run(30), settings_of('warehouse')))
+        rounds = [
+            [_seconds(Pipeline(settings_of('warehouse', {**node, 'landmarks.map_file': f})), messages) for f in (small, large)]
+            for _ in range(5)
+        ]
+        few, many = np.min(rounds, axis=0).tolist()
+        label = f'10,000 surveyed landmarks over 100, {"with" if ids else "without"} ids'
+        yield label, many / few, against(many / few, 1.1)
+
+
+def _mapping(folder: Path) -> Iterator[Sequence[Any]]:
+    costs = {}
+    for count in (100, 200, 400):
+        changes = {'landmarks.map_file': _grid(folder, count, 16 / count**0.5), 'landmarks.rate': 10}
+        world, pipeline = world_of('mapping', changes), Pipeline(settings_of('mapping'))
+        _seconds(pipeline, list(as_messages(world.run(100 if count == 200 else 50), pipeline.settings)))
+        belief = pipeline.belief
+        later = list(as_messages(world.run(110 if count == 200 else 60), pipeline.settings))
+        half = len(later) // 2
+        load = _seconds(pipeline, later[:half]) / 5
+        blind = _seconds(pipeline, [each for each in later[half:] if each[0] != 'landmarks']) / 5
+        H = np.zeros((2, belief.size))
+        H[:, :2], H[:, -2:] = -np.eye(2), np.eye(2)
+        (update,) = _best([lambda b=belief, H=H: b.copy().update(np.zeros(2), H, np.eye(2))], 5)
+        costs[count] = len(belief.slots), blind, update
+        if count == 200:
+            label = f'Share of a core with {len(belief.slots)} mapped landmarks, seen 80 ms late at 10 Hz'
+            yield label, load, against(load, 1.0)
+    size, prediction, update = np.log(np.divide(costs[400], costs[100])).tolist()
+    yield 'Power by which prediction grows with mapped landmarks', prediction / size, against(prediction / size, 1)
+    yield 'Power by which an update grows', update / size, against(update / size, 2)
+
+
+def main() -> None:
+    """Print the table."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        parts = (map(_linear, (4, 12)), _replays(folder), _surveys(folder), _mapping(folder))
+        print_table('Cost', ['Measure', 'Ours', 'Target'], (row for part in parts for row in part))
+
+
+if __name__ == '__main__':
+    main()

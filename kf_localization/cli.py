@@ -9,7 +9,7 @@ from typing import NoReturn
 
 from kf_localization import __version__
 from kf_localization.errors import InputError, one_line
-from kf_localization.threads import limit_blas_threads
+from kf_localization.runtime import collect_garbage_seldom, limit_blas_threads
 
 _BAG_HELP = 'a ROS 2 bag folder, or one .mcap, .db3 or ROS 1 .bag file'
 
@@ -127,6 +127,7 @@ def _parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a subcommand and return the exit code."""
     limit_blas_threads()
+    collect_garbage_seldom()
     args = _parser().parse_args(argv)
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)  # Unwinds like Ctrl-C.
     try:

@@ -13,7 +13,7 @@
     landmarks:
       timeout: 120.0  # Long stretches have nothing in view.
       range_is_depth: true  # The camera reports depth along its axis, a few per cent long.
-      range_scale: 1.04
+      range_scale: 1.05  # 1.02 to 1.05 by robot. On a known map each one's is learned.
       range_sigma: 0.02
       range_sigma_fraction: 0.015
       bearing_sigma: 0.015

@@ -1,7 +1,7 @@
 """A gyro's running integral, so that each reading counts once whatever intervals are read."""
 
 from bisect import bisect_left
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from kf_localization.estimator.measurements import GyroSample
 from kf_localization.models.drives import sampling_variance
@@ -13,7 +13,8 @@ _LEAD = 0.05
 """How far before its first sample a gyro's rate is taken to hold, s."""
 
 
-class _Row(NamedTuple):
+@dataclass(slots=True)
+class _Row:
     sample: GyroSample
     angle: float
     variance: float
@@ -73,18 +74,19 @@ class GyroLog:
         if not self.times:
             row = _Row(sample, 0.0, 0.0, stated or 1e-4, 0.0, 0.0, 0, 1.0)
         else:
-            previous, angle, variance, _, last_change, scatter, count, period = self._rows[-1]
+            last = self._rows[-1]
+            previous, scatter, period = last.sample, last.scatter, last.period
             dt, change = time - previous.time, rate - previous.rate
-            count = min(count + 1, _SCATTER_SAMPLES)
+            count = min(last.samples + 1, _SCATTER_SAMPLES)
             period += (min(dt, 5 * period) - period) / count
             if count > 1:
                 # Clipped, so that a sharp start or stop does not pass for noise.
-                seen = min((change - last_change) ** 2 / 6, 9 * scatter + 1e-3 / count**2)
+                seen = min((change - last.change) ** 2 / 6, 9 * scatter + 1e-3 / count**2)
                 scatter += (seen - scatter) / (count - 1)
             rate_variance = max(stated or self.settings.gyro_noise**2 / period, scatter)
-            variance += rate_variance * dt * period + (change * dt) ** 2 / 12
+            variance = last.variance + rate_variance * dt * period + (change * dt) ** 2 / 12
             variance += sampling_variance(min(dt, 1e3), self._drive.acceleration_noise)
-            angle += (rate + previous.rate) / 2 * dt
+            angle = last.angle + (rate + previous.rate) / 2 * dt
             row = _Row(sample, angle, variance, rate_variance, change, scatter, count, period)
         self.times.append(time)
         self._rows.append(row)

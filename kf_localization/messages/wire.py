@@ -19,6 +19,9 @@ UNESTIMATED_VARIANCE = 1e6
 _LITTLE_ENDIAN = b'\x00\x01\x00\x00'
 _COUNT = struct.Struct('<I')
 _STAMP = struct.Struct('<iI')
+_HEADER = struct.Struct('<iII')
+_FIX = struct.Struct('<3d 2d16xd32x B')
+_TRANSFORM_IN = struct.Struct('<7d')
 _IMU = struct.Struct('<4d d24xd24xd 3d d24xd24xd 3d')
 _ODOMETRY_IN = struct.Struct('<7d 288x 2d24xd d48xd216xd')
 _PLANAR_POSE = '2d 24x 2d'
@@ -37,10 +40,10 @@ def _string(data: bytes, offset: int) -> tuple[str, int]:
     return str(data[start : end - 1], 'utf-8', 'replace'), end
 
 
-def _header(data: bytes) -> tuple[int, str, int]:
-    seconds, nanoseconds = _STAMP.unpack_from(data, 4)
-    frame, offset = _string(data, 12)
-    return seconds * SECOND + nanoseconds, frame, offset
+def _header(data: bytes, offset: int = 4) -> tuple[int, str, int]:
+    seconds, nanoseconds, length = _HEADER.unpack_from(data, offset)
+    end = offset + 12 + length
+    return seconds * SECOND + nanoseconds, str(data[offset + 12 : end - 1], 'utf-8', 'replace'), end
 
 
 def _doubles(data: bytes, offset: int) -> tuple[Sequence[float], int]:
@@ -63,6 +66,25 @@ def _joints(data: bytes) -> Record:
     return records.Joints(stamp, tuple(names), positions, _doubles(data, offset)[0])
 
 
+def _fix(data: bytes) -> Record:
+    stamp, frame, offset = _header(data)
+    (status,) = struct.unpack_from('b', data, offset)
+    service = offset + 1 + (offset + 1) % 2
+    v = _FIX.unpack_from(data, _align8(service + 2))
+    return records.Fix(stamp, frame, status, v[0], v[1], v[2], v[3:6], v[6])
+
+
+def _transforms(data: bytes) -> Record:
+    links, offset = [], 8
+    for _ in range(_COUNT.unpack_from(data, 4)[0]):
+        stamp, parent, offset = _header(data, offset)
+        child, offset = _string(data, offset)
+        v = _TRANSFORM_IN.unpack_from(data, _align8(offset))
+        offset = _align8(offset) + _TRANSFORM_IN.size
+        links.append(records.FrameLink(stamp, parent, child, Transform(v[:3], v[3:])))
+    return links
+
+
 def _imu(data: bytes) -> Record:
     stamp, frame, offset = _header(data)
     v = _IMU.unpack_from(data, _align8(offset))
@@ -80,6 +102,8 @@ _DECODERS: dict[str, Callable[[bytes], Record]] = {
     records.JOINT_STATE: _joints,
     records.IMU: _imu,
     records.ODOMETRY: _odometry,
+    records.NAV_SAT_FIX: _fix,
+    records.TF_MESSAGE: _transforms,
 }
 
 
@@ -88,7 +112,7 @@ def decoder(message_type: str, deserialize: Callable[[bytes], Any]) -> Callable[
     convert, fast = CONVERTERS[message_type], _DECODERS.get(message_type)
 
     def decode(data: bytes) -> Record:
-        if fast and data[:2] == _LITTLE_ENDIAN[:2]:
+        if fast and data[:2] == b'\x00\x01':
             return fast(data)
         return convert(deserialize(data))
 

@@ -128,15 +128,12 @@ class Bag:
 
     def read(self, topics: Collection[str]) -> Iterator[tuple[str, int, Any]]:
         """Yield the topic, the arrival time and the record of each message on these topics."""
-        decoders: dict[Channel, Callable[[bytes], Any]] = {}
         for file in self._files:
             for channel, arrival, data in file.messages(topics):
-                if channel not in decoders:
-                    decoders[channel] = _decoder(channel)
                 try:
                     if data[:4] == salvage.ZSTD_MAGIC:
                         data = salvage.decompress(b'zstd', data)
-                    record = decoders[channel](data)
+                    record = _decoder(channel)(data)
                 except Exception:
                     self._warn(f'some messages on {channel.topic} are corrupt and were skipped')
                 else:
@@ -148,6 +145,7 @@ def _store(distribution: Stores) -> Typestore:
     return get_typestore(distribution)
 
 
+@cache
 def _decoder(channel: Channel) -> Callable[[bytes], Any]:
     kind = channel.message_type
     convert: Callable[[Any], Any] = CONVERTERS.get(kind, lambda message: message)

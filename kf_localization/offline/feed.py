@@ -1,9 +1,8 @@
 """Routes a bag's topics to a pipeline's inputs, as the node's subscriptions would."""
 
+import sys
 from collections.abc import Iterable, Iterator
 from typing import Any, TypeVar
-
-from tqdm import tqdm
 
 from kf_localization.errors import InputError
 from kf_localization.messages import records
@@ -68,7 +67,11 @@ class Feed:
 
 def progress_bar(items: Iterable[_T], label: str, total: int) -> Iterator[_T]:
     """Show progress on a terminal's standard error, from when the first item is asked for."""
-    yield from tqdm(items, label, total, leave=False, unit=' msg', disable=None)
+    if sys.stderr.isatty():
+        from tqdm import tqdm
+
+        items = tqdm(items, label, total, leave=False, unit=' msg')
+    yield from items
 
 
 def with_progress(feed: Feed, label: str) -> Iterator[Message]:

@@ -19,7 +19,7 @@ from kf_localization.offline import smoothing
 from kf_localization.offline.bags import Bag
 from kf_localization.offline.feed import Feed, with_progress
 from kf_localization.offline.run import Run
-from kf_localization.offline.track import CSV_HEADER, Track, csv_row, tum_row
+from kf_localization.offline.track import CSV_HEADER, Track, csv_row, format_stamp, tum_row
 from kf_localization.parameters.yaml_file import ParameterFile
 
 _STREAMED = ('trajectory.csv', 'local.csv', 'trajectory.tum')
@@ -43,7 +43,8 @@ def replay_bag(
         filtered.write(CSV_HEADER)
         local.write(CSV_HEADER)
 
-        def write_rows(stamp: int, estimate: Estimate) -> None:
+        def write_rows(nanoseconds: int, estimate: Estimate) -> None:
+            stamp = format_stamp(nanoseconds)
             filtered.write(csv_row(stamp, estimate.pose, estimate.covariance))
             local.write(csv_row(stamp, estimate.local_pose, estimate.local_covariance))
             tum.write(tum_row(stamp, estimate.pose))
@@ -69,7 +70,7 @@ def replay_bag(
 
 def _csv_rows(track: Track) -> Iterable[str]:
     for stamp, row in zip(track.stamps, track.rows.tolist(), strict=True):
-        yield csv_row(stamp, row[:3], row[3:])
+        yield csv_row(format_stamp(stamp), row[:3], row[3:])
 
 
 def _map_files(run: Run) -> dict[str, str]:

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kf_localization.estimator.belief import Belief
 from kf_localization.estimator.landmarks.map import Landmark, LandmarkMap
-from kf_localization.filters.core import smooth_step
+from kf_localization.filters.core import Array, smooth_step
 from kf_localization.messages.pipeline import Pipeline
 from kf_localization.models import planar
 from kf_localization.models.motion import LOCAL
@@ -29,8 +30,18 @@ class _Node(NamedTuple):
 def smooth(run: Run, messages: Iterable[Message]) -> Track:
     """Return the smoothed track. A run that made a map is first run again on that map."""
     if run.pipeline.belief and run.pipeline.settings.maps_landmarks:
-        return _spread(Run(_on_final_map(run.pipeline), links=True).play(messages))
-    return _spread(run)
+        again = Run(_on_final_map(run.pipeline), links=True).play(messages)
+        return _spread(again, _map_uncertainty(run.pipeline.belief))
+    return _spread(run, np.zeros(6))
+
+
+def _map_uncertainty(belief: Belief) -> Array:
+    """Return about what the map's own error adds to a pose on it: a landmark's mean covariance."""
+    if len(belief.slots) < 2:
+        return np.zeros(6)
+    x, y, xx, xy, yy = np.array(list(LandmarkMap.mapped(belief).values())).T
+    yaw = (xx + yy).mean() / max((x * x + y * y).mean(), 1.0)
+    return np.array([xx.mean(), xy.mean(), 0.0, yy.mean(), 0.0, yaw])
 
 
 def _on_final_map(first: Pipeline) -> Pipeline:
@@ -53,14 +64,14 @@ def _on_final_map(first: Pipeline) -> Pipeline:
     return Pipeline(settings, knowledge=first.knowledge._replace(landmarks=landmarks))
 
 
-def _backward_pass(run: Run) -> list[_Node]:
+def _backward_pass(run: Run, extra: Array) -> list[_Node]:
     belief = run.pipeline.belief
     if belief is None or not belief.located:
         return []
     kept = [index for index in range(belief.layout.size) if index not in LOCAL]
     square = np.ix_(kept, kept)
     x, P = belief.x[kept], belief.P[square]
-    nodes = [_Node(belief.time, belief.pose, tuple(P[_UPPER].tolist()))]
+    nodes = [_Node(belief.time, belief.pose, tuple((P[_UPPER] + extra).tolist()))]
     for link in reversed(run.links):
         if not link.located:
             break
@@ -69,13 +80,13 @@ def _backward_pass(run: Run) -> list[_Node]:
         )
         x = link.x[kept] + change
         if link.time < nodes[-1].time:
-            nodes.append(_Node(link.time, tuple(x[:3].tolist()), tuple(P[_UPPER].tolist())))
+            nodes.append(_Node(link.time, tuple(x[:3].tolist()), tuple((P[_UPPER] + extra).tolist())))
     return nodes[::-1]
 
 
-def _spread(run: Run) -> Track:
+def _spread(run: Run, extra: Array) -> Track:
     """Carry each node to the rows around it by dead reckoning, and blend the two neighbours."""
-    nodes = _backward_pass(run)
+    nodes = _backward_pass(run, extra)
     if not nodes:
         return run.filtered
     times, local = np.array(run.times), run.local.rows

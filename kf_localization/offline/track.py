@@ -12,28 +12,29 @@ from kf_localization.models.planar import Covariance, Pose, compose, inverse
 from kf_localization.models.spatial import normalised, yaw_of
 
 CSV_HEADER = 'stamp,x,y,yaw,var_x,cov_xy,var_y,var_yaw\n'
+_CSV_ROW = '%s,%.6f,%.6f,%.7f,%.9g,%.9g,%.9g,%.7g\n'
+_TUM_ROW = '%s %.6f %.6f 0 0 0 %.9f %.9f\n'
 SETTLING_TIME = 30.0
 """Left out of the score of a run that starts with an unknown pose, s."""
 _CHI_SQUARED_95 = -2 * math.log(0.05)
 _NO_COVARIANCE: Covariance = (0.0,) * 6
 
 
-def csv_row(stamp: int, pose: Pose, covariance: Covariance) -> str:
+def format_stamp(stamp: int) -> str:
+    """Write nanoseconds as seconds, exactly."""
+    return f'{stamp // SECOND}.{stamp % SECOND:09d}'
+
+
+def csv_row(stamp: str, pose: Pose, covariance: Covariance) -> str:
     """Format one line of a trajectory file."""
     xx, xy, _, yy, _, aa = covariance
-    return (
-        f'{stamp // SECOND}.{stamp % SECOND:09d},{pose[0]:.6f},{pose[1]:.6f},{pose[2]:.7f},'
-        f'{xx:.9g},{xy:.9g},{yy:.9g},{aa:.7g}\n'
-    )
+    return _CSV_ROW % (stamp, *pose, xx, xy, yy, aa)
 
 
-def tum_row(stamp: int, pose: Pose) -> str:
+def tum_row(stamp: str, pose: Pose) -> str:
     """Format one line for evo."""
     x, y, yaw = pose
-    return (
-        f'{stamp // SECOND}.{stamp % SECOND:09d} {x:.6f} {y:.6f} 0'
-        f' 0 0 {math.sin(yaw / 2):.9f} {math.cos(yaw / 2):.9f}\n'
-    )
+    return _TUM_ROW % (stamp, x, y, math.sin(yaw / 2), math.cos(yaw / 2))
 
 
 class Track:

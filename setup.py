@@ -15,7 +15,6 @@ TOOLS = [
 DEV = [
     'evo',
     'filterpy',
-    'hypothesis',
     'mypy~=2.4.1',
     'psutil',
     'pytest>=7,<9',

@@ -67,10 +67,21 @@ def _husky() -> Sequence[Any]:
 
     ours, smoothed = distance(run.filtered), smooth(run, ())
     # With no truth, the baselines start where the smoother says the robot did.
-    settings = settings_for('cra_husky', {f'datum.{k}': v for k, v in run.pipeline.georeference.frame.datum._asdict().items()})
+    settings = settings_for(
+        'cra_husky',
+        {f'datum.{k}': v for k, v in run.pipeline.georeference.frame.datum._asdict().items()},
+    )
     start = tuple(smoothed.rows[0, :3].tolist())
     others = (distance(TextbookFilter(settings, start, on).run(kept)) for on in (False, True))
-    return '`cra_husky`, withheld fixes', ours, against(ours, 1.6), '', '', distance(smoothed), *others
+    return (
+        '`cra_husky`, withheld fixes',
+        ours,
+        against(ours, 1.6),
+        '',
+        '',
+        distance(smoothed),
+        *others,
+    )
 
 
 def _row(name: str) -> Sequence[Any]:
@@ -82,11 +93,20 @@ def _landmark_case(case: str) -> Sequence[Any]:
     if case in MAP_TARGETS:
         run = replay(case, {**start_pose(case), **MAPPING})
         error, count = recordings.map_error(run, RECORDINGS / case / 'landmarks.csv')
-        return f'`{case}`, error of its {count} mapped landmarks', error, against(error, MAP_TARGETS[case]), ''
+        return (
+            f'`{case}`, error of its {count} mapped landmarks',
+            error,
+            against(error, MAP_TARGETS[case]),
+            '',
+        )
     changes, given, target = {
         'no start pose': ({}, None, 0.03),
         '5 % of ids wrong': ({}, recordings.with_wrong_ids(name, 0.05), 0.03),
-        'no ids, 2 false sightings a message': (start_pose(name), recordings.without_ids(name, 2), 0.04),
+        'no ids, 2 false sightings a message': (
+            start_pose(name),
+            recordings.without_ids(name, 2),
+            0.04,
+        ),
         'no map': ({**start_pose(name), **MAPPING}, None, 0.06),
     }[case]
     errors = replay(name, changes, given).errors()

@@ -94,7 +94,10 @@ class TextbookFilter:
             for identity, distance, bearing in measurement.sightings:
                 if landmark := self.pipeline.knowledge.landmarks.surveyed.get(identity):
                     expected, rows = range_bearing(self._pose, measurement.mount, landmark[:2])
-                    error = distance / sensor.range_scale - expected[0], wrap(bearing - expected[1])
+                    error = (
+                        distance / sensor.range_scale - expected[0],
+                        wrap(bearing - expected[1]),
+                    )
                     sigma = math.hypot(sensor.range_sigma, sensor.range_sigma_fraction * distance)
                     self._update(error, rows, (sigma**2, sensor.bearing_sigma**2))
 
@@ -104,4 +107,7 @@ class TextbookFilter:
         result = correct(np.array(self._pose), P, np.array(innovation), H, np.diag(variances))
         self._rejections = self._rejections + 1 if result.nis > _GATE else 0
         if not 0 < self._rejections <= _MOST_REJECTIONS:
-            self._pose, self._covariance = tuple(result.x.tolist()), tuple(result.P[_UPPER].tolist())
+            self._pose, self._covariance = (
+                tuple(result.x.tolist()),
+                tuple(result.P[_UPPER].tolist()),
+            )

@@ -55,14 +55,23 @@ def _hour_without_a_reference() -> Sequence[Any]:
 
 
 def _ten_hours() -> Sequence[Any]:
-    slow = {'wheels.rate': 10, 'imu.rate': 20, 'gps.rate': 1, 'landmarks.rate': 1, 'pose.rate': 0.2}
+    slow = {
+        'wheels.rate': 10,
+        'imu.rate': 20,
+        'gps.rate': 1,
+        'landmarks.rate': 1,
+        'pose.rate': 0.2,
+    }
     world, pipeline = world_of('all_sensors', slow), Pipeline(settings_of('all_sensors'))
     sizes = []
     for hours in (1, 10):
         for _ in play(pipeline, as_messages(world.run(3600 * hours), pipeline.settings)):
             pass
         sizes.append(psutil.Process().memory_info().rss / 2**20)
-    return 'Ten hours with every sensor', 'memory {:.1f} MiB after one hour, {:.1f} after ten'.format(*sizes)
+    return (
+        'Ten hours with every sensor',
+        'memory {:.1f} MiB after one hour, {:.1f} after ten'.format(*sizes),
+    )
 
 
 def main() -> None:

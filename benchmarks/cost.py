@@ -35,7 +35,10 @@ def _linear(size: int) -> Sequence[Any]:
     half = size // 2
     F, H = np.eye(size) + 0.1 * np.eye(size, k=half), np.eye(half, size)
     Q, R, z = 0.01 * np.eye(size), np.eye(half), np.ones(half)
-    ours, theirs = KalmanFilter(np.zeros(size), np.eye(size), F=F, Q=Q, H=H, R=R), FilterPyFilter(size, half)
+    ours, theirs = (
+        KalmanFilter(np.zeros(size), np.eye(size), F=F, Q=Q, H=H, R=R),
+        FilterPyFilter(size, half),
+    )
     theirs.F, theirs.Q, theirs.H, theirs.R = F, Q, H, R
     times = _best([lambda f=f: (f.predict(), f.update(z)) for f in (ours, theirs)], 2000)
     ratio = times[0] / times[1]
@@ -53,13 +56,21 @@ def _replays(folder: Path) -> Iterator[Sequence[Any]]:
     for flags, label, target in (([], 'with', 50), (['--no-report'], 'without', 100)):
         replay = partial(subprocess.run, command + flags, check=True, capture_output=True)
         speed = _FIELD_SECONDS / min(timeit.repeat(replay, number=1, repeat=3))
-        yield f'`kfloc replay` of `sim_field` {label} the report, times real time', speed, against(speed, least=target)
+        yield (
+            f'`kfloc replay` of `sim_field` {label} the report, times real time',
+            speed,
+            against(speed, least=target),
+        )
 
 
 def _grid(folder: Path, count: int, spacing: float) -> str:
     """Write `count` landmarks, the nearest to the scenarios' route first."""
     side = int(count**0.5) + 3
-    points = [(spacing * i + 6.3, spacing * j + 4.4) for i in range(-side, side) for j in range(-side, side)]
+    points = [
+        (spacing * i + 6.3, spacing * j + 4.4)
+        for i in range(-side, side)
+        for j in range(-side, side)
+    ]
     points.sort(key=lambda p: np.hypot(p[0] - 6, p[1] - 4))
     path = folder / f'grid_{count}.csv'
     path.write_text(format_map({i: Landmark(*p) for i, p in enumerate(points[:count])}))
@@ -76,11 +87,18 @@ def _seconds(pipeline: Pipeline, messages: Sequence[Message]) -> float:
 def _surveys(folder: Path) -> Iterator[Sequence[Any]]:
     small, large = (_grid(folder, count, 3.0) for count in (100, 10_000))
     for message, ids in (('marker_array', True), ('pose_array', False)):
-        world = world_of('warehouse', {'landmarks.map_file': small, 'landmarks.ids': ids, 'route.start_yaw': 0})
+        world = world_of(
+            'warehouse', {'landmarks.map_file': small, 'landmarks.ids': ids, 'route.start_yaw': 0}
+        )
         node = {'landmarks.message': message, 'initial_pose.x': 0, 'initial_pose.yaw': 0}
         messages = list(as_messages(world.run(30), settings_of('warehouse')))
         rounds = [
-            [_seconds(Pipeline(settings_of('warehouse', {**node, 'landmarks.map_file': f})), messages) for f in (small, large)]
+            [
+                _seconds(
+                    Pipeline(settings_of('warehouse', {**node, 'landmarks.map_file': f})), messages
+                )
+                for f in (small, large)
+            ]
             for _ in range(5)
         ]
         few, many = np.min(rounds, axis=0).tolist()
@@ -91,9 +109,14 @@ def _surveys(folder: Path) -> Iterator[Sequence[Any]]:
 def _mapping(folder: Path) -> Iterator[Sequence[Any]]:
     costs = {}
     for count in (100, 200, 400):
-        changes = {'landmarks.map_file': _grid(folder, count, 16 / count**0.5), 'landmarks.rate': 10}
+        changes = {
+            'landmarks.map_file': _grid(folder, count, 16 / count**0.5),
+            'landmarks.rate': 10,
+        }
         world, pipeline = world_of('mapping', changes), Pipeline(settings_of('mapping'))
-        _seconds(pipeline, list(as_messages(world.run(100 if count == 200 else 50), pipeline.settings)))
+        _seconds(
+            pipeline, list(as_messages(world.run(100 if count == 200 else 50), pipeline.settings))
+        )
         belief = pipeline.belief
         later = list(as_messages(world.run(110 if count == 200 else 60), pipeline.settings))
         half = len(later) // 2
@@ -107,7 +130,11 @@ def _mapping(folder: Path) -> Iterator[Sequence[Any]]:
             label = f'Share of a core with {len(belief.slots)} mapped landmarks, seen 80 ms late at 10 Hz'
             yield label, load, against(load, 1.0)
     size, prediction, update = np.log(np.divide(costs[400], costs[100])).tolist()
-    yield 'Power by which prediction grows with mapped landmarks', prediction / size, against(prediction / size, 1)
+    yield (
+        'Power by which prediction grows with mapped landmarks',
+        prediction / size,
+        against(prediction / size, 1),
+    )
     yield 'Power by which an update grows', update / size, against(update / size, 2)
 
 

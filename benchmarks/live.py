@@ -67,7 +67,9 @@ def _measure(commands: Mapping[str, Sequence[str]], changes: Mapping[str, Any]) 
                 found.append(1e3 * (time.perf_counter() - sent[data[4:12]]))
 
         node.create_subscription(message_class(records.ODOMETRY), topic, note, 200, raw=True)
-    node.create_subscription(message_class(records.TF_MESSAGE), '/tf', lambda _: None, 200, raw=True)
+    node.create_subscription(
+        message_class(records.TF_MESSAGE), '/tf', lambda _: None, 200, raw=True
+    )
     with ExitStack() as stack:
         started = (stack.enter_context(running(c, subprocess.DEVNULL)) for c in commands.values())
         processes = [psutil.Process(each.pid) for each in started]
@@ -84,7 +86,11 @@ def _measure(commands: Mapping[str, Sequence[str]], changes: Mapping[str, Any]) 
                 sent[packed] = time.perf_counter()
             publishers[topic].publish(data[:4] + packed + data[12:])
         results = [
-            Result(100 * (sum(p.cpu_times()[:2]) - before) / _SECONDS, p.memory_info().rss / 2**20, found)
+            Result(
+                100 * (sum(p.cpu_times()[:2]) - before) / _SECONDS,
+                p.memory_info().rss / 2**20,
+                found,
+            )
             for p, before, found in zip(processes, used, latencies.values(), strict=True)
         ]
     executor.shutdown()
@@ -94,7 +100,20 @@ def _measure(commands: Mapping[str, Sequence[str]], changes: Mapping[str, Any]) 
 
 def _ekf(*extra: str) -> dict[str, list[str]]:
     arguments = ['--params-file', str(scenario_file('outdoor')), *extra]
-    return {'odometry/filtered': node_command('ekf_node', [*arguments, '-p', 'gps.mount.x:=-0.3', '-p', 'gps.mount.y:=0.15', '-p', 'imu.mount.z:=0.2'])}
+    return {
+        'odometry/filtered': node_command(
+            'ekf_node',
+            [
+                *arguments,
+                '-p',
+                'gps.mount.x:=-0.3',
+                '-p',
+                'gps.mount.y:=0.15',
+                '-p',
+                'imu.mount.z:=0.2',
+            ],
+        )
+    }
 
 
 def _side_by_side() -> Iterator[Sequence[Any]]:
@@ -112,7 +131,9 @@ def _side_by_side() -> Iterator[Sequence[Any]]:
 
 def _flooded() -> Iterator[Sequence[Any]]:
     for cap in (0, 50):
-        (ours,) = _measure(_ekf('-p', f'max_output_rate:={cap}'), {'wheels.rate': 1000, 'imu.rate': 400})
+        (ours,) = _measure(
+            _ekf('-p', f'max_output_rate:={cap}'), {'wheels.rate': 1000, 'imu.rate': 400}
+        )
         first, _, last = (float(np.median(part)) for part in np.array_split(ours.latencies, 3))
         yield cap or 'none', round(len(ours.latencies) / _SECONDS), ours.cpu, first, last
 
@@ -123,7 +144,13 @@ def main() -> None:
     rclpy.init(args=[])
     head = ['Measure', 'ekf_node', 'Idle node', 'Ratio', 'Target']
     print_table('Live: wheels at 50 Hz, IMU at 100 Hz, GPS at 5 Hz', head, _side_by_side())
-    head = ['max_output_rate', 'Estimates a second', 'CPU, %', 'Median ms, first 10 s', 'last 10 s']
+    head = [
+        'max_output_rate',
+        'Estimates a second',
+        'CPU, %',
+        'Median ms, first 10 s',
+        'last 10 s',
+    ]
     print_table('Live: wheels at 1 kHz, IMU at 400 Hz', head, _flooded())
     rclpy.shutdown()
 

@@ -44,4 +44,6 @@ def as_messages(deliveries: Iterable[Delivery], settings: Settings) -> Iterator[
 def simulate(scenario: str, seconds: float, world: Changes = None, node: Changes = None) -> Run:
     """Run a scenario, with changes to the world and to the localizer."""
     settings = settings_of(scenario, node)
-    return Run(Pipeline(settings)).play(as_messages(world_of(scenario, world).run(seconds), settings))
+    return Run(Pipeline(settings)).play(
+        as_messages(world_of(scenario, world).run(seconds), settings)
+    )

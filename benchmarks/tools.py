@@ -41,11 +41,21 @@ def _rows() -> Iterator[Sequence[Any]]:
     for factor, word in ((10, 'large'), (0.1, 'small')):
         wrong = {f'landmarks.{n}': factor * right[f'landmarks.{n}'] for n in _LANDMARK_NOISES}
         before, after = (_rmse('sim_warehouse', c) for c in _tuned(['sim_warehouse'], wrong))
-        yield f'`sim_warehouse`, noises ten times too {word}: RMSE, m', before, after, against(after, 0.03)
+        yield (
+            f'`sim_warehouse`, noises ten times too {word}: RMSE, m',
+            before,
+            after,
+            against(after, 0.03),
+        )
     configs = _tuned(_POLIMI, _NOMINAL, '/ground_truth')
     for name in _POLIMI:
         before, after = (_rmse(name, config) for config in configs)
-        yield f'`{name}`, nominal geometry, both runs with truth: RMSE, m', before, after, against(after, 0.16)
+        yield (
+            f'`{name}`, nominal geometry, both runs with truth: RMSE, m',
+            before,
+            after,
+            against(after, 0.16),
+        )
     start = time.monotonic()
     _tuned(['sim_field'], {})
     seconds = time.monotonic() - start

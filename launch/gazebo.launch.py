@@ -22,7 +22,9 @@ def generate_launch_description() -> LaunchDescription:
     gz_args = [LaunchConfiguration('gz_flags'), f' {folder / "field.sdf"}']
     return LaunchDescription(
         [
-            DeclareLaunchArgument('gz_flags', default_value='-r', description="'-r -s': no window"),
+            DeclareLaunchArgument(
+                'gz_flags', default_value='-r', description="'-r -s': no window"
+            ),
             DeclareLaunchArgument('rviz', default_value='false', description='Start RViz too'),
             _include('ros_gz_sim', 'gz_sim.launch.py', gz_args=gz_args),
             Node(

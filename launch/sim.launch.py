@@ -18,7 +18,9 @@ def _nodes(context: LaunchContext) -> list[Action]:
     changes = {'publish_clock': own_clock, 'time_scale': time_scale}
     if given['seed']:
         changes['seed'] = int(given['seed'])
-    localizer = PythonLaunchDescriptionSource(str(Path(__file__).with_name('localization.launch.py')))
+    localizer = PythonLaunchDescriptionSource(
+        str(Path(__file__).with_name('localization.launch.py'))
+    )
     arguments = {'params_file': scenario, 'use_sim_time': str(own_clock).lower()}
     return [
         IncludeLaunchDescription(localizer, launch_arguments=arguments.items()),

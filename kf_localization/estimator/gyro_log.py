@@ -7,6 +7,8 @@ from kf_localization.estimator.measurements import GyroSample
 from kf_localization.models.drives import sampling_variance
 from kf_localization.parameters.schema import DriveSettings, ImuSettings
 
+QUIET_RATE = 0.03
+"""A gyro in rad/s at rest stays within this; one in deg/s hardly ever does."""
 _MAX_SAMPLES = 20_000
 _SCATTER_SAMPLES = 200
 _LEAD = 0.05
@@ -52,6 +54,11 @@ class GyroLog:
         """The measured variance of one sample."""
         return self._rows[-1].scatter
 
+    @property
+    def noisy(self) -> bool:
+        """Whether samples scatter more than a gyro at rest should, and too fast for motion."""
+        return self.scatter > QUIET_RATE**2 and self._rows[-1].period < 0.2
+
     def add(self, sample: GyroSample) -> float | None:
         """Insert a sample; return the time from which the integral changed, if it was late."""
         times, rows = self.times, self._rows
@@ -91,12 +98,15 @@ class GyroLog:
         self.times.append(time)
         self._rows.append(row)
 
-    def _totals_at(self, time: float) -> tuple[float, float]:
+    def _totals_at(self, time: float) -> tuple[float, float] | None:
         times = self.times
         index = bisect_left(times, time)
         if 0 < index < len(times):
             before, after = self._rows[index - 1], self._rows[index]
-            share = (time - times[index - 1]) / (times[index] - times[index - 1])
+            interval = times[index] - times[index - 1]
+            if interval > 1.0 and interval > 3 * before.period and time < times[index]:
+                return None  # A line drawn across an outage is no reading.
+            share = (time - times[index - 1]) / interval
             return (
                 before.angle + share * (after.angle - before.angle),
                 before.variance + share * (after.variance - before.variance),
@@ -111,9 +121,8 @@ class GyroLog:
         """Return the raw turn and its variance, holding the last rate for `patience` seconds."""
         if not self.times or start < self.times[0] - _LEAD or end > self.times[-1] + patience:
             return None
-        first_angle, first_variance = self._totals_at(start)
-        last_angle, last_variance = self._totals_at(end)
-        return last_angle - first_angle, max(last_variance - first_variance, 1e-16)
+        first, last = self._totals_at(start), self._totals_at(end)
+        return first and last and (last[0] - first[0], max(last[1] - first[1], 1e-16))
 
     def forget_before(self, time: float) -> None:
         """Drop what no interval from `time` on needs."""

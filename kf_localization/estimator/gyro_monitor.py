@@ -2,13 +2,13 @@
 
 from collections import Counter, deque
 
-from kf_localization.estimator.gyro_log import GyroLog
+from kf_localization.estimator.gyro_log import QUIET_RATE, GyroLog
 from kf_localization.estimator.health import Health
+from kf_localization.estimator.turn_blend import LARGEST_TURN_RATIO
 from kf_localization.estimator.wheel_log import Span
 
 _LEAST_TURN = 0.1
 _LONGEST_WINDOW = 5.0
-_QUIET_RATE = 0.03
 _VOTES = 12
 _FAULTS = {
     'degrees': (
@@ -37,7 +37,8 @@ _FAULTS = {
 
 
 def _verdict(ratio: float) -> str:
-    for least, name in ((15, 'degrees'), (2.6, 'geometry'), (0.22, 'agrees'), (-0.22, 'silent')):
+    bands = (15, 'degrees'), (LARGEST_TURN_RATIO, 'geometry'), (0.22, 'agrees'), (-0.22, 'silent')
+    for least, name in bands:
         if ratio > least:
             return name
     return 'opposite'
@@ -60,8 +61,8 @@ class GyroMonitor:
         self._variance += span.noise[5] + span.unseen_turn
         self._duration += dt
         self._rolled += span.rolled
-        close = abs(turned - wheels) < _QUIET_RATE * dt + 3 * span.noise[5] ** 0.5
-        gyro.quiet = gyro.quiet or (close and gyro.scatter < _QUIET_RATE**2)
+        close = abs(turned - wheels) < QUIET_RATE * dt + 3 * span.noise[5] ** 0.5
+        gyro.quiet = gyro.quiet or (close and not gyro.noisy)
         if self._wheels**2 > max(_LEAST_TURN**2, 25 * self._variance):
             self._vote(self._turned / self._wheels)
         elif self._duration < _LONGEST_WINDOW:

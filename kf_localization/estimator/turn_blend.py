@@ -17,7 +17,9 @@ from kf_localization.models.motion import SIDE_VEER, TRACK, VEER
 
 SLIP_TIME = 1.0
 """How long a slip's errors are taken to add up in one direction, s."""
-BIAS_JUMP = 'bias jump'
+BIAS_JUMP, UNPROVEN = 'bias jump', 'gyro not proven yet'
+LARGEST_TURN_RATIO = 2.6
+"""Of a gyro's turn to the wheels' that the track's calibration can explain."""
 _HAND_TURN_RATE = 0.05
 """A faster turn with the wheels still is real, not bias, rad/s."""
 _TILT_NOISE = 0.002
@@ -85,8 +87,12 @@ def blend_turn(
         geometry = (veer + spread[TRACK] * candidate**2) * (wheel_weight / track) ** 2
         total = weighed + noise + geometry + bias + earlier_bias
         reason = ''
-        if difference**2 > gyro.settings.gate**2 * total:
-            if wheel_weight < 0.5 or _may_be_degrees(gyro, measured, turn):
+        gate = gyro.settings.gate**2
+        stands_out = difference**2 > gate * (weighed + noise + bias + earlier_bias)
+        if _may_be_degrees(gyro, measured, turn, stands_out, span.still):
+            reason, weight = UNPROVEN, 0.0
+        elif difference**2 > gate * total:
+            if wheel_weight < 0.5:
                 reason, weight = OUTLIER, 0.0
             elif span.still and abs(difference) < _HAND_TURN_RATE * dt:
                 reason, weight = BIAS_JUMP, 0.0
@@ -108,9 +114,12 @@ def blend_turn(
     return Blend(turn, variance, wheel_weight, comparisons, clean, slip)
 
 
-def _may_be_degrees(gyro: GyroLog, measured: float, wheels: float) -> bool:
-    """Tell whether an unproven gyro's excess could be its units, and not slip."""
-    if gyro.verified or abs(measured) < abs(wheels):
+def _may_be_degrees(
+    gyro: GyroLog, measured: float, wheels: float, stands_out: bool, still: bool
+) -> bool:
+    """Tell whether an unproven gyro's excess could be its units, and not slip or geometry."""
+    if gyro.verified or abs(measured) < LARGEST_TURN_RATIO * abs(wheels):
         return False
-    ratio = measured / wheels if wheels else math.inf
-    return not gyro.quiet or 15 < ratio < 200
+    if gyro.quiet:
+        return stands_out and wheels != 0 and 15 < measured / wheels < 200
+    return stands_out or (gyro.noisy and not still)

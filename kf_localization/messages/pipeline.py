@@ -1,6 +1,5 @@
 """All that the node and a replay share: records in, stamped estimates and health out."""
 
-import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -25,7 +24,7 @@ from kf_localization.messages.readers import READERS
 from kf_localization.messages.readers.base import MAX_VARIANCE, Context
 from kf_localization.messages.readers.pose import is_finite, moved_into
 from kf_localization.messages.records import SECOND, StampedPose
-from kf_localization.messages.stamps import SensorClock, WheelClock
+from kf_localization.messages.stamps import CLOCK_STEP, SensorClock, WheelClock
 from kf_localization.messages.validity import stated_covariance, stated_variance
 from kf_localization.messages.wheels import JointReader, TwistReader
 from kf_localization.models.geodesy import Datum
@@ -63,7 +62,7 @@ class Pipeline:
         self.latest: tuple[int, Estimate] | None = None
         self.clock = WheelClock(settings, health)
         self._pending_pose: StampedPose | None = None
-        self._next_output = -math.inf
+        self._next_output = 0.0
         self.georeference = Georeference(self._datum(), self._known_position)
         self._wheels: JointReader | TwistReader
         if settings.drive.type == 'odometry':
@@ -122,7 +121,9 @@ class Pipeline:
         return None
 
     def _advance_clock(self, now: int) -> None:
-        if self._now and now > self._now:  # Zero is simulation time that has not begun.
+        if self._now and now - self._now > CLOCK_STEP:  # Zero is simulation time not yet begun.
+            self.clock.receiver_stepped = True
+        elif self._now and now > self._now:
             self.health.now += (now - self._now) / SECOND
         self._now = now
 

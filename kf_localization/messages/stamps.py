@@ -11,7 +11,7 @@ from kf_localization.parameters.schema import Settings
 _LATEST_STAMP = (2**31 - 100) * SECOND
 _WALL_CLOCK_AFTER = 300_000_000 * SECOND
 """Smaller times count from a simulator's or a computer's start, and not from 1970."""
-_CLOCK_STEP = 60 * SECOND
+CLOCK_STEP = 60 * SECOND
 _STUCK_FOR = SECOND // 2
 _CONFIRMATIONS = 3
 
@@ -33,11 +33,13 @@ class WheelClock:
         self._raw_since = 0
         self._suspect: int | None = None
         self._backwards = 0
+        self.receiver_stepped = False
+        """Set when the receiving clock leaps forward, as when it is first synchronised."""
 
     @property
     def in_doubt(self) -> bool:
-        """Whether time may just have jumped back."""
-        return self._backwards > 1
+        """Whether time may just have jumped."""
+        return self._backwards > 1 or self.receiver_stepped
 
     def accept(self, raw: int, arrival: int) -> int | None:
         """Return the stamp to use for a wheel message, or None to drop it."""
@@ -57,6 +59,7 @@ class WheelClock:
 
     def _usable(self, raw: int, arrival: int) -> int | None:
         first_message = self._raw is None
+        stepped, self.receiver_stepped = self.receiver_stepped, False
         if raw != self._raw:
             self._raw, self._raw_since = raw, arrival
         stamp = raw + self._correction
@@ -68,21 +71,28 @@ class WheelClock:
         suspect, self._suspect = self._suspect, None
         confirmed = suspect is not None and 0 < stamp - suspect < 10 * SECOND
         if self.last is None:
-            if stamp - arrival > _CLOCK_STEP and not confirmed:
+            if stamp - arrival > SECOND and not confirmed:
                 self._suspect = stamp
                 return None
+        elif stepped and stamp - self.last > CLOCK_STEP:
+            self._skip_to(stamp)
         elif (excess := stamp - self.last - max(arrival - self._arrival, 0)) > SECOND:
             if not confirmed and stamp - self.last > 3 * self._period:
                 self._suspect = stamp
                 text = f'a stamp leapt {excess / SECOND:.3g} s ahead, so its arrival time was used'
                 self._health.warn('drive', 'future', f"{text}. Check the driver's clock")
                 return arrival + self.lead
-            if excess > _CLOCK_STEP:  # The clock was set; the robot did not drive that long.
-                self.epoch += stamp - self.last - min(self._period, SECOND)
+            if excess > CLOCK_STEP:
+                self._skip_to(stamp)
         if self.last is None or stamp > self.last:
             self.lead = stamp - arrival
             self._health.inputs['drive'].delays.append(-self.lead / SECOND)
         return stamp
+
+    def _skip_to(self, stamp: int) -> None:
+        """Leave a leap out of the estimator's time: the clock was set, the robot did not drive."""
+        assert self.last is not None
+        self.epoch += stamp - self.last - min(max(self._period, SECOND // 100), SECOND)
 
     def _refuse_old(self, stamp: int) -> None:
         assert self.last is not None
@@ -124,7 +134,7 @@ class SensorClock:
         self._delays = health.inputs[name].delays
         self._seen: set[Hashable] = set()
         self._order: deque[Hashable] = deque()
-        self._trusted = -_CLOCK_STEP
+        self._trusted = -CLOCK_STEP
         self._raw, self._raw_since = -1, 0
         self._record: object = None
         self._stale_since: int | None = None

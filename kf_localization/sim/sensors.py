@@ -43,7 +43,13 @@ class Encoders(Sensor):
         """Read every wheel."""
         count = 2 * math.pi / self.scenario.wheels.counts
         positions = [round(angle / count) * count for angle in robot.angles]
-        return records.Joints(stamp, robot.joints, positions, list(robot.rates))
+        # A velocity carries the same slip as the positions, over one message's time.
+        slip = self.scenario.robot.wheel_noise**2 * self.stream.rate
+        rates = [
+            self.random.gauss(rate, math.sqrt(slip * abs(rate) / radius))
+            for rate, radius in zip(robot.rates, robot.radii, strict=True)
+        ]
+        return records.Joints(stamp, robot.joints, positions, rates)
 
 
 class Imu(Sensor):

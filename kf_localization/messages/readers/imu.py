@@ -66,11 +66,12 @@ class ImuReader(Reader):
         up = spatial.rotate(spatial.conjugate(self._mount.rotation), _UP) if self._mount else _UP
         if gravity := self._gravity:
             along = sum(a * b for a, b in zip(up, gravity, strict=True))
-            tilted = along < 0.6 * math.hypot(*gravity)
-            self._tilted_checks = self._tilted_checks + 1 if tilted else 0
-            if tilted and not self._mount:
-                strongest = max(map(abs, gravity))
-                x, y, z = (math.copysign(abs(g) == strongest, g) for g in gravity)
+            size = math.hypot(*gravity)
+            self._tilted_checks = self._tilted_checks + 1 if along < 0.6 * size else 0
+            if not self._mount:
+                # Near an axis the mounting is square, and the rest is the ground's slope.
+                square = max(map(abs, gravity)) > 0.9 * size
+                x, y, z = (round(g / size) if square else g / size for g in gravity)
                 up = x, y, z
             elif self._tilted_checks > 4:
                 text = f"gravity shows that frame '{record.frame}' is upside down or on its side"

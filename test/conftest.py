@@ -1,0 +1,21 @@
+import os
+
+import pytest
+
+from kf_localization.ros.processes import isolate
+
+isolate()
+
+
+@pytest.fixture(scope='session')
+def recordings():
+    from support import RECORDINGS
+
+    if not RECORDINGS.is_dir():
+        pytest.skip(f'no recordings in {RECORDINGS}; set KF_RECORDINGS')
+    return RECORDINGS
+
+
+@pytest.fixture(autouse=True)
+def _own_ros_home(tmp_path_factory):
+    os.environ['ROS_HOME'] = str(tmp_path_factory.getbasetemp() / 'ros_home')

@@ -1,0 +1,76 @@
+"""Message streams from the simulator, and ways to spoil them."""
+
+import numpy as np
+
+from benchmarks.simulated import as_messages, settings_of, world_of
+from kf_localization.estimator.calibration import calibration_report
+from kf_localization.messages.pipeline import Pipeline
+from kf_localization.messages.records import SECOND
+from kf_localization.offline.run import Run
+from kf_localization.sim.world import START
+
+PERFECT_WHEELS = {
+    **{f'robot.{name}_error': 0 for name in ('radius', 'wheel', 'track', 'side')},
+    'robot.wheel_noise': 0,
+    'robot.side_noise': 0,
+    'wheels.counts': 10**9,
+}
+CLEAN_GPS = {'gps.outliers': 0, 'gps.outage_duration': 0}
+RTK = {**CLEAN_GPS, 'gps.wander': 0.02, 'gps.noise': 0.006}
+AT_ORIGIN = {'initial_pose.x': 0, 'initial_pose.y': 0, 'initial_pose.yaw': 0}
+
+
+class Drive:
+    """A scenario's messages, which start facing +x unless the world says otherwise."""
+
+    def __init__(self, scenario='outdoor', seconds=30, world=None, node=None, steer=None):
+        self.scenario, self.node = scenario, node or {}
+        self.world = world_of(scenario, {'route.start_yaw': 0, **(world or {})})
+        self.world.steer = steer or self.world.steer
+        self.messages = list(as_messages(self.world.run(seconds), settings_of(scenario, node)))
+
+    def changed(self, role, change, start=0.0, end=np.inf):
+        """Return the messages with `change(record)` applied to one input; None drops one."""
+        result = []
+        for each, arrival, record in self.messages:
+            if each == role and start <= (arrival - START) / SECOND < end:
+                record = change(record)
+            if record is not None:
+                result.append((each, arrival, record))
+        return result
+
+    def run(self, messages=None, node=None, **options):
+        settings = settings_of(self.scenario, {**self.node, **(node or {})})
+        return Run(Pipeline(settings), **options).play(messages or self.messages)
+
+
+def seconds(record):
+    return (record.stamp - START) / SECOND
+
+
+def warnings(run):
+    return '\n'.join(run.pipeline.health.warnings)
+
+
+def counts(run, name):
+    return run.pipeline.health.inputs[name]
+
+
+def calibration(run):
+    return calibration_report(run.pipeline.belief)
+
+
+def final_pose(run):
+    return run.filtered.rows[-1, :3]
+
+
+def largest_odom_step(run):
+    steps = np.diff(run.local.rows[:, :3], axis=0)
+    return np.hypot(steps[:, 0], steps[:, 1]).max(), np.abs(np.sin(steps[:, 2])).max()
+
+
+def shifted_fix(fix, east, north):
+    """Move a fix of the scenarios' world by about these metres."""
+    return fix._replace(
+        latitude=fix.latitude + north / 111_190, longitude=fix.longitude + east / 74_625
+    )

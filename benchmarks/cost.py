@@ -42,7 +42,7 @@ def _linear(size: int) -> Sequence[Any]:
     theirs.F, theirs.Q, theirs.H, theirs.R = F, Q, H, R
     times = _best([lambda f=f: (f.predict(), f.update(z)) for f in (ours, theirs)], 2000)
     ratio = times[0] / times[1]
-    label = f"Predict and update at {size} states, over FilterPy's ({times[0]:.0f} and {times[1]:.0f} us)"
+    label = f"A step at {size} states over FilterPy's ({times[0]:.0f} and {times[1]:.0f} us)"
     return label, ratio, against(ratio, 1.0)
 
 
@@ -127,7 +127,7 @@ def _mapping(folder: Path) -> Iterator[Sequence[Any]]:
         (update,) = _best([lambda b=belief, H=H: b.copy().update(np.zeros(2), H, np.eye(2))], 5)
         costs[count] = len(belief.slots), blind, update
         if count == 200:
-            label = f'Share of a core with {len(belief.slots)} mapped landmarks, seen 80 ms late at 10 Hz'
+            label = f'Share of a core mapping {len(belief.slots)} landmarks, 80 ms late at 10 Hz'
             yield label, load, against(load, 1.0)
     size, prediction, update = np.log(np.divide(costs[400], costs[100])).tolist()
     yield (

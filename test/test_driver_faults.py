@@ -279,10 +279,10 @@ def test_repeated_messages_count_once():
 
 @pytest.mark.parametrize('role', ['drive', 'imu'])
 @pytest.mark.parametrize('when', [0, 12])
-@pytest.mark.parametrize('leap', [5, 10**8])
+@pytest.mark.parametrize('leap', [0.9, 5, 10**8])
 def test_one_stamp_far_in_the_future(drive, clean, role, when, leap):
     messages = drive.changed(
-        role, lambda m: m._replace(stamp=m.stamp + leap * SECOND), when, when + 0.005
+        role, lambda m: m._replace(stamp=m.stamp + round(leap * SECOND)), when, when + 0.005
     )
     run = drive.run(messages)
     assert_like(run, clean, 0.01)
@@ -313,3 +313,55 @@ def test_a_forgotten_use_sim_time_is_named(drive, clean):
     assert 'use_sim_time' in warnings(run)
     assert_like(run, clean, 0.02)
     assert not warnings(drive.run(messages, {'use_sim_time': True}))
+
+
+def test_coarse_encoders_do_not_turn_slow_motion_into_bias():
+    world = {**PERFECT_WHEELS, 'wheels.counts': 90}
+    drive = Drive(
+        seconds=60,
+        world=world,
+        node={'sensors': ['imu']},
+        steer=lambda t, _: (0, 0, 0.04 * (t > 3)),
+    )
+    run = drive.run()
+    assert abs(run.errors().error[-1, 2]) < 0.08 and 'reversed' not in warnings(run)
+
+
+def test_encoders_read_more_slowly_than_they_are_published(drive, clean):
+    held = {}
+    run = drive.run(
+        drive.changed(
+            'drive',
+            lambda m: Joints(
+                m.stamp, m.names, held.setdefault(round(50 * seconds(m)) // 10, m.positions), ()
+            ),
+        )
+    )
+    assert_like(run, clean, 0.4)
+
+
+def test_a_driver_that_restarts_while_parked():
+    drive = Drive(seconds=10, world={'route.wait': 99}, node={'sensors': []})
+
+    def restart(m):
+        return (
+            None
+            if 3 < seconds(m) < 7
+            else m._replace(positions=[50.0 if seconds(m) < 5 else 0.01] * 2)
+        )
+
+    assert not drive.run(drive.changed('drive', restart)).local.rows[:, :3].any()
+
+
+def test_a_gyro_that_freezes_is_dropped(drive, clean):
+    run = drive.run(drive.changed('imu', lambda m: m._replace(rate=(0, 0, 0.3)), 15))
+    assert 'repeats one value' in warnings(run)
+    assert run.errors().distance.max() < 2.5 and run.errors().between(17).coverage > 0.85
+
+
+def test_a_large_gyro_bias_is_learned_at_rest(drive, clean):
+    assert_like(
+        drive.run(drive.changed('imu', lambda m: m._replace(rate=(0, 0, m.rate[2] + 0.12)))),
+        clean,
+        0.2,
+    )

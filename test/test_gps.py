@@ -1,6 +1,7 @@
 """GPS, compass and pose sensors."""
 
 import math
+from itertools import zip_longest
 
 import numpy as np
 import pytest
@@ -78,7 +79,7 @@ def test_receiver_that_changes_between_rtk_and_plain():
     errors = run.errors()
     assert errors.between(30, 60).distance.max() < 0.7
     assert errors.between(61).distance.max() < 0.1
-    assert errors.coverage > 0.85 and counts(run, 'gps').rejected['outlier'] < 3
+    assert errors.coverage > 0.85 and counts(run, 'gps').rejected['outlier'] < 0.01 * len(fixes)
 
 
 def test_receiver_that_understates_its_error_is_named_and_still_used(field):
@@ -241,7 +242,9 @@ def test_pose_with_a_zero_quaternion_gives_its_position():
     drive = Drive(seconds=20, world=POSE_WORLD, node=POSE_NODE)
     messages = drive.changed('pose', lambda m: m._replace(pose=Transform(m.pose[0], (0, 0, 0, 0))))
     expected = final_pose(drive.run(node={'pose.position_only': True}))
-    assert final_pose(drive.run(messages, {'calibration.crab_angle': False})) == pytest.approx(expected)
+    assert final_pose(drive.run(messages, {'calibration.crab_angle': False})) == pytest.approx(
+        expected
+    )
 
 
 def test_pose_of_a_marker_in_another_world_frame():
@@ -284,3 +287,23 @@ def test_a_sensor_that_stops_or_never_starts_is_named(field):
     assert (
         'waiting for a first message on imu/data' in warnings(absent) and absent.errors().rmse < 3
     )
+
+
+def test_fixes_slower_than_the_timeout_still_recover_the_pose():
+    drive = Drive(seconds=80, world={**CLEAN_GPS, 'gps.rate': 0.16, 'route.waypoints': '99 0'})
+    assert (
+        drive.run(node={**AT_ORIGIN, 'initial_pose.yaw': 2}).errors().between(60).distance.max()
+        < 5
+    )
+
+
+def test_a_stalled_node_that_reads_its_queues_in_turn_keeps_the_stamps(field):
+    start = field.messages[0][1] + 20 * SECOND
+    stalled = [m for m in field.messages if start <= m[1] < start + 0.9 * SECOND]
+    queues = [[m for m in stalled if m[0] == role] for role in ('drive', 'gps', 'imu', '/truth')]
+    drained = [
+        (m[0], start + 9 * SECOND // 10, m[2]) for turn in zip_longest(*queues) for m in turn if m
+    ]
+    index = field.messages.index(stalled[0])
+    run = field.run(field.messages[:index] + drained + field.messages[index + len(stalled) :])
+    assert final_pose(run) == pytest.approx(final_pose(field.run())) and not warnings(run)

@@ -283,3 +283,56 @@ def test_a_message_with_too_many_sightings_is_refused(warehouse):
     flood = [Detections(START + 5, 'camera_link', [(i, (1, 1, 0)) for i in range(1001)])]
     run = warehouse.run(warehouse.changed('landmarks', lambda _: flood, 5, 5.1))
     assert 'the limit is 1000' in warnings(run) and run.errors().between(2).rmse < 0.04
+
+
+def test_a_small_nudge_that_passes_the_gate_is_followed():
+    world, settings = (
+        world_of('warehouse', {'route.wait': 99, 'route.start_yaw': 0}),
+        settings_of('warehouse'),
+    )
+
+    def story():
+        yield from world.run(15)
+        world.robot.pose = (0.3, 0.15, 0.0)
+        yield from world.run(19)
+
+    run = Run(Pipeline(settings)).play(as_messages(story(), settings))
+    assert run.errors().between(18).distance.max() < 0.1
+
+
+def test_landmarks_mapped_after_a_carry_do_not_vouch_for_the_wrong_pose():
+    world, settings = world_of('mapping', {'route.wait': 99}), settings_of('mapping')
+
+    def story():
+        yield from world.run(5)
+        world.robot.pose = (0.5, 0.5, math.pi)
+        yield from world.run(7)
+        world.robot.pose = (0.5, 0.5, 1.3)
+        yield from world.run(13)
+
+    assert (
+        Run(Pipeline(settings))
+        .play(as_messages(story(), settings))
+        .errors()
+        .between(11)
+        .distance.max()
+        < 0.3
+    )
+
+
+def test_a_maps_stated_uncertainty_stays_in_the_covariance(warehouse, tmp_path):
+    errors = np.random.default_rng(0).normal(0, 0.15, (100, 2))
+    rough = {
+        i: Landmark(*(each[:2] + errors[i]).tolist(), 0.15**2, 0, 0.15**2)
+        for i, each in true_map(warehouse).items()
+    }
+    (tmp_path / 'map.csv').write_text(format_map(rough))
+    run = warehouse.run(node={'landmarks.map_file': str(tmp_path / 'map.csv')})
+    assert run.errors().between(2).coverage > 0.85 and run.errors().between(2).rmse < 0.15
+
+
+def test_being_lost_without_ids_is_said():
+    run = Drive('warehouse', 20, {'landmarks.ids': False}, POSE_ARRAY).run(
+        node={**AT_ORIGIN, 'initial_pose.x': 60}
+    )
+    assert 'match no landmark' in warnings(run)

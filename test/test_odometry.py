@@ -85,7 +85,9 @@ def test_twist_and_its_covariance_match_the_truth():
 
 
 def test_at_a_standstill_the_pose_holds_and_the_bias_is_learned():
-    drive = Drive(seconds=20, world={'route.wait': 99, 'imu.noise': 2e-3, 'seed': 2}, node=GYRO_ONLY)
+    drive = Drive(
+        seconds=20, world={'route.wait': 99, 'imu.noise': 2e-3, 'seed': 2}, node=GYRO_ONLY
+    )
     run = drive.run()
     assert not run.filtered.rows[:, :3].any()
     bias = calibration(run)['imu.gyro_bias']

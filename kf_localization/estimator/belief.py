@@ -1,7 +1,7 @@
 """The filter's state at one time, and the few ways in which it may change."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,6 +55,7 @@ class Belief:
         """How much more turning wheels and gyro have disagreed on than agreed on, rad."""
         self.scrub = 1.0
         """How many times their configured variance the wheels' turns have lately had."""
+        self.still = False
         self.turn_source: str | None = None
         self.landmarks: Array = np.zeros(0)
         self.slots: Mapping[int, int] = {}
@@ -134,6 +135,12 @@ class Belief:
             x[3:6], F[3:6], Q[3:6, 3:6] = pose, 0.0, covariance
         self.transition(x, F, Q)
 
+    def widen(self, position_variance: float, yaw_variance: float) -> None:
+        """Allow for a move that the wheels did not see."""
+        Q = np.zeros_like(self.P)
+        Q[POSE, POSE] = position_variance, position_variance, yaw_variance
+        self.transition(self.x, self.layout.identity, Q)
+
     def restore(self, other: 'Belief') -> None:
         """Take over another belief's estimate for the same time; dead reckoning goes on."""
         x = other.x.copy()
@@ -183,6 +190,14 @@ class Belief:
         own = shared[:, : self.layout.size].dot(J.T) + noise
         self.slots = {**self.slots, identity: len(self.landmarks)}
         self._split(np.concatenate((x, position)), np.block([[P, shared.T], [shared, own]]))
+
+    def drop_landmarks(self, identities: Collection[int]) -> None:
+        """Marginalise landmarks out."""
+        kept = {key: slot for key, slot in self.slots.items() if key not in identities}
+        rows = [slot + axis for slot in kept.values() for axis in (0, 1)]
+        self.slots = {key: 2 * index for index, key in enumerate(kept)}
+        self.landmarks, self.cross = self.landmarks[rows], self.cross[:, rows]
+        self.map_covariance = self.map_covariance[rows][:, rows]
 
     def _joint(self) -> tuple[Array, Array]:
         core = self.layout.size

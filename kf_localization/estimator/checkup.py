@@ -4,12 +4,12 @@ from collections.abc import Mapping
 
 from kf_localization.estimator.belief import Belief
 from kf_localization.estimator.health import FILTER, Health, InputHealth
-from kf_localization.estimator.measurements import OUTLIER, SLIP
+from kf_localization.estimator.measurements import OUTLIER, SLIP, UNMATCHED
 from kf_localization.parameters.schema import LandmarkSettings, Settings
 
 _LEAST_OUTCOMES = 50
 _LOW_NIS, _HIGH_NIS = 0.05, 3.0
-_MOST_REJECTED = 0.3
+_MOST_REJECTED, _MOST_UNMATCHED = 0.3, 0.7
 _DISAGREEING = 15
 _STARTUP_GRACE = 3.0
 _SEARCH_PATIENCE = 30.0
@@ -50,7 +50,11 @@ def _check_innovations(name: str, kind: str, record: InputHealth, health: Health
     slips = sum(outcome.reason == SLIP for outcome in record.recent) / total
     fused = [outcome for outcome in record.recent if not outcome.reason]
     nis = sum(outcome.nis for outcome in fused) / max(sum(outcome.size for outcome in fused), 1)
-    if outliers > _MOST_REJECTED:
+    unmatched = sum(outcome.reason == UNMATCHED for outcome in record.recent) / total
+    if unmatched > _MOST_UNMATCHED:
+        text = f'{unmatched:.0%} of recent sightings match no landmark. Unless they are clutter'
+        health.warn(name, UNMATCHED, f'{text}, the robot is lost: publish initialpose')
+    elif outliers > _MOST_REJECTED:
         units = 'that it is in rad/s, not deg/s, ' if kind == 'imu' else ''
         text = f'{outliers:.0%} of recent measurements were rejected as outliers'
         health.warn(name, 'outliers', f'{text}. Check {units}{name}.mount, {noise}')
@@ -62,7 +66,7 @@ def _check_innovations(name: str, kind: str, record: InputHealth, health: Health
     elif nis > _HIGH_NIS:
         text = f'errors are larger than configured (mean NIS {nis:.1f}, should be 1)'
         health.warn(name, 'high nis', f'{text}. Raise {noise}, or run kfloc tune')
-    elif nis < _LOW_NIS and kind != 'imu' and total == record.recent.maxlen:
+    elif nis < _LOW_NIS and kind != 'imu' and fused and total == record.recent.maxlen:
         text = f'measurements agree far better than their noise allows (mean NIS {nis:.2g}, not 1)'
         remedy = f'Unless the sensor smooths its output, lower {noise}, or run kfloc tune'
         health.warn(name, 'low nis', f'{text}. {remedy}')

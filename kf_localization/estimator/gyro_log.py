@@ -37,6 +37,7 @@ class GyroLog:
         """The index of its bias in the state."""
         self.times: list[float] = []
         self._rows: list[_Row] = []
+        self._changes = self._repeats = 0
         self.usable = True
         self.quiet = False
         """Seen to read near zero, with little noise, while the wheels did not turn."""
@@ -58,6 +59,16 @@ class GyroLog:
     def noisy(self) -> bool:
         """Whether samples scatter more than a gyro at rest should, and too fast for motion."""
         return self.scatter > QUIET_RATE**2 and self._rows[-1].period < 0.2
+
+    @property
+    def frozen(self) -> bool:
+        """Whether a gyro that used to show noise has repeated one value for a while."""
+        return self._changes > 10 and self._repeats > 5
+
+    @property
+    def trusted(self) -> bool:
+        """Whether to fuse it now. Zeros may be a driver's dead band, so those take more proof."""
+        return self.usable and not (self.frozen and self._rows[-1].sample.rate)
 
     def add(self, sample: GyroSample) -> float | None:
         """Insert a sample; return the time from which the integral changed, if it was late."""
@@ -84,6 +95,8 @@ class GyroLog:
             last = self._rows[-1]
             previous, scatter, period = last.sample, last.scatter, last.period
             dt, change = time - previous.time, rate - previous.rate
+            self._changes = self._changes * (self._repeats < 3) + 1 if change else self._changes
+            self._repeats = 0 if change else self._repeats + 1
             count = min(last.samples + 1, _SCATTER_SAMPLES)
             period += (min(dt, 5 * period) - period) / count
             if count > 1:

@@ -50,7 +50,8 @@ class GyroMonitor:
     def __init__(self, gyro: GyroLog, health: Health) -> None:
         self._gyro, self._health = gyro, health
         self._votes: deque[str] = deque(maxlen=_VOTES)
-        self._drove_straight = False
+        self._drove_straight = self._unfit = False
+        self._unheeded = 0.0
         self._wheels = self._turned = self._variance = self._duration = self._rolled = 0.0
 
     def observe(self, span: Span, turned: float, dt: float) -> None:
@@ -63,7 +64,13 @@ class GyroMonitor:
         self._rolled += span.rolled
         close = abs(turned - wheels) < QUIET_RATE * dt + 3 * span.noise[5] ** 0.5
         gyro.quiet = gyro.quiet or (close and not gyro.noisy)
-        if self._wheels**2 > max(_LEAST_TURN**2, 25 * self._variance):
+        self._unheeded = self._unheeded + wheels - turned if gyro.frozen else 0.0
+        stuck = abs(self._unheeded) > _LEAST_TURN
+        gyro.usable = not (stuck or self._unfit)
+        if stuck:
+            text = 'the gyro repeats one value whatever the wheels do, and is not fused'
+            self._health.warn(gyro.name, 'frozen', f'{text}. Restart its driver')
+        elif not gyro.frozen and self._wheels**2 > max(_LEAST_TURN**2, 25 * self._variance):
             self._vote(self._turned / self._wheels)
         elif self._duration < _LONGEST_WINDOW:
             self._drove_straight |= self._rolled > 0.5 and abs(self._turned) < _LEAST_TURN
@@ -83,7 +90,7 @@ class GyroMonitor:
             gyro.verified and verdict == 'silent'
         )
         dead = verdict == 'silent' and len(self._votes) == _VOTES and gyro.scatter < 1e-14
-        gyro.usable = verdict != 'degrees' and not dead
+        self._unfit = verdict == 'degrees' or dead
         if verdict in _FAULTS:
             text = _FAULTS['skidding' if skids else verdict].format(ratio=ratio, name=gyro.name)
             self._health.warn(gyro.name, verdict, text)

@@ -6,7 +6,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from kf_localization.estimator.measurements import Outcome
+from kf_localization.estimator.measurements import UNMATCHED, Outcome
 
 FILTER = 'filter'
 _ACTIVE_FOR = 5.0
@@ -28,7 +28,7 @@ class InputHealth:
         """Between arrivals: over the whole run, and since whoever samples it set it to zero."""
         self.delays: deque[float] = deque(maxlen=50)
         self.recent: deque[Outcome] = deque(maxlen=_RECENT)
-        """Outcomes that had an innovation."""
+        """Outcomes that had an innovation, or matched no landmark."""
         self.judged_at = -math.inf
         self.disagreement: dict[int, int] = {}
         """For each landmark, how far its rejections outnumber its acceptances."""
@@ -65,7 +65,7 @@ class InputHealth:
         else:
             self._nis += outcome.nis
             self._nis_size += outcome.size
-        if outcome.size:
+        if outcome.size or outcome.reason == UNMATCHED:
             self.recent.append(outcome)
             if outcome.landmark is not None:
                 score = self.disagreement.pop(outcome.landmark, 0) + (1 if outcome.reason else -1)

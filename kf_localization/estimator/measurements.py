@@ -9,6 +9,7 @@ OUTLIER = 'outlier'
 SLIP = 'wheel slip'
 TOO_LATE = 'too late'
 UNKNOWN_ID = 'unknown id'
+UNMATCHED = 'unmatched'
 MAP_FULL = 'map full'
 NOT_LOCATED = 'pose not found yet'
 
@@ -24,6 +25,8 @@ class WheelTick(NamedTuple):
     guessed: bool = False
     stated_variance: Pose = (0.0, 0.0, 0.0)
     """Of the twist, where the message gives one."""
+    resolution: float = 0.0
+    """One encoder count at the rim, where that is known."""
 
 
 class GyroSample(NamedTuple):

@@ -26,6 +26,7 @@ _QUALITY_CHANGE = 1.5
 class _Memory(NamedTuple):
     noise: NoiseSplit = NoiseSplit()
     sigma: float = 0.0
+    interval: float = 0.0
     accepted_at: float = -math.inf
     matches: tuple[Match, ...] = ()
     """Fixes since the last one that was fused."""
@@ -43,7 +44,8 @@ class PositionSensor:
         memory: _Memory = belief.memory.get(self._name) or _Memory()
         variance = (fix.covariance[0] + fix.covariance[2]) / 2
         in_map, reckoned = complex(*fix.point), placement.reckoned(belief, fix.mount)
-        after_outage = fix.time - memory.noise.previous.time > self._settings.timeout
+        interval = fix.time - memory.noise.previous.time
+        after_outage = interval > max(self._settings.timeout, 2.5 * memory.interval)
         noise = memory.noise.after(
             Visit(fix.time, in_map, reckoned), variance, self._settings.wander_time
         )
@@ -53,11 +55,11 @@ class PositionSensor:
             fix.time, belief.distance, reckoned, in_map, noise.white * variance, wander_sigma
         )
         earlier = () if after_outage and belief.located else memory.matches
-        memory = _Memory(noise, sigma, memory.accepted_at, (*_thinned(earlier), match))
+        memory = _Memory(noise, sigma, interval, memory.accepted_at, (*_thinned(earlier), match))
         outcome = self._track(belief, fix, memory) if belief.located else None
         outcome = outcome or self._search(belief, fix, memory)
         if belief.located and not outcome.reason:
-            memory, belief.aided_at = _Memory(noise, sigma, fix.time), fix.time
+            memory, belief.aided_at = _Memory(noise, sigma, interval, fix.time), fix.time
         belief.memory[self._name] = memory
         if noise.white > 4 and noise.samples > 30 and not outcome.notice:
             text = (

@@ -9,8 +9,8 @@ from kf_localization.estimator.belief import Belief
 from kf_localization.estimator.gyro_log import GyroLog
 from kf_localization.estimator.layout import Layout
 from kf_localization.estimator.measurements import SLIP, Outcome
-from kf_localization.estimator.turn_blend import BIAS_JUMP, SLIP_TIME, Blend, blend_turn
-from kf_localization.estimator.wheel_log import RESOLUTION, Span, WheelLog
+from kf_localization.estimator.turn_blend import SLIP_TIME, Blend, Comparison, blend_turn
+from kf_localization.estimator.wheel_log import Span, WheelLog
 from kf_localization.filters.core import Array
 from kf_localization.models import motion
 from kf_localization.models.motion import GYRO_SCALE, SCALE, TRACK, Gradient
@@ -18,6 +18,7 @@ from kf_localization.models.planar import Covariance, Pose, arc, arc_jacobian, c
 
 SIGNIFICANCE_WINDOW = 0.5
 _SLIP_SIGMAS = 4.5
+_STEADY_FOR = 2.0
 _SCRUB_TIME, _MAX_SCRUB = 60.0, 1000.0
 _DISPUTED_TURN_LIMIT = 3.0
 """After this much turning put down to slip, the track is taken to be wrong instead, rad."""
@@ -59,7 +60,7 @@ class Predictor:
         uu, uv, ut, vv, vt, tt = span.noise
         tt *= belief.scrub
         persistence = max(SLIP_TIME / dt, 1.0)
-        allowed = uu + RESOLUTION**2 + (0.02 * span.rolled) ** 2
+        allowed = uu + span.blur**2 + (0.02 * span.rolled) ** 2
         skidding = span.mismatch**2 > _SLIP_SIGMAS**2 * allowed
         if skidding:
             skid = span.mismatch**2 * persistence
@@ -67,7 +68,7 @@ class Predictor:
         patience = self._layout.settings.history + 0.1
         readings = []
         for gyro in self._gyros.values():
-            if gyro.usable and (reading := gyro.span(start, end, patience)):
+            if gyro.trusted and (reading := gyro.span(start, end, patience)):
                 readings.append((gyro, *reading))
         blend = blend_turn(belief, span, tt, readings, dt)
         if blend.slip:
@@ -101,7 +102,7 @@ class Predictor:
         Q = G.dot(np.array(full_matrix(step.noise))).dot(G.T)
         self._add_drift(belief, x, F, Q, dt, step.span.rolled)
         belief.transition(x, F, Q)
-        belief.time, belief.turn_source = end, step.turn_source
+        belief.time, belief.turn_source, belief.still = end, step.turn_source, step.span.still
         belief.distance += step.span.rolled
         return outcomes
 
@@ -116,9 +117,8 @@ class Predictor:
         for each in blend.comparisons:
             gyro, nis = each.gyro, each.difference**2 / each.variance
             outcomes.append(Outcome(gyro.name, each.reason, nis, 1, math.log(each.variance)))
-            if each.reason == BIAS_JUMP and gyro.bias in self._layout.learned:
-                self._reopen(belief, gyro.bias, (each.difference / dt) ** 2)
-            elif not each.reason and belief.time >= belief.paused_until:
+            self._watch_bias(belief, each, dt, step.span.still)
+            if not each.reason and belief.time >= belief.paused_until:
                 row = H[len(innovation)]
                 for index, slope in gradient.items():
                     row[index] = slope
@@ -137,12 +137,22 @@ class Predictor:
         belief.disputed_turn = max(belief.disputed_turn, 0.0)
         if belief.disputed_turn > _DISPUTED_TURN_LIMIT and TRACK in self._layout.learned:
             belief.disputed_turn = 0.0
-            self._reopen(belief, TRACK, 1.0)
+            belief.forget({TRACK: (belief.values[TRACK], 1.0)})
         return outcomes
 
-    @staticmethod
-    def _reopen(belief: Belief, index: int, variance: float) -> None:
-        belief.forget({index: (belief.values[index], variance)})
+    def _watch_bias(self, belief: Belief, seen: Comparison, dt: float, still: bool) -> None:
+        """Take a rate that stays steady while the wheels stand for a new bias."""
+        index, key, rate = seen.gyro.bias, f'{seen.gyro.name} at rest', seen.difference / dt
+        first = belief.memory.pop(key, None)
+        if not (still and seen.reason and index in self._layout.learned):
+            return
+        if first is None or abs(rate - first[1]) > 0.1 * abs(rate) + 6 * seen.noise**0.5 / dt:
+            first = belief.time, rate
+        bias = belief.values[index] + rate
+        if belief.time - first[0] > _STEADY_FOR and abs(bias) < self._layout.states[index].high:
+            belief.forget({index: (bias, rate * rate)})
+        else:
+            belief.memory[key] = first
 
     def _calibrated_twist(
         self, belief: Belief, step: Motion, end: float

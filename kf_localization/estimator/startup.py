@@ -90,7 +90,7 @@ def initial_belief(layout: Layout, knowledge: Knowledge) -> Belief:
         covariance = np.diag([sigma**2, sigma**2, yaw_sigma**2])
     belief.set_pose(pose, covariance, local=not settings.has_map_frame)
     if settings.has_map_frame:
-        belief.forget(dict.fromkeys((3, 4, 5), (0.0, _DEFINING_SIGMA ** 2)))
+        belief.forget(dict.fromkeys((3, 4, 5), (0.0, _DEFINING_SIGMA**2)))
     has_compass = any(
         isinstance(s, ImuSettings) and s.use_heading for s in settings.sensor.values()
     )

@@ -4,14 +4,13 @@ The weighted mean of two readings is independent of their difference. So the dif
 the calibration, the mean drives the prediction, and no reading is counted twice.
 """
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from kf_localization.estimator.belief import Belief
 from kf_localization.estimator.gyro_log import GyroLog
 from kf_localization.estimator.measurements import OUTLIER, SLIP
-from kf_localization.estimator.wheel_log import RESOLUTION, Span
+from kf_localization.estimator.wheel_log import LEAST_BLUR, Span
 from kf_localization.models import motion
 from kf_localization.models.motion import SIDE_VEER, TRACK, VEER
 
@@ -21,7 +20,7 @@ BIAS_JUMP, UNPROVEN = 'bias jump', 'gyro not proven yet'
 LARGEST_TURN_RATIO = 2.6
 """Of a gyro's turn to the wheels' that the track's calibration can explain."""
 _HAND_TURN_RATE = 0.05
-"""A faster turn with the wheels still is real, not bias, rad/s."""
+"""A faster turn with the wheels still is followed as real, until it proves steady, rad/s."""
 _TILT_NOISE = 0.002
 """What rocking and a mounting's tilt add to a gyro's error, rad/sqrt(rad)."""
 
@@ -71,8 +70,9 @@ def blend_turn(
     if not readings:
         return Blend(turn, variance, 1.0, [], 0.0, 0.0)
     forward, left, _ = span.twist
-    blur = 0.0 if span.still else 2 * (RESOLUTION / belief.layout.drive.lever / track) ** 2
-    weighed = variance + span.unseen_turn + blur
+    blur = 0.0 if span.still else 2 * (span.blur / belief.layout.drive.lever / track) ** 2
+    # Not their sum, which would favour the intervals in which coarse encoders counted least.
+    weighed = max(variance, blur) + span.unseen_turn
     veer = spread[VEER] * forward * forward + spread[SIDE_VEER] * left * left
     wheel_weight, clean, slip, earlier_bias = 1.0, 0.0, 0.0, 0.0
     comparisons = []
@@ -83,7 +83,7 @@ def blend_turn(
         difference = measured - turn
         weight = weighed / (weighed + noise)
         blended = turn + weight * difference
-        candidate = blended if blended**2 > 9 * (weight * noise + bias) else 0.0
+        candidate = blended if blended**2 > 9 * (weight * noise + bias) + blur else 0.0
         geometry = (veer + spread[TRACK] * candidate**2) * (wheel_weight / track) ** 2
         total = weighed + noise + geometry + bias + earlier_bias
         reason = ''
@@ -94,7 +94,7 @@ def blend_turn(
         elif difference**2 > gate * total:
             if wheel_weight < 0.5:
                 reason, weight = OUTLIER, 0.0
-            elif span.still and abs(difference) < _HAND_TURN_RATE * dt:
+            elif span.still and span.blur == LEAST_BLUR and abs(difference) < _HAND_TURN_RATE * dt:
                 reason, weight = BIAS_JUMP, 0.0
             else:
                 reason, slip = SLIP, difference

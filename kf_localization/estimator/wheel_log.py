@@ -10,12 +10,12 @@ from kf_localization.models.drives import Drive, sampling_variance
 from kf_localization.models.planar import ORIGIN, Covariance, Pose, arc, between, compose, twist_of
 from kf_localization.parameters.schema import DriveSettings
 
-STILL_AFTER = 0.3
-"""Seconds without wheel motion that make a standstill."""
 GAP = 0.5
 """A longer wait between ticks is a gap, s."""
-RESOLUTION = 5e-4
-"""What encoder counts and stamps blur at a rim, m. It does not add up from tick to tick."""
+LEAST_BLUR = 5e-4
+_STILL_AFTER = 0.3
+_CREEP_SPEED = 0.003
+"""Coarse encoders must be quiet long enough to rule out this speed, m/s."""
 _STILL_WITHIN = 3e-4
 _MAX_ROWS = 100_000
 
@@ -31,6 +31,8 @@ class Span(NamedTuple):
     unseen_turn: float
     """Variance of how a counted turn was spread over a gap; it says nothing against the total."""
     still: bool
+    blur: float
+    """What encoder counts and stamps blur at a rim, m. It does not add up over time."""
 
 
 class _Row(NamedTuple):
@@ -48,6 +50,7 @@ class WheelLog:
         self._rows = [_Row(ORIGIN, (0.0,) * 12, -math.inf)]
         self._rest_pose = ORIGIN
         self._period = math.inf
+        self._blur, self._still_after = LEAST_BLUR, _STILL_AFTER
         self.speed: Pose = ORIGIN
         """The latest nominal twist, per second."""
         self.speed_variance: Pose = ORIGIN
@@ -56,6 +59,8 @@ class WheelLog:
         """Integrate one tick along its exact arc."""
         settings, drive, last = self._settings, self._drive, self._rows[-1]
         dt = tick.time - self.times[-1]
+        self._blur = max(tick.resolution / 2, LEAST_BLUR)
+        self._still_after = min(max(tick.resolution / _CREEP_SPEED, _STILL_AFTER), 5.0)
         twist = drive.twist(tick.travel)
         distances = [abs(distance) for distance in tick.travel]
         rolled = max(distances)
@@ -96,7 +101,7 @@ class WheelLog:
         new, old = dt / window, 1 - dt / window
         u, v, t = self.speed
         self.speed = old * u + new * speed[0], old * v + new * speed[1], old * t + new * speed[2]
-        blur = (RESOLUTION / window) ** 2 / 12
+        blur = (self._blur / window) ** 2 / 4
         rate = 1 / (dt * window)
         turn_blur = 4 * blur / self._drive.lever**2
         self.speed_variance = (
@@ -123,8 +128,8 @@ class WheelLog:
             sub, last.totals, first.totals
         )
         twist = twist_of(between(first.pose, last.pose)) if abs(turn) < 3 else (u, v, turn)
-        still = start - last.last_moved >= STILL_AFTER
-        return Span(twist, (uu, uv, ut, vv, vt, tt), rolled, mismatch, unseen, still)
+        still = start - last.last_moved >= self._still_after
+        return Span(twist, (uu, uv, ut, vv, vt, tt), rolled, mismatch, unseen, still, self._blur)
 
     def forget_before(self, time: float) -> None:
         """Drop what no interval from `time` on needs."""

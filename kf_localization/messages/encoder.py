@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 _TURN = 2 * math.pi
+_COARSEST_COUNT = _TURN / 15
 _UNIT_CHECK_AFTER = 3.0
 """Rotation over which velocities are compared with positions, rad."""
 _FROZEN_AFTER = 2.0
@@ -17,6 +18,7 @@ class Step(NamedTuple):
     rate: float
     sampled: bool = False
     fault: str = ''
+    """Why the reading was refused and the angle guessed."""
 
 
 class Encoder:
@@ -33,7 +35,12 @@ class Encoder:
         """Rotation already reported from velocities since the position was last read."""
         self._claimed = 0.0
         self._has_moved = self._has_wrapped = self._unbounded = False
-        self._refused_for = 0.0
+        self._refused_for = self._last_dt = 0.0
+        self._unchanged_for = math.inf
+        self._large_steps = self._count_seen = self._count_missed = 0
+        self._count = math.inf
+        self.doubt = ''
+        """What makes the latest reading doubtful, though it was used."""
         self._by_position = self._by_velocity = 0.0
 
     @property
@@ -42,6 +49,11 @@ class Encoder:
         if self._by_position < _UNIT_CHECK_AFTER:
             return None
         return self._by_position / self._by_velocity if self._by_velocity else 0.0
+
+    @property
+    def resolution(self) -> float:
+        """One count in rad, once steps have often differed by just that; else zero."""
+        return self._count if self._count_seen >= 3 else 0.0
 
     def surprised_by_zero(self, dt: float) -> bool:
         """Tell whether a position of zero could not follow from the motion so far."""
@@ -61,12 +73,20 @@ class Encoder:
         change = position - last
         if math.isnan(change):
             return self._from_velocity(mean_velocity, velocity, dt)
-        if not self._has_moved and change == 0 and not math.isnan(velocity):
-            self._claimed += mean_velocity * dt
-            if position == 0 or abs(self._claimed) > _FROZEN_AFTER:
-                return self._from_velocity(mean_velocity, velocity, dt)
+        self.doubt = ''
+        brisk = change == 0 and abs(velocity) > 0.003 * self._max_rate
+        self._claimed = self._claimed + mean_velocity * dt if brisk else 0.0
+        frozen = abs(self._claimed) > _FROZEN_AFTER and self._unchanged_for > 0.5
+        never_set = position == change == 0 and not self._has_moved and not math.isnan(velocity)
+        if frozen or never_set:
+            self.doubt = '' if never_set else 'frozen'
+            return self._from_velocity(mean_velocity, velocity, dt)
+        # A step may also hold the time before: after a bad stamp, or from a slowly read encoder.
+        waited = self._unchanged_for + dt if self._unchanged_for < 0.5 else 0.0
+        allowed_dt = max(dt, usual_dt, min(self._last_dt, 0.25), waited, 0.01)
+        self._unchanged_for, self._last_dt = 0.0 if change else self._unchanged_for + dt, dt
         change, self._credited = change - self._credited, 0.0
-        return self._from_position(position, change, mean_velocity, dt, max(dt, usual_dt, 0.01))
+        return self._from_position(position, change, mean_velocity, dt, allowed_dt)
 
     def _from_velocity(self, mean: float, latest: float, dt: float) -> Step:
         gain = self.velocity_gain
@@ -89,17 +109,16 @@ class Encoder:
         gain = self.velocity_gain
         trusted = 0 < abs(velocity) <= self._max_rate and (gain is None or 0.8 < gain < 1.25)
         expected = (velocity if trusted else self._rate) * dt
-        if not self._unbounded and abs(change - expected) > self._wrap / 2:
-            unwrapped = expected + math.remainder(change - expected, self._wrap)
-            close = abs(unwrapped - expected) < 0.2 * abs(expected) + 0.1 * self._wrap
-            if close or self._has_wrapped or (dt < 0.25 and abs(position) > 2 * abs(expected)):
-                change, self._has_wrapped = unwrapped, True
+        if not self._unbounded:
+            change = self._unwrapped(position, change, expected, dt, trusted)
         surprise, limit = abs(change - expected), self._max_rate * allowed_dt
         repeats = abs(change - self._last_change) < 0.2 * abs(change)
+        self._note_count(abs(change - self._last_change))
         self._last_change = change
         near_zero = abs(position) <= 2 * abs(expected) + self._slack / 10
-        reset = near_zero and surprise > 3 * abs(expected) + 3 * self._slack
-        if abs(change) > limit or reset or (surprise > limit / 3 and not repeats):
+        near_zero = near_zero or (dt > 0.5 and abs(position) + 5 * self._slack < surprise / 20)
+        reset = change != 0 and near_zero and surprise > 3 * abs(expected) + 3 * self._slack
+        if abs(change) > limit or reset or (change and surprise > limit / 3 and not repeats):
             return self._guess(expected, dt, 'reset' if near_zero else 'jump')
         self._has_moved = self._has_moved or change != 0
         self._rate, self._refused_for = change / max(dt, allowed_dt / 20), 0.0
@@ -107,6 +126,33 @@ class Encoder:
             self._by_position += abs(change) * (not math.isnan(velocity))
             self._by_velocity += abs(velocity) * dt if abs(velocity) < 1e9 else 0.0
         return Step(change, velocity if trusted and gain else self._rate)
+
+    def _unwrapped(
+        self, position: float, change: float, expected: float, dt: float, has_velocity: bool
+    ) -> float:
+        """Undo a wrap, for an encoder that has so far stayed within one turn."""
+        large = abs(change) > self._wrap / 2
+        self._large_steps += large
+        if large and self._large_steps == 2:  # A plain one would have left by now.
+            self._has_wrapped, expected = True, expected * has_velocity
+        if abs(change - expected) > self._wrap / 2:
+            unwrapped = expected + math.remainder(change - expected, self._wrap)
+            close = abs(unwrapped - expected) < 0.2 * abs(expected) + 0.1 * self._wrap
+            if close or self._has_wrapped or (dt < 0.25 and abs(position) > 2 * abs(expected)):
+                change, self._has_wrapped = unwrapped, True
+        if self._has_wrapped and not has_velocity and change and dt > 0.3:
+            self.doubt = 'aliased'
+        return change
+
+    def _note_count(self, difference: float) -> None:
+        if not 1e-7 < difference < _COARSEST_COUNT:
+            return
+        self._count_missed += 1
+        # A smallest difference that never comes again was a glitch, and not a count.
+        if difference < 0.99 * self._count or (self._count_seen < 3 and self._count_missed > 4):
+            self._count, self._count_seen, self._count_missed = difference, 1, 0
+        elif difference < 1.01 * self._count:
+            self._count_seen += 1
 
     def _guess(self, expected: float, dt: float, fault: str) -> Step:
         """Bridge a refused reading with the motion so far, but not for long."""

@@ -54,6 +54,9 @@ class Pipeline:
         self._now: int | None = None
         for note in self.knowledge.notes:
             self.health.warn(FILTER, note, note)
+        for name in settings.unlisted:
+            text = f'{name} has parameters but is not listed in sensors, so it is not used'
+            self.health.warn(FILTER, name, f'{text}. List it, or remove them')
         self._start_over()
 
     def _start_over(self) -> None:
@@ -111,7 +114,7 @@ class Pipeline:
                 self.health.reject(name, 'no wheel data for its time')
                 continue
             stamp = self._clocks[name].accept(
-                part.stamp, arrival + clock.lead, part, reader.key(part)
+                part.stamp, arrival + clock.lead, clock.backlog, part, reader.key(part)
             )
             if stamp is not None:
                 for measurement in reader.read(part, (stamp - clock.epoch) / SECOND):

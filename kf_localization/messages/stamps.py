@@ -12,6 +12,8 @@ _LATEST_STAMP = (2**31 - 100) * SECOND
 _WALL_CLOCK_AFTER = 300_000_000 * SECOND
 """Smaller times count from a simulator's or a computer's start, and not from 1970."""
 CLOCK_STEP = 60 * SECOND
+_LEAP = SECOND // 5
+_MAX_BACKLOG = 5 * SECOND
 _STUCK_FOR = SECOND // 2
 _CONFIRMATIONS = 3
 
@@ -27,6 +29,8 @@ class WheelClock:
         """The stamp of the estimator's time zero."""
         self.lead = 0
         """How far the stamps are ahead of the receiving clock."""
+        self.backlog = 0
+        """How much later than usual the wheels are being read, as after a stall."""
         self.jumped_back = False
         self._arrival = self._period = 0
         self._raw: int | None = None
@@ -39,7 +43,7 @@ class WheelClock:
     @property
     def in_doubt(self) -> bool:
         """Whether time may just have jumped."""
-        return self._backwards > 1 or self.receiver_stepped
+        return self._backwards > 0 or self.receiver_stepped
 
     def accept(self, raw: int, arrival: int) -> int | None:
         """Return the stamp to use for a wheel message, or None to drop it."""
@@ -71,12 +75,12 @@ class WheelClock:
         suspect, self._suspect = self._suspect, None
         confirmed = suspect is not None and 0 < stamp - suspect < 10 * SECOND
         if self.last is None:
-            if stamp - arrival > SECOND and not confirmed:
+            if stamp - arrival > _LEAP and not confirmed:
                 self._suspect = stamp
                 return None
         elif stepped and stamp - self.last > CLOCK_STEP:
             self._skip_to(stamp)
-        elif (excess := stamp - self.last - max(arrival - self._arrival, 0)) > SECOND:
+        elif (excess := stamp - self.last - max(arrival - self._arrival, 0)) > _LEAP:
             if not confirmed and stamp - self.last > 3 * self._period:
                 self._suspect = stamp
                 text = f'a stamp leapt {excess / SECOND:.3g} s ahead, so its arrival time was used'
@@ -85,6 +89,11 @@ class WheelClock:
             if excess > CLOCK_STEP:
                 self._skip_to(stamp)
         if self.last is None or stamp > self.last:
+            if self.last is not None:
+                fading = max(arrival - self._arrival, 0) // 10
+                self.backlog = min(
+                    max(self.backlog + self.lead - stamp + arrival - fading, 0), _MAX_BACKLOG
+                )
             self.lead = stamp - arrival
             self._health.inputs['drive'].delays.append(-self.lead / SECOND)
         return stamp
@@ -134,12 +143,14 @@ class SensorClock:
         self._delays = health.inputs[name].delays
         self._seen: set[Hashable] = set()
         self._order: deque[Hashable] = deque()
-        self._trusted = -CLOCK_STEP
+        self._trusted = self._trusted_at = -(2**62)
         self._raw, self._raw_since = -1, 0
         self._record: object = None
         self._stale_since: int | None = None
 
-    def accept(self, raw: int, now: int, record: object, key: Hashable) -> int | None:
+    def accept(
+        self, raw: int, now: int, backlog: int, record: object, key: Hashable
+    ) -> int | None:
         """Return the stamp to use, or None. Messages with equal `key`s count once."""
         previous, self._record = self._record, record
         if raw != self._raw:
@@ -157,7 +168,9 @@ class SensorClock:
         delay = now - stamp
         self._delays.append(delay / SECOND)
         # While the wheels are silent `now` is a guess, so a steady run of stamps is believed.
-        if delay < -SECOND and not 0 < stamp - self._trusted < 1.5 * SECOND:
+        ahead, early = -delay - backlog, self._trusted_at - self._trusted - delay
+        leapt = self._trusted > 0 and min(early, ahead) > _LEAP
+        if leapt or (ahead > SECOND and not 0 < stamp - self._trusted < 1.5 * SECOND):
             text = (
                 f'a stamp was {-delay / SECOND:.3g} s in the future, so its arrival time was used'
             )
@@ -166,7 +179,7 @@ class SensorClock:
         if delay > self._stale:
             self._stale_since = now if self._stale_since is None else self._stale_since
             return now if now - self._stale_since > _STUCK_FOR else stamp
-        self._trusted, self._stale_since = stamp, None
+        self._trusted, self._trusted_at, self._stale_since = stamp, now, None
         return stamp
 
     def check(self) -> None:

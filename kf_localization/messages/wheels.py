@@ -24,6 +24,11 @@ _FAULTS = {
         ' once; if it goes on, check drive.position_scale and drive.max_speed, and for a second'
         ' publisher'
     ),
+    'frozen': 'the position of {0} stands still while its velocity does not, so that is used',
+    'aliased': (
+        'the position of {0} wraps and comes too seldom to tell how often. Publish it faster, or'
+        ' with velocities'
+    ),
     'speed': (
         'the speed of {0} is missing or impossible. Check drive.velocity_scale and drive.max_speed'
     ),
@@ -58,7 +63,7 @@ class JointReader:
         self._complete_at = health.now
         self._zeros_since: int | None = None
         self._zero_publisher = False
-        self._ticks = 0
+        self._ticks, self._resolution = 0, 0.0
 
     def gather(self, joints: Joints, arrival: int) -> bool:
         """Note a message's wheels; tell whether every wheel now has a new reading."""
@@ -132,19 +137,19 @@ class JointReader:
             travel.append(step.angle * self._radius * bridged)
             speed.append(step.rate * self._radius)
             sampled = sampled or step.sampled
-            if step.fault:
-                guessed = True
-                text = _FAULTS[step.fault].format(self._names[wheel])
-                self._health.warn('drive', step.fault, text)
+            guessed = guessed or bool(step.fault)
+            if fault := step.fault or encoder.doubt:
+                self._health.warn('drive', fault, _FAULTS[fault].format(self._names[wheel]))
         self._readings.clear()
         if guessed:
             self._health.reject('drive', 'impossible step')
         self._ticks += 1
         if self._ticks % 10 == 0:
             self._check_units()
+            self._resolution = self._radius * max(each.resolution for each in self._encoders)
         if self._drive.type == 'differential' and len(travel) > 2:
             travel, speed = self._by_side(travel), self._by_side(speed)
-        return WheelTick(time, travel, speed, sampled, guessed)
+        return WheelTick(time, travel, speed, sampled, guessed, ORIGIN, self._resolution)
 
     def _by_side(self, values: list[float]) -> list[float]:
         left = len(self._drive.left_wheel_names)

@@ -43,7 +43,11 @@ def _string(data: bytes, offset: int) -> tuple[str, int]:
 def _header(data: bytes, offset: int = 4) -> tuple[int, str, int]:
     seconds, nanoseconds, length = _HEADER.unpack_from(data, offset)
     end = offset + 12 + length
-    return seconds * SECOND + nanoseconds, str(data[offset + 12 : end - 1], 'utf-8', 'replace'), end
+    return (
+        seconds * SECOND + nanoseconds,
+        str(data[offset + 12 : end - 1], 'utf-8', 'replace'),
+        end,
+    )
 
 
 def _doubles(data: bytes, offset: int) -> tuple[Sequence[float], int]:

@@ -29,9 +29,9 @@ class _Node(NamedTuple):
 
 def smooth(run: Run, messages: Iterable[Message]) -> Track:
     """Return the smoothed track. A run that made a map is first run again on that map."""
-    if run.pipeline.belief and run.pipeline.settings.maps_landmarks:
+    if (belief := run.pipeline.belief) and (belief.slots or belief.layout.mapping):
         again = Run(_on_final_map(run.pipeline), links=True).play(messages)
-        return _spread(again, _map_uncertainty(run.pipeline.belief))
+        return _spread(again, _map_uncertainty(belief))
     return _spread(run, np.zeros(6))
 
 
@@ -80,7 +80,9 @@ def _backward_pass(run: Run, extra: Array) -> list[_Node]:
         )
         x = link.x[kept] + change
         if link.time < nodes[-1].time:
-            nodes.append(_Node(link.time, tuple(x[:3].tolist()), tuple((P[_UPPER] + extra).tolist())))
+            nodes.append(
+                _Node(link.time, tuple(x[:3].tolist()), tuple((P[_UPPER] + extra).tolist()))
+            )
     return nodes[::-1]
 
 

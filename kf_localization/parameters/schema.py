@@ -265,6 +265,7 @@ class Settings:
     datum: DatumSettings = group(DatumSettings)
     initial_pose: InitialPoseSettings = group(InitialPoseSettings)
     sensor: dict[str, SensorSettings] = field(default_factory=dict)
+    unlisted: tuple[str, ...] = ()
     use_sim_time: bool = False
 
     @property

@@ -47,8 +47,8 @@ def build_settings(values: Mapping[str, Any], folder: Path | None = None) -> Set
     assign(settings.slots(), {'sensors': values.get('sensors')})
     _add_sensors(settings, values)
     slots = settings.slots()
-    _check_unlisted(settings, values)
-    assign(slots, values)
+    settings.unlisted = _unlisted_sensors(settings, values)
+    assign(slots, {n: v for n, v in values.items() if n.split('.')[0] not in settings.unlisted})
     for name, slot in slots.items():
         if slot.attribute in PATH_PARAMETERS and slot.value:
             try:
@@ -81,17 +81,16 @@ def _add_sensors(settings: Settings, values: Mapping[str, Any]) -> None:
         settings.sensor[name] = SENSOR_SETTINGS[kind](type=kind)
 
 
-def _check_unlisted(settings: Settings, values: Mapping[str, Any]) -> None:
-    """Name the real cause where a sensor has parameters but is not in the list."""
+def _unlisted_sensors(settings: Settings, values: Mapping[str, Any]) -> tuple[str, ...]:
+    """Return sensors that have parameters but were left out of the list, perhaps on purpose."""
     known = settings.slots()
     unknown = [name for name in values if name not in known]
     for name in difflib.get_close_matches('sensors', unknown, 1, 0.8):
         raise InputError(f'unknown parameter {name}; did you mean sensors?')
-    for name in unknown:
-        head = name.partition('.')[0]
-        is_sensor = str(values.get(f'{head}.type', head)) in SENSOR_SETTINGS
-        if is_sensor and head not in settings.sensor:
-            raise InputError(f'{name} is set, but {head} is not listed in sensors')
+    heads = sorted({name.partition('.')[0] for name in unknown} - set(settings.sensor))
+    return tuple(
+        head for head in heads if str(values.get(f'{head}.type', head)) in SENSOR_SETTINGS
+    )
 
 
 def _check_drive(drive: DriveSettings) -> None:

@@ -47,10 +47,8 @@ def declare(node: Any, slots: Mapping[str, Slot]) -> None:
                 slot = slots.get(each.name)
                 if slot and slot.declaration.live:
                     slot.declaration.check(each.name, each.value)
-                elif (
-                    (slot
-                    and slot.value != _checked(slot, each))
-                    or (each.name == 'use_sim_time' and each.value != sim_time)
+                elif (slot and slot.value != _checked(slot, each)) or (
+                    each.name == 'use_sim_time' and each.value != sim_time
                 ):
                     raise InputError(
                         f'{each.name} is fixed at start-up; restart the node to change it'

@@ -11,6 +11,8 @@ from kf_localization.estimator.belief import Belief
 from kf_localization.models.planar import Point
 
 MAX_SURVEYED = 100_000
+FIRST_OWN_ID = 1_000_001
+"""Landmarks seen without an id are numbered from here, clear of any tag's."""
 _CELL = 2.0
 _MAX_REACH = 10.0
 
@@ -30,7 +32,7 @@ class LandmarkMap:
 
     def __init__(self, surveyed: Mapping[int, Landmark]) -> None:
         self.surveyed = surveyed
-        self._last_id = max(surveyed, default=0)
+        self._last_id = max(FIRST_OWN_ID - 1, *surveyed, 0)
         self._cells: dict[tuple[int, int], list[int]] = defaultdict(list)
         for identity, landmark in surveyed.items():
             self._cells[_cell(landmark.x), _cell(landmark.y)].append(identity)
@@ -52,7 +54,7 @@ class LandmarkMap:
             for row in range(_cell(point[1] - reach), _cell(point[1] + reach) + 1)
             for identity in self._cells.get((column, row), ())
         ]
-        found = [each for each in found if each[0] <= reach]
+        found = [each for each in found if each[0] <= reach and each[1] not in belief.slots]
         if belief.slots:
             distances = np.hypot(*(belief.landmarks.reshape(-1, 2) - point).T)
             identities = list(belief.slots)

@@ -64,5 +64,5 @@ def relocate(belief: Belief, evidence: Evidence) -> bool:
         return False
     # The landmarks are too close together to give a heading, but they do show the pose is wrong.
     variance = math.dist(found.pose[:2], belief.pose[:2]) ** 2 + found.position_variance
-    placement.place(belief, belief.pose, min(variance, 4.0), placement.USABLE_YAW_SIGMA**2)
+    belief.widen(min(variance, 4.0), placement.USABLE_YAW_SIGMA**2)
     return True

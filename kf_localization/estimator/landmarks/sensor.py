@@ -5,7 +5,7 @@ import numpy as np
 from kf_localization.estimator import placement
 from kf_localization.estimator.belief import Belief
 from kf_localization.estimator.innovation import score_pair
-from kf_localization.estimator.landmarks import discovery
+from kf_localization.estimator.landmarks import discovery, nudge
 from kf_localization.estimator.landmarks.association import associate
 from kf_localization.estimator.landmarks.map import LandmarkMap
 from kf_localization.estimator.landmarks.observation import BATCH, Batch, Observer, Pairing
@@ -16,6 +16,7 @@ from kf_localization.estimator.measurements import (
     NOT_LOCATED,
     OUTLIER,
     UNKNOWN_ID,
+    UNMATCHED,
     Outcome,
     Scan,
     Sighting,
@@ -23,6 +24,11 @@ from kf_localization.estimator.measurements import (
 from kf_localization.parameters.schema import LandmarkSettings
 
 _EVIDENCE = 'landmark evidence'
+_ISLAND = 'landmark island'
+"""Landmarks mapped since any older one was last seen. A carried robot would misplace them all."""
+_NUDGE_VARIANCES = 0.5**2, 0.15**2
+_MAX_REFINED = 100
+"""Loaded landmarks that state an uncertainty join the state up to this number."""
 
 
 class LandmarkSensor:
@@ -46,16 +52,20 @@ class LandmarkSensor:
             else:
                 unknown.append(sighting)
         outcomes = self._fuse(belief, scan, known)
-        rejected = [pair for pair, result in zip(known, outcomes, strict=True) if result.reason]
-        if 2 * len(rejected) > len(known):
+        island = belief.memory.get(_ISLAND, frozenset())
+        votes = [(p, o.reason) for p, o in zip(known, outcomes, strict=True) if p[1] not in island]
+        rejected = [pair for pair, reason in votes if reason]
+        if 2 * len(rejected) > len(votes):
             before, was_located = belief.pose, belief.located
             if self._search(belief, scan, rejected):
-                outcomes = self._fuse(belief, scan, known)
+                belief.drop_landmarks(belief.memory.pop(_ISLAND, ()))
+                outcomes = self._fuse(belief, scan, [pair for pair, _ in votes])
                 if was_located:
                     notice = placement.recovery_notice(self._name, before, belief.pose)
                     outcomes[0] = outcomes[0]._replace(notice=notice)
-        elif known:
+        elif votes:
             belief.memory.pop(_EVIDENCE, None)
+            belief.memory.pop(_ISLAND, None)
         return outcomes + self._discover(belief, scan, unknown)
 
     def _apply_without_ids(self, belief: Belief, scan: Scan) -> list[Outcome]:
@@ -81,7 +91,11 @@ class LandmarkSensor:
         gate = self._settings.gate**2
         for start in range(0, len(pairings), BATCH):
             some = pairings[start : start + BATCH]
+            self._refine_uncertain(belief, some)
             batch = self.observer.batch(belief, scan.mount, some)
+            if not start and self._was_nudged(belief, scan, some, batch):
+                belief.widen(*_NUDGE_VARIANCES)
+                batch = self.observer.batch(belief, scan.mount, some)
             scores = batch.scores()
             kept = [index for index, (nis, _) in enumerate(scores) if nis <= gate]
             while len(kept) > 1 and (odd := _odd_one_out(batch.only(kept), gate)) is not None:
@@ -97,11 +111,36 @@ class LandmarkSensor:
             ]
         return outcomes
 
+    def _refine_uncertain(self, belief: Belief, pairings: list[Pairing]) -> None:
+        """Put a landmark's error in the state, so that sightings cannot average it away."""
+        for _, identity in pairings:
+            if identity not in belief.slots and len(belief.slots) < _MAX_REFINED:
+                x, y, xx, xy, yy = self._landmarks.surveyed[identity]
+                if xx or yy:
+                    unrelated, spread = np.zeros((2, belief.layout.size)), [[xx, xy], [xy, yy]]
+                    belief.add_landmark(identity, np.array([x, y]), unrelated, np.array(spread))
+
+    def _was_nudged(self, belief: Belief, scan: Scan, some: list[Pairing], batch: Batch) -> bool:
+        key = f'{self._name} trends'
+        trends = belief.memory.pop(key, {})
+        if not belief.still or (_EVIDENCE in belief.memory and self._mostly_rejected(batch)):
+            return False
+        trends = nudge.follow(trends, scan.time, some, batch)
+        if nudge.was_nudged(trends):
+            return True
+        belief.memory[key] = trends
+        return False
+
+    def _mostly_rejected(self, batch: Batch) -> bool:
+        scores = batch.scores()
+        return 2 * sum(nis > self._settings.gate**2 for nis, _ in scores) > len(scores)
+
     def _discover(self, belief: Belief, scan: Scan, unknown: list[Sighting]) -> list[Outcome]:
         room = belief.layout.settings.max_discovered_landmarks - len(belief.slots)
+        room = max(room, 0)
         if not self._settings.discover:
             return [
-                Outcome(self._name, 'unmatched' if s.id is None else UNKNOWN_ID, landmark=s.id)
+                Outcome(self._name, UNMATCHED if s.id is None else UNKNOWN_ID, landmark=s.id)
                 for s in unknown
             ]
         # While the pose is in doubt, anything mapped from it would be misplaced.
@@ -112,9 +151,12 @@ class LandmarkSensor:
         belief.memory[self._name], confirmed = discovery.review(
             belief, scan, unknown, belief.memory.get(self._name, ()), self.observer
         )
+        unseen_elders = (belief.slots or self._landmarks.surveyed) and belief.aided_at < scan.time
         for sighting in confirmed[:room]:
             identity = self._landmarks.next_id(belief) if sighting.id is None else sighting.id
             if identity not in belief.slots:
+                if unseen_elders or _ISLAND in belief.memory:
+                    belief.memory[_ISLAND] = belief.memory.get(_ISLAND, frozenset()) | {identity}
                 belief.add_landmark(identity, *self.observer.locate(belief, scan.mount, sighting))
         reasons = [''] * len(confirmed[:room]) + [MAP_FULL] * len(confirmed[room:])
         reasons += ['on probation'] * (len(unknown) - len(confirmed))

@@ -52,7 +52,9 @@ class Reader(ABC):
         usable = stated_covariance(stated) if settings.use_message_covariance else None
         xx, xy, yy = usable or (settings.sigma**2, 0.0, settings.sigma**2)
         if max(xx, yy) > MAX_VARIANCE:
-            self.health.reject(self.name, 'stated error above 1 km')
+            text = 'positions that state an error above 1 km are dropped. If that is untrue, set'
+            remedy = f'{self.name}.use_message_covariance to false'
+            self.health.reject(self.name, 'too uncertain', f'{text} {remedy}')
             return None
         scale = settings.sigma_scale**2
         return xx * scale, xy * scale, yy * scale

@@ -17,6 +17,8 @@ from kf_localization.parameters.validation import build_settings
 from kf_localization.parameters.yaml_file import ParameterFile
 
 _SHORT_SEGMENT, _LONG_SEGMENT = 4.0, 120.0
+_YAW_LEVER = 0.5
+"""Weighs a yaw error against a position error, m."""
 
 
 class _Quantity(NamedTuple):
@@ -33,7 +35,7 @@ _QUANTITIES = {
     'track_scale': _Quantity(0.5, 0.04),
     'side_scale': _Quantity(0.2, 0.03),
     'imbalance': _Quantity(0.01, 0.004),
-    'crab_angle': _Quantity(0.05, 0.008),
+    'crab_angle': _Quantity(0.05, 0.015),
 }
 
 
@@ -85,7 +87,7 @@ def _accept(findings: Findings, found: Mapping[str, float]) -> None:
 def fit_by_calibration(workers: Workers, findings: Findings) -> None:
     """Take what the filter learned: its final state is the most likely geometry."""
     (score,) = workers.scores([findings.changes])
-    found = {}
+    found, present = {}, _present(findings)
     for name in parameters_of(findings.settings):
         entries = [run[name] for run in score.calibration if run.get(name, {}).get('sigma')]
         weights = np.array([entry['sigma'] ** -2 for entry in entries])
@@ -95,7 +97,10 @@ def fit_by_calibration(workers: Workers, findings: Findings) -> None:
             # Wheels against a gyro show the track only for a given radius.
             resolution = np.hypot(resolution, score.calibration[0]['wheel_scale']['sigma'])
         if entries and weights.max() > resolution**-2:
-            found[name] = float(np.average([entry['value'] for entry in entries], weights=weights))
+            value = float(np.average([entry['value'] for entry in entries], weights=weights))
+            findings.revealed.update(parameters_of(findings.settings)[name])
+            if (value - present[name]) ** 2 * weights.max() > 1:
+                found[name] = value
     _accept(findings, found)
 
 
@@ -114,24 +119,24 @@ def _segment_errors(
         end = (min(run.local.stamps[-1], run.truth.stamps[-1]) - origin) * 1e-9
         times = np.arange(0, end, 0.2)
         start = np.searchsorted(times, times // length * length - 1e-9)
-        moves = []
+        moves, turns = [], []
         for track in (run.local, run.truth):
             x, y, yaw = track.at(times, origin)[:, :3].T
             moves.append((x + 1j * y - (x + 1j * y)[start]) * np.exp(-1j * yaw[start]))
-        errors += [(moves[0] - moves[1]).real, (moves[0] - moves[1]).imag]
+            turns.append(yaw - yaw[start])
+        missed = moves[0] - moves[1]
+        errors += [missed.real, missed.imag, _YAW_LEVER * (turns[0] - turns[1])]
     return np.concatenate(errors)
 
 
 def fit_to_truth(workers: Workers, findings: Findings) -> None:
     """Fit on short stretches, which converges from afar; on wheels alone, then on long ones."""
-    revealed, found = _fit_segments(
-        workers, findings, list(parameters_of(findings.settings)), _SHORT_SEGMENT
-    )
-    _accept(findings, {name: found[name] for name in revealed})
-    if not findings.settings.sensor:
-        names = [*revealed, *(['imbalance'] if 'imbalance' not in revealed else [])]
-        more, found = _fit_segments(workers, findings, names, _LONG_SEGMENT)
-        _accept(findings, {name: found[name] for name in names if name in revealed + more})
+    names = list(parameters_of(findings.settings))
+    for length in [_SHORT_SEGMENT] + [_LONG_SEGMENT] * (not findings.settings.sensor):
+        revealed, found = _fit_segments(workers, findings, names, length)
+        if revealed and revealed != names:  # The rest must not go on explaining part of the data.
+            _, found = _fit_segments(workers, findings, revealed, length)
+        _accept(findings, {name: found[name] for name in revealed})
 
 
 def _fit_segments(
@@ -150,7 +155,7 @@ def _fit_segments(
     if not len(first):
         return [], {}
     # Errors within a stretch rise and fall together: each counts about as one observation.
-    samples = min(length / 0.2, len(first) / 2)
+    samples = min(length / 0.2, len(first) / 3)
     weight = 1 / (0.02 * np.sqrt(length / _SHORT_SEGMENT * samples))
 
     def residuals(point: Array) -> Array:

@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import compress
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import minimize, minimize_scalar
 
 from kf_localization.filters.core import Array
@@ -66,16 +68,21 @@ class NoiseFit:
 
     def fit_jointly(self, names: Sequence[str]) -> None:
         """Fit all noises that the data respond to; put back those whose change gains little."""
-        probes = _PROBE * np.eye(len(names))
-        costs = self._costs(names, [np.zeros(len(names)), *probes, *-probes])
-        up, down = (costs[1:] - costs[0]).reshape(2, -1)
-        responsive = np.maximum(np.abs(up), np.abs(down)) > SIGNIFICANT / 2
+        up, down, responsive = self._probe(names)
         free = [name for name, responds in zip(names, responsive, strict=True) if responds]
         if free:
             curvature = np.maximum(up + down, np.abs(up - down) / 2)[responsive] / _PROBE**2
             self._minimise(free, np.sqrt(curvature))
-        self._findings.revealed.update(free)
         self._keep_significant(names)
+        kept = [name for name in free if name not in self._findings.changes]
+        self._findings.revealed.update(compress(kept, self._probe(kept)[2]))
+
+    def _probe(self, names: Sequence[str]) -> tuple[Array, Array, NDArray[np.bool_]]:
+        """Return the cost of doubling and of halving each noise, and whether either matters."""
+        probes = _PROBE * np.eye(len(names))
+        costs = self._costs(names, [np.zeros(len(names)), *probes, *-probes])
+        up, down = (costs[1:] - costs[0]).reshape(2, len(names))
+        return up, down, np.maximum(np.abs(up), np.abs(down)) > SIGNIFICANT / 2
 
     def _minimise(self, names: Sequence[str], scale: Array) -> None:
         step = 0.06  # Wide, as gates make the cost rough.

@@ -64,6 +64,8 @@ def _fit(pool: Workers, findings: Findings, has_truth: bool) -> None:
     if has_truth:
         pool.stage('the geometry to the truth')
         geometry.fit_to_truth(pool, findings)
+    if not settings.sensor:  # A drift or two from the truth cannot tell noise from geometry.
+        return
     noise = NoiseFit(pool, findings, weights)
     pool.stage('the size of each noise')
     for group in reversed(groups):

@@ -1,0 +1,56 @@
+"""The real recordings, where they are present. `make bench` measures all of them."""
+
+import numpy as np
+import pytest
+
+pytest.importorskip('rosbags', reason='rosbags is not installed')
+
+from benchmarks.accuracy import NO_START_POSE, TARGETS, figure
+from benchmarks.recordings import replay, start_pose
+from kf_localization.cli import main
+from kf_localization.parameters.yaml_file import read_parameter_file
+from support.streams import calibration, warnings
+
+pytestmark = pytest.mark.usefixtures('recordings')
+
+
+@pytest.mark.parametrize('name', TARGETS)
+def test_accuracy_and_coverage(name):
+    start = {} if name in NO_START_POSE else start_pose(name)
+    errors = replay(name, {**start, 'max_output_rate': 20}).errors()
+    assert figure(name, errors) <= TARGETS[name] and errors.coverage >= 0.85
+
+
+@pytest.mark.parametrize(
+    ('name', 'changes', 'length', 'expected'),
+    [
+        ('umich_husky', {}, 130, ['no message on joint_states', "to 'gps_link'"]),
+        ('tb3_real_b', {}, 4.5, ['m/s', '0.77 s ahead']),
+        ('tb3_gazebo', {}, 1.25, ['use_sim_time']),
+        ('cra_jackal_sim', {'sensors': ['imu']}, 84, ['skid']),
+    ],
+)
+def test_quirky_recordings_give_sensible_tracks_and_true_warnings(name, changes, length, expected):
+    run = replay(name, changes)
+    assert np.hypot(*np.diff(run.local.rows[:, :2], axis=0).T).sum() == pytest.approx(
+        length, rel=0.1
+    )
+    assert all(text in warnings(run) for text in expected)
+    assert not any(text in warnings(run) for text in ('deg/s', 'swapped', 'reversed', 'upside'))
+    if name == 'umich_husky':
+        assert calibration(run)['wheel_separation']['value'] == pytest.approx(1.05, abs=0.12)
+
+
+@pytest.mark.parametrize(
+    ('name', 'kind', 'sensors'),
+    [
+        ('polimi_mecanum_1', 'mecanum', None),
+        ('umich_husky', 'differential', ['imu', 'gps']),
+        ('tb3_real_b', 'differential', ['imu']),
+        ('cra_husky', 'odometry', ['imu', 'gps']),
+    ],
+)
+def test_init(recordings, tmp_path, name, kind, sensors):
+    assert not main(['init', str(recordings / name), '--out', str(tmp_path / 'robot.yaml')])
+    values = read_parameter_file(tmp_path / 'robot.yaml').values
+    assert (values['drive.type'], values.get('sensors')) == (kind, sensors)

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-import psutil
 
 from benchmarks.simulated import as_messages, settings_of, simulate, world_of
 from benchmarks.table import against, print_table
@@ -55,6 +54,8 @@ def _hour_without_a_reference() -> Sequence[Any]:
 
 
 def _ten_hours() -> Sequence[Any]:
+    import psutil  # The tests use this module, and need not have it.
+
     slow = {
         'wheels.rate': 10,
         'imu.rate': 20,

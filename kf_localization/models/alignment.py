@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from kf_localization.filters.core import Array
 from kf_localization.models.planar import Pose
 
-Points = NDArray[np.complexfloating[Any, Any]]
+Points = NDArray[Any]
+"""Complex. NumPy 1.21 cannot spell that type at run time."""
 _INLIER_SIGMAS = 3.5
 _ANCHORS = 4
 

@@ -117,6 +117,8 @@ def _check_landmarks(name: str, sensor: LandmarkSettings, settings: Settings) ->
     sensor.topic = sensor.topic or ('/tf' if sensor.message == 'tf' else 'landmarks')
     if sensor.message == 'tf' and not sensor.frame_prefix:
         raise InputError(f'{name}.frame_prefix must be set when {name}.message is tf')
+    if sensor.message != 'tf' and sensor.frame_prefix:
+        raise InputError(f'{name}.frame_prefix is set, so {name}.message must be tf')
     for other in settings.sensor.values():
         twin = isinstance(other, LandmarkSettings) and other.frame_prefix == sensor.frame_prefix
         if twin and other is not sensor and sensor.message == 'tf' and not sensor.frame:

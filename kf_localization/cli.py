@@ -1,6 +1,7 @@
 """The `kfloc` command. Each subcommand imports what it needs, so that start-up stays quick."""
 
 import argparse
+import os
 import signal
 import sys
 from collections.abc import Sequence
@@ -140,6 +141,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
     except (InputError, OSError) as error:
         print(f'kfloc: {one_line(error)}', file=sys.stderr)
+        return 1
+    except Exception as error:
+        if os.environ.get('KFLOC_DEBUG'):
+            raise
+        print(f'kfloc: internal error, {error!r}; KFLOC_DEBUG=1 shows where', file=sys.stderr)
         return 1
     finally:
         signal.signal(signal.SIGTERM, previous)

@@ -5,6 +5,7 @@ import pytest
 from kf_localization.ros.processes import isolate
 
 isolate()
+os.environ['KFLOC_DEBUG'] = '1'
 
 
 @pytest.fixture(scope='session')

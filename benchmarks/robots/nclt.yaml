@@ -15,7 +15,7 @@
     sensors: [imu, gps]
     imu:
       use_heading: true  # Rates sampled once a second lose the heading.
-      heading_wander: 0.12  # Buildings bend the field, and indoors it is wrong for minutes.
+      heading_wander: 0.15  # Buildings bend the field, and indoors it is wrong for minutes.
       wander_time: 10.0
       gate: 2.5
       recovery_time: 120.0

@@ -10,6 +10,8 @@ _FAST, _SLOW = 0.7, 5.0
 """Memories of a landmark's present and usual innovation, s."""
 _CLIP = 4.0
 _SIGNIFICANT = 12.0
+_MISREADS = 3
+"""As many sightings as this could all be wrong ids."""
 _MAX_WATCHED = 50
 
 
@@ -20,11 +22,13 @@ class Trend(NamedTuple):
     total: complex = 0j
     weight: float = 0.0
     usual: complex = 0j
+    samples: int = 0
 
     @property
     def shifted(self) -> bool:
         """Whether the recent ones differ from the usual, which holds any systematic error."""
-        return abs(self.total - self.weight * self.usual) ** 2 > _SIGNIFICANT * self.weight > 0
+        change = abs(self.total - self.weight * self.usual)
+        return self.samples > _MISREADS and change**2 > _SIGNIFICANT * self.weight
 
 
 def follow(
@@ -35,13 +39,13 @@ def follow(
     scaled = (batch.value / batch.S.diagonal() ** 0.5).clip(-_CLIP, _CLIP).tolist()
     for index, (_, identity) in enumerate(pairings):
         if identity in updated or len(updated) < _MAX_WATCHED:
-            then, total, weight, usual = updated.get(identity, Trend(time))
+            then, total, weight, usual, samples = updated.get(identity, Trend(time))
             seen, kept = (
                 complex(*scaled[2 * index : 2 * index + 2]),
                 math.exp((then - time) / _FAST),
             )
             usual += (seen - usual) * (time - then) / _SLOW
-            updated[identity] = Trend(time, kept * total + seen, kept * weight + 1, usual)
+            updated[identity] = Trend(time, kept * total + seen, kept * weight + 1, usual, samples + 1)
     return updated
 
 

@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import math
 import re
@@ -26,7 +27,7 @@ EXAMPLES = json.loads((ROOT / 'test' / 'worked_examples.json').read_text())
 
 def stepped(kf, update):
     prior = {'x_prior': kf.x, 'P_prior': kf.P}
-    return {**prior, **update()._asdict()}
+    return {**prior, **dataclasses.asdict(update())}
 
 
 def linear(x0, P0, u, z, **model):

@@ -227,3 +227,14 @@ def test_covariance_is_consistent_over_seeds(scenario, seconds):
     nees = [one_seed(scenario, seconds, seed)[0] for seed in range(10)]
     assert 2 < np.mean(nees) < 4
     assert max(nees) < 15
+
+
+@pytest.mark.parametrize(
+    ('topic', 'frame', 'x'),
+    [('/initialpose', 'map', 0), ('/initialpose', 'odom', 5), ('/set_pose', 'map', 5)],
+)
+def test_without_a_map_frame_a_pose_meant_for_amcl_leaves_odom_alone(topic, frame, x):
+    drive = Drive(seconds=2, node=GYRO_ONLY)
+    pose = (topic, drive.messages[100][1], records.StampedPose(0, frame, Transform((5, 0, 0))))
+    run = drive.run([*drive.messages[:100], pose, *drive.messages[100:]])
+    assert run.local.rows[-1, 0] == final_pose(run)[0] == x

@@ -21,6 +21,8 @@ def _finite(name: str, value: ArrayLike) -> Array:
 def vector(name: str, value: ArrayLike, size: int | None = None) -> Array:
     """Accept a scalar, a flat array or a column."""
     array = _finite(name, value)
+    if array.shape == (size,):
+        return array
     if array.ndim == 0 or array.shape[1:] == (1,):
         array = array.reshape(-1)
     if array.ndim != 1 or not array.size or size not in (None, array.size):

@@ -1,7 +1,8 @@
 """The Kalman equations, unchecked. Every filter here and the localizer run on these."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +10,8 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 
 
-class Update(NamedTuple):
+@dataclass(slots=True, eq=False)
+class Update:
     """The result of one measurement update."""
 
     x: Array
@@ -19,8 +21,11 @@ class Update(NamedTuple):
     """The innovation's covariance."""
     K: Array
     """The gain."""
-    nis: float
-    """The normalised innovation squared; its mean is the measurement's size."""
+
+    @property
+    def nis(self) -> float:
+        """The normalised innovation squared; its mean is the measurement's size."""
+        return float(self.innovation.dot(np.linalg.solve(self.S, self.innovation)))
 
 
 def propagate(P: Array, F: Array, Q: Array) -> Array:
@@ -40,24 +45,26 @@ def correct(
     HP = H.dot(P)
     S = HP.dot(H.T)
     S += R
-    if len(S) == 1 and S[0, 0] > 0:
-        K = HP.T / S[0, 0]
-        nis = innovation[0] ** 2 / S[0, 0]
-    else:
-        try:
-            solved = np.linalg.solve(S, np.concatenate((HP, innovation[:, None]), axis=1))
-        except np.linalg.LinAlgError as error:
-            raise ValueError("R leaves the innovation covariance H P H' + R singular") from error
-        K = solved[:, :-1].T
-        nis = innovation.dot(solved[:, -1])
+    K = _gain(HP, S)
     for index in held:
         K[index] = 0.0
     # (I - K H) P (I - K H)' + K R K', grouped so that no two n-by-n matrices are multiplied.
     updated = P - K.dot(HP)
     updated -= (updated.dot(H.T) - K.dot(R)).dot(K.T)
-    symmetric = updated + updated.T
-    symmetric *= 0.5
-    return Update(x + K.dot(innovation), symmetric, innovation, S, K, float(nis))
+    updated += updated.T.copy()
+    updated *= 0.5
+    return Update(x + K.dot(innovation), updated, innovation, S, K)
+
+
+def _gain(HP: Array, S: Array) -> Array:
+    """Solve K S = P H'."""
+    if len(S) == 1 and S[0, 0] > 0:
+        scaled: Array = HP.T / S[0, 0]
+        return scaled
+    try:
+        return cast(Array, np.linalg.solve(S, HP)).T
+    except np.linalg.LinAlgError as error:
+        raise ValueError("R leaves the innovation covariance H P H' + R singular") from error
 
 
 def smooth_step(

@@ -19,7 +19,8 @@ def fuse(z: Sequence[ArrayLike], R: Sequence[ArrayLike]) -> tuple[Array, Array]:
     for index in range(1, len(z)):
         innovation = checks.vector(f'z[{index}]', z[index], size) - x
         noise = checks.covariance(f'R[{index}]', R[index], size)
-        x, P = correct(x, P, innovation, np.eye(size), noise)[:2]
+        update = correct(x, P, innovation, np.eye(size), noise)
+        x, P = update.x, update.P
     return x, P
 
 

@@ -170,6 +170,11 @@ class Pipeline:
         if belief := self.belief:
             checkup.check_filter(belief, self.health)
 
+    def initial_pose(self, record: StampedPose) -> None:
+        """Set the pose, unless it is in a map frame that belongs to another node, such as AMCL."""
+        if self.settings.has_map_frame or record.frame.lstrip('/') != self.settings.map_frame:
+            self.set_pose(record)
+
     def set_pose(self, record: StampedPose) -> None:
         """Put the robot at a pose, now or at the first wheel tick."""
         settings = self.settings

@@ -13,7 +13,7 @@ TRUTH_TYPES = (records.ODOMETRY, records.POSE_STAMPED, records.POSE_WITH_COVARIA
 Message = tuple[str, int, Any]
 """An input's name or one of the roles below, the arrival time in ns, and a record."""
 _T = TypeVar('_T')
-STATIC, SET_POSE, TRUTH = '/static', '/set_pose', '/truth'
+STATIC, INITIAL_POSE, SET_POSE, TRUTH = '/static', '/initialpose', '/set_pose', '/truth'
 
 
 class Feed:
@@ -39,8 +39,8 @@ class Feed:
                 pipeline.health.warn(name, 'topic', f'{text}. Check {name}.topic')
         for topic in {'/tf_static', self._resolve('tf_static')}:
             self._route(topic, STATIC, records.TF_MESSAGE)
-        for topic in ('initialpose', 'set_pose'):
-            self._route(self._resolve(topic), SET_POSE, records.POSE_WITH_COVARIANCE)
+        for role in (INITIAL_POSE, SET_POSE):
+            self._route(self._resolve(role.lstrip('/')), role, records.POSE_WITH_COVARIANCE)
         if not self._route(self._resolve(truth or 'ground_truth'), TRUTH, *TRUTH_TYPES) and truth:
             found = ', '.join(bag.topics_of(*TRUTH_TYPES)) or 'none'
             raise InputError(f'--truth {truth} is not a pose topic of the bag; those are: {found}')
@@ -91,6 +91,8 @@ def play(pipeline: Pipeline, messages: Iterable[Message]) -> Iterator[tuple[str,
             pipeline.check(arrival)
         if role == STATIC:
             pipeline.frames.add(record)
+        elif role == INITIAL_POSE:
+            pipeline.initial_pose(record)
         elif role == SET_POSE:
             pipeline.set_pose(record)
         elif result := pipeline.receive(role, record, arrival):

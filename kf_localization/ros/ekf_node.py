@@ -59,8 +59,8 @@ class EkfNode:
             if kind == records.TF_MESSAGE and not has_tf():
                 raise InputError(f'{name}.message is tf, but {NO_TF}')
             pipeline.topics[name] = self._subscribe(kind, pipeline.topics[name], self._input(name))
-        for topic in ('initialpose', 'set_pose'):
-            self._subscribe(records.POSE_WITH_COVARIANCE, topic, pipeline.set_pose, 10)
+        self._subscribe(records.POSE_WITH_COVARIANCE, 'initialpose', pipeline.initial_pose, 10)
+        self._subscribe(records.POSE_WITH_COVARIANCE, 'set_pose', pipeline.set_pose, 10)
         node.create_service(Trigger, '~/reset', self._reset)
         node.create_service(Trigger, '~/save', self._save)
         inputs = ', '.join(f'{name} on {topic}' for name, topic in pipeline.topics.items())

@@ -45,7 +45,9 @@ def follow(
                 math.exp((then - time) / _FAST),
             )
             usual += (seen - usual) * (time - then) / _SLOW
-            updated[identity] = Trend(time, kept * total + seen, kept * weight + 1, usual, samples + 1)
+            updated[identity] = Trend(
+                time, kept * total + seen, kept * weight + 1, usual, samples + 1
+            )
     return updated
 
 

@@ -1,5 +1,6 @@
 """The cost of the maths: the general filter, replay, and large maps."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -21,6 +22,7 @@ from kf_localization.estimator.landmarks.map_file import format_map
 from kf_localization.filters import KalmanFilter
 from kf_localization.messages.pipeline import Pipeline
 from kf_localization.offline.feed import Message, play
+from kf_localization.sim.scenario import scenario_file
 
 _FIELD_SECONDS = 300
 
@@ -61,6 +63,22 @@ def _replays(folder: Path) -> Iterator[Sequence[Any]]:
             speed,
             against(speed, least=target),
         )
+
+
+def _replay_growth(folder: Path) -> Iterator[Sequence[Any]]:
+    kfloc, costs = [sys.executable, '-m', 'kf_localization'], []
+    for seconds in (100, 1000):
+        bag = str(folder / f'bag_{seconds}')
+        simulate = ['simulate', 'outdoor', '--out', bag, '--duration', str(seconds)]
+        subprocess.run([*kfloc, *simulate], check=True, capture_output=True)
+        replay = ['replay', bag, '--config', str(scenario_file('outdoor')), '--out', str(folder)]
+        process = subprocess.Popen([*kfloc, *replay], stdout=subprocess.DEVNULL)
+        _, process.returncode, usage = os.wait4(process.pid, 0)
+        assert process.returncode == 0
+        costs.append((usage.ru_utime + usage.ru_stime, usage.ru_maxrss))
+    (short, small), (long, large) = costs
+    yield 'Replay time at ten times the length', long / short, against(long / short, 10)
+    yield 'Further peak memory for each row, bytes', round(1024 * (large - small) / (900 * 50)), ''
 
 
 def _grid(folder: Path, count: int, spacing: float) -> str:
@@ -142,7 +160,13 @@ def main() -> None:
     """Print the table."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        parts = (map(_linear, (4, 12)), _replays(folder), _surveys(folder), _mapping(folder))
+        parts = (
+            map(_linear, (4, 12)),
+            _replays(folder),
+            _replay_growth(folder),
+            _surveys(folder),
+            _mapping(folder),
+        )
         print_table('Cost', ['Measure', 'Ours', 'Target'], (row for part in parts for row in part))
 
 

@@ -52,6 +52,7 @@ def run_demo(scenario_name: str, out: Path, seconds: float) -> str:
     sim_args = [
         word for each in (*sim_args, 'wait_for_subscribers:=true') for word in ('-p', each)
     ]
+    mounts = [] if importlib.util.find_spec('tf2_msgs') else _mount_parameters(scenario)
     estimate, local, truth = Track(), Track(), Track()
     topics = {'odometry/filtered': estimate, 'odometry/local': local, 'ground_truth': truth}
     print(
@@ -59,7 +60,7 @@ def run_demo(scenario_name: str, out: Path, seconds: float) -> str:
     )
     deadline = time.monotonic() + 10 * seconds + 60
     with (
-        running(node_command('ekf_node', [*file, '-p', 'use_sim_time:=true'])) as ekf,
+        running(node_command('ekf_node', [*file, '-p', 'use_sim_time:=true', *mounts])) as ekf,
         running(node_command('sim_node', [*file, *sim_args])) as sim,
     ):
         listen(
@@ -80,10 +81,21 @@ def run_demo(scenario_name: str, out: Path, seconds: float) -> str:
     plots.save_overview(_scene(scenario, duration, estimate, reckoned, truth), errors, picture)
     return (
         f'Position error: {errors.rmse:.3f} m RMS, {errors.distance[-1]:.3f} m at the end'
-        f' (dead reckoning: {drift.rmse:.3f} m, {drift.distance[-1]:.3f} m)\n'
+        f' (dead reckoning from the same start: {drift.rmse:.3f} m, {drift.distance[-1]:.3f} m)\n'
         f'Yaw error: {np.degrees(errors.summary()["yaw_rmse"]):.2f} deg RMS\n'
         f'Truth inside the 95 % ellipse: {errors.coverage:.0%} of the time\nPlot: {picture}'
     )
+
+
+def _mount_parameters(scenario: Scenario) -> list[str]:
+    """Stand in for `/tf_static`. A simulated sensor's topic starts with its usual name."""
+    return [
+        word
+        for sensor in World(scenario).sensors
+        if sensor.frame
+        for axis, value in zip('xyz', sensor.mount, strict=True)
+        for word in ('-p', f'{sensor.topic.partition("/")[0]}.mount.{axis}:={value}')
+    ]
 
 
 def _scene(

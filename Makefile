@@ -5,11 +5,14 @@ ROS_EXTRA ?= ros
 ifeq ($(ROS_DISTRO),)
 VENV ?= .venv
 INSTALL = '.[$(ROS_EXTRA),dev]'
+LINT_VENV = $(VENV)
 else
 VENV ?= .venv-$(ROS_DISTRO)
 VENV_FLAGS = --system-site-packages
 # The distribution's message packages are compiled against its NumPy, so that must stay.
 INSTALL = '.[tools,dev]' numpy==$(shell $(PYTHON) -c 'import numpy; print(numpy.__version__)')
+# Strict typing needs a newer NumPy's annotations, so the linters get an environment of their own.
+LINT_VENV = .venv-lint
 endif
 BIN = $(VENV)/bin
 
@@ -21,13 +24,18 @@ unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 demo: setup
 	$(BIN)/kfloc demo
 
-test: lint
+test: setup lint
 	$(BIN)/python -m pytest -n 2 --dist loadfile
 
-lint: setup
-	$(BIN)/python -m ruff check .
-	$(BIN)/python -m ruff format --check .
-	$(BIN)/python -m mypy
+lint: $(LINT_VENV)/.ready
+	$(LINT_VENV)/bin/ruff check .
+	$(LINT_VENV)/bin/ruff format --check .
+	PYTHONPATH= $(LINT_VENV)/bin/mypy
+
+.venv-lint/.ready: setup.py
+	$(PYTHON) -m venv $(@D)
+	PYTHONPATH= $(@D)/bin/python -m pip install -qq --use-pep517 -e '.[tools,dev]'
+	touch $@
 
 setup: $(VENV)/.ready
 

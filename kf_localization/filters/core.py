@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -62,7 +61,7 @@ def _gain(HP: Array, S: Array) -> Array:
         scaled: Array = HP.T / S[0, 0]
         return scaled
     try:
-        return cast(Array, np.linalg.solve(S, HP)).T
+        return np.asarray(np.linalg.solve(S, HP), np.float64).T
     except np.linalg.LinAlgError as error:
         raise ValueError("R leaves the innovation covariance H P H' + R singular") from error
 

@@ -102,7 +102,7 @@ class Geometry:
         points = np.array([complex(*frame.to_local(fix.latitude, fix.longitude)) for fix in fixes])
         nearest = np.minimum(np.searchsorted(time, self._times), len(time) - 1)
         path = np.where(np.abs(time[nearest] - self._times) < 0.6, points[nearest], np.nan)
-        yaw = np.zeros(len(rolled))
+        yaw: Array = np.zeros(len(rolled))
         if self._turning:
             yaw = np.interp(self._times, self._turning.time, self._turning.total)
         steps = np.diff(rolled) * np.exp(0.5j * (yaw[1:] + yaw[:-1]))

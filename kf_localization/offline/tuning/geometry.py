@@ -117,7 +117,7 @@ def _segment_errors(
             continue
         origin = max(run.local.stamps[0], run.truth.stamps[0])
         end = (min(run.local.stamps[-1], run.truth.stamps[-1]) - origin) * 1e-9
-        times = np.arange(0, end, 0.2)
+        times = np.arange(0, end, 0.2, dtype=np.float64)
         start = np.searchsorted(times, times // length * length - 1e-9)
         moves, turns = [], []
         for track in (run.local, run.truth):

@@ -21,6 +21,34 @@ class Step(NamedTuple):
     """Why the reading was refused and the angle guessed."""
 
 
+class CountSize:
+    """Finds an encoder's count as the least by which its steps keep differing."""
+
+    def __init__(self) -> None:
+        self._least = math.inf
+        self._seen = self._missed = 0
+
+    @property
+    def angle(self) -> float:
+        """One count in rad; zero until it is known."""
+        return self._least if self._seen >= 3 else 0.0
+
+    def note(self, difference: float) -> None:
+        """Take the difference between two successive steps."""
+        if not 1e-7 < difference < _COARSEST_COUNT:
+            return
+        self._missed += 1
+        # A smallest difference that never comes again was a glitch, and not a count.
+        if difference < 0.99 * self._least or (self._seen < 3 and self._missed > 4):
+            self._least, self._seen, self._missed = difference, 1, 0
+        elif difference < 1.01 * self._least:
+            self._seen += 1
+
+
+def _units_differ(gain: float | None) -> bool:
+    return gain is not None and not 0.8 < gain < 1.25
+
+
 class Encoder:
     """Prefers positions, which survive lost messages. An absent value is NaN."""
 
@@ -37,8 +65,8 @@ class Encoder:
         self._has_moved = self._has_wrapped = self._unbounded = False
         self._refused_for = self._last_dt = 0.0
         self._unchanged_for = math.inf
-        self._large_steps = self._count_seen = self._count_missed = 0
-        self._count = math.inf
+        self._large_steps = 0
+        self.count = CountSize()
         self.doubt = ''
         """What makes the latest reading doubtful, though it was used."""
         self._by_position = self._by_velocity = 0.0
@@ -49,11 +77,6 @@ class Encoder:
         if self._by_position < _UNIT_CHECK_AFTER:
             return None
         return self._by_position / self._by_velocity if self._by_velocity else 0.0
-
-    @property
-    def resolution(self) -> float:
-        """One count in rad, once steps have often differed by just that; else zero."""
-        return self._count if self._count_seen >= 3 else 0.0
 
     def surprised_by_zero(self, dt: float) -> bool:
         """Tell whether a position of zero could not follow from the motion so far."""
@@ -92,7 +115,7 @@ class Encoder:
         gain = self.velocity_gain
         if gain == 0:
             mean = math.nan
-        elif gain and not 0.8 < gain < 1.25:
+        elif gain and _units_differ(gain):
             mean, latest = mean * gain, latest * gain
         if not abs(mean) <= self._max_rate:
             self._velocity = math.nan
@@ -107,13 +130,13 @@ class Encoder:
         self, position: float, change: float, velocity: float, dt: float, allowed_dt: float
     ) -> Step:
         gain = self.velocity_gain
-        trusted = 0 < abs(velocity) <= self._max_rate and (gain is None or 0.8 < gain < 1.25)
+        trusted = 0 < abs(velocity) <= self._max_rate and not _units_differ(gain)
         expected = (velocity if trusted else self._rate) * dt
         if not self._unbounded:
             change = self._unwrapped(position, change, expected, dt, trusted)
         surprise, limit = abs(change - expected), self._max_rate * allowed_dt
         repeats = abs(change - self._last_change) < 0.2 * abs(change)
-        self._note_count(abs(change - self._last_change))
+        self.count.note(abs(change - self._last_change))
         self._last_change = change
         near_zero = abs(position) <= 2 * abs(expected) + self._slack / 10
         near_zero = near_zero or (dt > 0.5 and abs(position) + 5 * self._slack < surprise / 20)
@@ -143,16 +166,6 @@ class Encoder:
         if self._has_wrapped and not has_velocity and change and dt > 0.3:
             self.doubt = 'aliased'
         return change
-
-    def _note_count(self, difference: float) -> None:
-        if not 1e-7 < difference < _COARSEST_COUNT:
-            return
-        self._count_missed += 1
-        # A smallest difference that never comes again was a glitch, and not a count.
-        if difference < 0.99 * self._count or (self._count_seen < 3 and self._count_missed > 4):
-            self._count, self._count_seen, self._count_missed = difference, 1, 0
-        elif difference < 1.01 * self._count:
-            self._count_seen += 1
 
     def _guess(self, expected: float, dt: float, fault: str) -> Step:
         """Bridge a refused reading with the motion so far, but not for long."""

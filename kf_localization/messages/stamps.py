@@ -117,9 +117,8 @@ class WheelClock:
     def check(self) -> None:
         """Warn if the wheels' clock is not the node's."""
         delays = self._health.inputs['drive'].delays
-        if self.last is None or len(delays) < 5 or abs(statistics.median(delays)) < 0.5:
+        if self.last is None or len(delays) < 5 or abs(delay := statistics.median(delays)) < 0.5:
             return
-        delay = statistics.median(delays)
         if self.last < _WALL_CLOCK_AFTER < self._arrival:
             if not self._settings.use_sim_time:
                 text = 'stamps are in simulation time, but messages arrive by the wall clock'

@@ -146,7 +146,7 @@ class JointReader:
         self._ticks += 1
         if self._ticks % 10 == 0:
             self._check_units()
-            self._resolution = self._radius * max(each.resolution for each in self._encoders)
+            self._resolution = self._radius * max(each.count.angle for each in self._encoders)
         if self._drive.type == 'differential' and len(travel) > 2:
             travel, speed = self._by_side(travel), self._by_side(speed)
         return WheelTick(time, travel, speed, sampled, guessed, ORIGIN, self._resolution)

@@ -9,7 +9,8 @@ from collections.abc import Sequence
 
 from kf_localization.models.planar import Pose
 
-X, Y, YAW = POSE = (0, 1, 2)
+POSE = (0, 1, 2)
+YAW = POSE[2]
 LOCAL = (3, 4, 5)
 """The pose in `odom`. It is never corrected; it is here for its covariance."""
 SCALE, TRACK, VEER, SIDE_VEER, SIDE_SCALE, CRAB, SKEW, GYRO_SCALE = range(6, 14)

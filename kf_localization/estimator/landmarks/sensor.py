@@ -136,8 +136,6 @@ class LandmarkSensor:
         return 2 * sum(nis > self._settings.gate**2 for nis, _ in scores) > len(scores)
 
     def _discover(self, belief: Belief, scan: Scan, unknown: list[Sighting]) -> list[Outcome]:
-        room = belief.layout.settings.max_discovered_landmarks - len(belief.slots)
-        room = max(room, 0)
         if not self._settings.discover:
             return [
                 Outcome(self._name, UNMATCHED if s.id is None else UNKNOWN_ID, landmark=s.id)
@@ -151,6 +149,7 @@ class LandmarkSensor:
         belief.memory[self._name], confirmed = discovery.review(
             belief, scan, unknown, belief.memory.get(self._name, ()), self.observer
         )
+        room = max(belief.layout.settings.max_discovered_landmarks - len(belief.slots), 0)
         unseen_elders = (belief.slots or self._landmarks.surveyed) and belief.aided_at < scan.time
         for sighting in confirmed[:room]:
             identity = self._landmarks.next_id(belief) if sighting.id is None else sighting.id

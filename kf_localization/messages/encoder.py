@@ -85,6 +85,7 @@ class Encoder:
 
     def step(self, position: float, velocity: float, dt: float, usual_dt: float) -> Step:
         """Take a reading `dt` seconds after the last."""
+        self.doubt = ''
         before, self._velocity = self._velocity, velocity
         mean_velocity = velocity if math.isnan(before) else (before + velocity) / 2
         last = self.position
@@ -96,7 +97,6 @@ class Encoder:
         change = position - last
         if math.isnan(change):
             return self._from_velocity(mean_velocity, velocity, dt)
-        self.doubt = ''
         brisk = change == 0 and abs(velocity) > 0.003 * self._max_rate
         self._claimed = self._claimed + mean_velocity * dt if brisk else 0.0
         frozen = abs(self._claimed) > _FROZEN_AFTER and self._unchanged_for > 0.5

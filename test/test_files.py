@@ -8,7 +8,6 @@ from benchmarks.simulated import settings_of
 from kf_localization.errors import InputError
 from kf_localization.estimator.landmarks.map import Landmark
 from kf_localization.estimator.landmarks.map_file import format_map, read_map
-from kf_localization.estimator.saved_state import read_state
 from kf_localization.files import atomic_writer
 from kf_localization.messages.pipeline import Pipeline
 from kf_localization.parameters.reference import reference
@@ -220,10 +219,3 @@ def test_a_corrupt_state_file_is_refused_by_name_and_left(saved, tmp_path, damag
     with pytest.raises(InputError, match=re.escape(str(path))):
         Pipeline(settings_of('outdoor', {'state_file': str(path)}))
     assert path.read_text() == text
-
-
-def test_a_version_1_state_file_opens_whole():
-    state = read_state(ROOT / 'test' / 'state_v1.yaml')
-    assert state.pose[0] == (1.5, -2.0, 0.5) and state.datum == (48.0, 11.0, 500.0)
-    assert state.calibration == {'wheel_scale': 0.98, 'imu.gyro_bias': 0.004}
-    assert state.landmarks == {7: (3.0, 4.0, 0.01, 0.001, 0.02)}

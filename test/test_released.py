@@ -1,0 +1,156 @@
+"""What release 0.1.0 (commit 19d0af5) offered keeps working. Names may be added, never taken.
+
+Everything in test/released was written by that release, or shipped with it. Do not regenerate it.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+import yaml
+
+from kf_localization.cli import main
+from kf_localization.estimator.landmarks.map_file import read_map
+from kf_localization.estimator.saved_state import read_state
+from kf_localization.messages.pipeline import Pipeline
+from kf_localization.parameters.yaml_file import read_parameter_file
+from kf_localization.sim.scenario import Scenario, load_scenario
+from support import ROOT, surface
+from support.streams import Drive, calibration, final_pose, warnings
+
+RELEASED = ROOT / 'test' / 'released'
+SURFACE = json.loads((RELEASED / 'surface.json').read_text())
+EVERY_SENSOR = RELEASED / 'parameters' / 'all_sensors.yaml'
+
+
+@pytest.mark.parametrize('owner', ['node', 'simulator'])
+def test_every_parameter_takes_what_it_took(owner):
+    settings = read_parameter_file(EVERY_SENSOR).settings() if owner == 'node' else Scenario()
+    present = surface.parameters(settings.slots())
+    for name, then in SURFACE[owner].items():
+        now = present[name]
+        assert now['kind'] == then['kind'] and now['live'] >= then['live'], name
+        assert now['range'][0] <= then['range'][0] and now['range'][1] >= then['range'][1], name
+        assert not now['choices'] or set(now['choices']) >= set(then['choices']) > set(), name
+        # A better noise or limit is a correction; another topic, frame or switch is a break.
+        assert now['default'] == then['default'] or then['kind'] == 'float', name
+
+
+def test_commands_and_flags():
+    present = surface.commands()
+    for name, then in SURFACE['commands'].items():
+        now = present[name]
+        assert now['positional'] == then['positional'], name
+        assert now['flags'].items() >= then['flags'].items(), name
+        assert set(now['required']) <= set(then['required']), name
+
+
+def test_the_signatures_of_the_filters():
+    present = surface.signatures()
+    for name, then in SURFACE['filters'].items():
+        now = present[name]
+        if then is not None:
+            assert now[: len(then)] == then, name
+            assert all(default is not None for _, _, default in now[len(then) :]), name
+
+
+def test_the_files_columns_and_summary_keys_of_a_replay(tmp_path):
+    pytest.importorskip('rosbags', reason='rosbags is not installed')
+    bag, out, then = str(tmp_path / 'bag'), tmp_path / 'out', SURFACE['replay']
+    assert not main(['simulate', str(EVERY_SENSOR), '--out', bag, '--duration', '8'])
+    assert not main(['replay', bag, '--config', str(EVERY_SENSOR), '--out', str(out), '--smooth'])
+    assert {path.name for path in out.iterdir()} >= set(then['files'])
+    for name, columns in then['columns'].items():
+        assert (out / name).read_text().partition('\n')[0].split(',') == columns
+    summary = json.loads((out / 'summary.json').read_text())
+    assert set(surface.keys(summary)) >= set(then['summary'])
+
+
+@pytest.mark.parametrize('name', SURFACE['files'])
+def test_parameter_files_open_whole(name):
+    path = RELEASED / 'parameters' / name
+    settings = read_parameter_file(path).settings()
+    slots = settings.slots()
+    for key, then in SURFACE['files'][name].items():
+        now = Path(slots[key].value).name if key.endswith('_file') else slots[key].value
+        assert (list(now) if isinstance(now, tuple) else now) == then, key
+    assert not Pipeline(settings).health.warnings
+    assert 'sim_node' not in path.read_text() or load_scenario(str(path)).wheels.rate
+
+
+def test_a_saved_state_and_its_map_open_whole(tmp_path):
+    document = yaml.safe_load((RELEASED / 'state.yaml').read_text())
+    path = shutil.copy(RELEASED / 'state.yaml', tmp_path)
+    silent = {'landmarks.rate': 0, 'imu.rate': 0}
+    node = {'sensors': ['imu', 'gps', 'landmarks'], 'state_file': path}
+    run = Drive('mapping', 1, silent, node).run()
+    assert final_pose(run) == pytest.approx(list(document['pose'].values()))
+    assert run.located_row == 0 and not warnings(run)
+    assert run.pipeline.georeference.frame.datum == tuple(document['datum'].values())
+    saved = {entry['name']: entry['value'] for entry in document['calibration']}
+    for name in ('wheel_scale', 'crab_angle', 'imu.gyro_bias', 'landmarks.range_scale'):
+        assert calibration(run)[name]['value'] == pytest.approx(saved[name])
+    assert calibration(run)['imbalance']['value'] == pytest.approx(-0.5 * saved['veer'])
+    landmarks = {entry.pop('id'): tuple(entry.values()) for entry in document['landmarks']}
+    assert run.pipeline.knowledge.landmarks.surveyed == landmarks
+    assert read_map(RELEASED / 'state_landmarks.csv') == landmarks and len(landmarks) == 15
+
+
+def test_a_minimal_state_file_opens_whole():
+    state = read_state(RELEASED / 'state_minimal.yaml')
+    assert state.pose[0] == (1.5, -2.0, 0.5) and state.datum == (48.0, 11.0, 500.0)
+    assert state.calibration == {'wheel_scale': 0.98, 'imu.gyro_bias': 0.004}
+    assert state.landmarks == {7: (3.0, 4.0, 0.01, 0.001, 0.02)}
+
+
+def test_topics_and_services(tmp_path):
+    pytest.importorskip('rclpy', reason='rclpy is not installed')
+    from support.live import probing
+
+    sensors = {
+        '/r/joint_states': 'sensor_msgs/msg/JointState',
+        '/r/imu/data': 'sensor_msgs/msg/Imu',
+        '/r/gps/fix': 'sensor_msgs/msg/NavSatFix',
+        '/r/landmarks': 'visualization_msgs/msg/MarkerArray',
+        '/r/pose': 'geometry_msgs/msg/PoseWithCovarianceStamped',
+        '/tf_static': 'tf2_msgs/msg/TFMessage',
+    }
+    expected = {
+        ('ekf_node', 'subscriber'): {
+            **sensors,
+            '/r/initialpose': 'geometry_msgs/msg/PoseWithCovarianceStamped',
+            '/r/set_pose': 'geometry_msgs/msg/PoseWithCovarianceStamped',
+        },
+        ('ekf_node', 'publisher'): {
+            '/r/odometry/filtered': 'nav_msgs/msg/Odometry',
+            '/r/odometry/local': 'nav_msgs/msg/Odometry',
+            '/r/gps/filtered': 'sensor_msgs/msg/NavSatFix',
+            '/r/ekf_node/markers': 'visualization_msgs/msg/MarkerArray',
+            '/diagnostics': 'diagnostic_msgs/msg/DiagnosticArray',
+            '/tf': 'tf2_msgs/msg/TFMessage',
+        },
+        ('ekf_node', 'service'): {
+            '/r/ekf_node/reset': 'std_srvs/srv/Trigger',
+            '/r/ekf_node/save': 'std_srvs/srv/Trigger',
+        },
+        ('sim_node', 'publisher'): {
+            **sensors,
+            '/r/ground_truth': 'nav_msgs/msg/Odometry',
+            '/clock': 'rosgraph_msgs/msg/Clock',
+        },
+        ('sim_node', 'subscriber'): {'/r/cmd_vel': 'geometry_msgs/msg/Twist'},
+    }
+    with probing(tmp_path) as probe:
+        probe.start('ekf_node', EVERY_SENSOR, namespace='/r')
+        probe.start(
+            'sim_node', EVERY_SENSOR, {'route.type': 'cmd_vel', 'publish_clock': True}, '/r'
+        )
+
+        def offers(node, role, wanted):
+            if (node, '/r') not in probe.node.get_node_names_and_namespaces():
+                return False
+            found = getattr(probe.node, f'get_{role}_names_and_types_by_node')(node, '/r')
+            return {name: kinds[0] for name, kinds in found}.items() >= wanted.items()
+
+        probe.wait(lambda: all(offers(*key, wanted) for key, wanted in expected.items()))

@@ -24,14 +24,14 @@
   <exec_depend>tf2_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 
-  <!-- For kfloc alone; the node needs none of these. -->
+  <!-- For kfloc alone; the node needs none of these. To read bags kfloc also needs rosbags, which
+       only pip has. It is not listed, since rosdep refuses pip's keys from Python 3.11 on. -->
   <exec_depend>python3-matplotlib</exec_depend>
-  <exec_depend>python3-rosbags-pip</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-tqdm</exec_depend>
 
   <!-- Used where installed, and not required: robot_localization (its fromLL and toLL service
-       types), rviz2, ros_gz_sim and ros_gz_bridge. -->
+       types), rviz2, robot_state_publisher, ros_gz_sim and ros_gz_bridge. -->
 
   <test_depend>launch_testing</test_depend>
   <test_depend>launch_testing_ros</test_depend>

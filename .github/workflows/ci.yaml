@@ -19,23 +19,31 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        distribution: [humble, jazzy, kilted]
+        distribution: [humble, jazzy, kilted, lyrical]
     container: ros:${{ matrix.distribution }}-ros-base
     defaults:
       run: {shell: bash}
-    env:
-      PIP_BREAK_SYSTEM_PACKAGES: '1'  # rosdep installs rosbags with pip.
     steps:
       - uses: actions/checkout@v4
         with: {path: src/kf_localization}
-      - name: Install dependencies
+      - name: Install dependencies as the README says
         run: |
+          echo 'APT::Get::Assume-Yes "true";' > /etc/apt/apt.conf.d/90assume-yes
+          export DEBIAN_FRONTEND=noninteractive
+          source /opt/ros/${{ matrix.distribution }}/setup.bash
           apt-get update
-          apt-get install -y python3-pip ros-${{ matrix.distribution }}-robot-localization
           rosdep update --rosdistro ${{ matrix.distribution }}
-          rosdep install -y --from-paths src --ignore-src --rosdistro ${{ matrix.distribution }}
+          rosdep install --from-paths src --ignore-src
+      - name: Install what only the tests need
+        run: |
+          apt-get install python3-venv ros-${{ matrix.distribution }}-robot-localization
+          python3 -m venv --system-site-packages /opt/bags
+          # The distribution's message packages are compiled against its NumPy, so that must stay.
+          /opt/bags/bin/pip install 'rosbags>=0.11' lz4 'backports.zstd; python_version < "3.14"' \
+            "numpy==$(python3 -c 'import numpy; print(numpy.__version__)')"
       - name: Build and test
         run: |
           source /opt/ros/${{ matrix.distribution }}/setup.bash
           colcon build
+          export PYTHONPATH="$(echo /opt/bags/lib/python3*/site-packages):$PYTHONPATH"
           colcon test --event-handlers console_direct+ --return-code-on-test-failure

@@ -14,6 +14,9 @@ from kf_localization.models.planar import Point, Pose, compose
 from kf_localization.models.sensors import mounted_position, sighted_position
 
 _CYLINDER, _LINE_STRIP, _LINE_LIST, _SPHERE_LIST = 3, 4, 5, 7
+_DELETE_ALL = 3
+_LIFETIME = 3
+"""Takes a dead node's markers off the screen, s. It outlasts five calls of wall time."""
 _BLUE, _GREY, _RED = (0.2, 0.5, 1.0), (0.7, 0.7, 0.7), (1.0, 0.3, 0.3)
 _YELLOW, _ORANGE = (1.0, 0.8, 0.0), (1.0, 0.5, 0.0)
 _TRAIL_SPACING = 0.2
@@ -46,6 +49,7 @@ class Markers:
             self._localizer, self._first_odom = self._pipeline.localizer, None
             self._path.clear()
             self._reckoned.clear()
+            self._calls = 0
         if estimate.located:
             self._first_odom = self._first_odom or estimate.map_to_odom
             if not self._path or math.dist(self._path[-1], estimate.pose[:2]) > _TRAIL_SPACING:
@@ -53,7 +57,7 @@ class Markers:
                 self._reckoned.append(compose(self._first_odom, estimate.local_pose)[:2])
 
     def fields(self, estimate: Estimate) -> Fields:
-        """Return the ellipse and the sightings, and on every fifth call the slower parts too."""
+        """Return the ellipse and the sightings; every fifth call replaces the whole picture."""
         xx, xy, _, yy, _, _ = estimate.covariance
         rays: list[Point] = []
         for scan in self._scans.values():
@@ -68,6 +72,8 @@ class Markers:
             self._points('fixes', _SPHERE_LIST, self._fixes, 0.15, _RED),
         ]
         if self._calls % 5 == 0:
+            frame = header(0, self._pipeline.settings.world_frame)
+            markers.insert(0, {'header': frame, 'action': _DELETE_ALL})
             markers.append(self._points('estimate', _LINE_STRIP, self._path, 0.04, _BLUE))
             markers.append(
                 self._points('dead_reckoning', _LINE_STRIP, self._reckoned, 0.04, _GREY)
@@ -99,7 +105,9 @@ class Markers:
             'ns': name,
             'type': kind,
             'color': dict(zip('rgba', colour, strict=True)),
-            'lifetime': {'sec': 3},
+            # RViz counts a lifetime on the ROS clock, and we publish by the wall's. A simulated
+            # clock may run at any speed, so there markers last until they are replaced.
+            'lifetime': {'sec': 0 if self._pipeline.settings.use_sim_time else _LIFETIME},
         }
 
     def _points(

@@ -10,8 +10,8 @@
       wheel_separation: 0.5
     sensors: [imu, gps]
     imu:
-      # The model has no URDF to publish the mountings. The heading stays off: Gazebo's is
-      # relative to the spawn pose.
+      # The mountings are given here, since robot.urdf is published only for RViz. The heading
+      # stays off: without an ENU orientation reference, Gazebo's is relative to the spawn pose.
       mount: {x: 0.0}
     gps:
       mount: {x: -0.2, z: 0.2}

@@ -1,0 +1,96 @@
+"""What RViz is given for a simulated robot: a model of it, and a view of its route."""
+
+import math
+from pathlib import Path
+from tempfile import NamedTemporaryFile
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element, SubElement
+
+import yaml
+
+from kf_localization.files import share_directory
+from kf_localization.models.planar import Point
+from kf_localization.models.spatial import Vector
+from kf_localization.sim.scenario import RouteScenario, Scenario
+from kf_localization.sim.world import World
+
+_VIEW_PIXELS = 900, 650
+"""What the layout's window leaves for the view, beside the panel."""
+_MARGIN = 3.0
+_COLOURS = {
+    'orange': '0.95 0.5 0.1 1',
+    'black': '0.1 0.1 0.1 1',
+    'white': '0.95 0.95 0.95 1',
+}
+
+
+def gazebo_route() -> list[Point]:
+    """Return the corners around the circle that the guide's `cmd_vel` drives in field.sdf."""
+    radius, spawn_yaw = 0.5 / 0.1, 0.8
+    x, y = -radius * math.sin(spawn_yaw), radius * math.cos(spawn_yaw)
+    return [(x - radius, y - radius), (x + radius, y + radius)]
+
+
+def scenario_route(route: RouteScenario) -> list[Point]:
+    """Return points that span a scenario's route, which starts at the origin."""
+    if route.type != 'waypoints':
+        half = route.size / 2
+        return [(-half, -half), (half, half)]
+    pairs = (map(float, text.split()) for text in route.waypoints.replace(',', ' ').split(';'))
+    return [(0.0, 0.0), *((x, y) for x, y in pairs)]
+
+
+def write_layout(route: list[Point], folder: str) -> Path:
+    """Write a copy of the package's layout whose view is centred on `route` and holds it."""
+    layout = yaml.safe_load((share_directory() / 'config' / 'layout.rviz').read_text())
+    view, scales = layout['Visualization Manager']['Views']['Current'], []
+    for axis, values, pixels in zip('XY', zip(*route, strict=True), _VIEW_PIXELS, strict=True):
+        view[axis] = round((min(values) + max(values)) / 2, 2)
+        scales.append(pixels / (max(values) - min(values) + 2 * _MARGIN))
+    view['Scale'] = min(scales)
+    with NamedTemporaryFile('w', dir=folder, prefix='layout_', suffix='.rviz', delete=False) as f:
+        yaml.safe_dump(layout, f, sort_keys=False)
+    return Path(f.name)
+
+
+def robot_model(scenario: Scenario) -> str:
+    """Return a URDF with the scenario's wheels, joint names and sensor mountings."""
+    world, robot, base = World(scenario), scenario.robot, f'{scenario.frame_prefix}base_link'
+    radius, track = robot.wheel_radius, robot.wheel_separation
+    axle = robot.wheelbase / 2 if robot.drive == 'mecanum' else 0.0
+    length = max(2 * (axle + radius), 1.3 * track)
+    width = min(0.5 * radius, 0.25 * track)
+
+    model = Element('robot', name='simulated_robot')
+    body = _text((length, track - 1.2 * width, 0.6 * radius))
+    _link(model, base, 'orange', Element('box', size=body), xyz=_text((0.0, 0.0, radius)))
+    for name in world.robot.joints:
+        wheel = f'{scenario.frame_prefix}{name}_wheel'
+        tyre = Element('cylinder', radius=f'{radius:g}', length=f'{width:g}')
+        _link(model, wheel, 'black', tyre, rpy=_text((math.pi / 2, 0.0, 0.0)))
+        x, y = -axle if 'rear' in name else axle, track / 2 if 'left' in name else -track / 2
+        joint = _joint(model, name, 'continuous', base, wheel, (x, y, radius))
+        SubElement(joint, 'axis', xyz='0 1 0')
+    for _, _, frame, mounting in world.mountings():
+        _link(model, frame, 'white', Element('box', size='0.06 0.06 0.03'))
+        _joint(model, f'{frame}_joint', 'fixed', base, frame, mounting.translation)
+    return ElementTree.tostring(model, encoding='unicode')
+
+
+def _text(values: Vector) -> str:
+    return ' '.join(map(str, values))
+
+
+def _link(model: Element, name: str, colour: str, shape: Element, **origin: str) -> None:
+    visual = SubElement(SubElement(model, 'link', name=name), 'visual')
+    SubElement(visual, 'origin', origin)
+    SubElement(visual, 'geometry').append(shape)
+    SubElement(SubElement(visual, 'material', name=colour), 'color', rgba=_COLOURS[colour])
+
+
+def _joint(model: Element, name: str, kind: str, parent: str, child: str, at: Vector) -> Element:
+    joint = SubElement(model, 'joint', name=name, type=kind)
+    SubElement(joint, 'parent', link=parent)
+    SubElement(joint, 'child', link=child)
+    SubElement(joint, 'origin', xyz=_text(at))
+    return joint

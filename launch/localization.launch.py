@@ -8,6 +8,8 @@ from launch.actions import DeclareLaunchArgument, OpaqueFunction
 from launch.conditions import IfCondition
 from launch_ros.actions import Node
 
+_TF_IN_NAMESPACE = [('/tf', 'tf'), ('/tf_static', 'tf_static')]
+
 
 def _nodes(context: LaunchContext) -> list[Action]:
     given = context.launch_configurations
@@ -16,21 +18,26 @@ def _nodes(context: LaunchContext) -> list[Action]:
         raise FileNotFoundError(f'params_file {file} does not exist')
     sim_time = given['use_sim_time'].lower()
     clock = [{'use_sim_time': sim_time in ('true', '1')}] if sim_time else []
+    tf = _TF_IN_NAMESPACE if IfCondition(given['namespace_tf']).evaluate(context) else []
+    geo = [('fromLL', '/fromLL')] if IfCondition(given['global_from_ll']).evaluate(context) else []
     layout = Path(get_package_share_directory('kf_localization'), 'config', 'layout.rviz')
     return [
         Node(
             package='kf_localization',
             executable='ekf_node',
             namespace=given['namespace'],
+            # The file itself, and no substituted copy, so that paths relative to it are found.
             parameters=[str(file), *clock],
+            remappings=[*tf, *geo],
             output='screen',
         ),
         Node(
             package='rviz2',
             executable='rviz2',
             namespace=given['namespace'],
-            arguments=['-d', str(layout)],
+            arguments=['-d', given['rviz_layout'] or str(layout)],
             parameters=clock,
+            remappings=tf,
             condition=IfCondition(given['rviz']),
         ),
     ]
@@ -38,14 +45,18 @@ def _nodes(context: LaunchContext) -> list[Action]:
 
 def generate_launch_description() -> LaunchDescription:
     """Start `ekf_node`, and RViz if asked."""
+    arguments = (
+        ('namespace', '', 'For all names'),
+        ('namespace_tf', 'false', 'Move /tf and /tf_static into the namespace, as Nav2 does'),
+        ('global_from_ll', 'false', 'Serve /fromLL, which Nav2 calls, in spite of the namespace'),
+        ('use_sim_time', '', 'Default: as in the file'),
+        ('rviz', 'false', 'Start RViz too'),
+        ('rviz_layout', '', "An RViz file in place of the package's"),
+    )
     return LaunchDescription(
         [
             DeclareLaunchArgument('params_file', description="The robot's parameter file"),
-            DeclareLaunchArgument('namespace', default_value='', description='For all names'),
-            DeclareLaunchArgument(
-                'use_sim_time', default_value='', description='Default: as in the file'
-            ),
-            DeclareLaunchArgument('rviz', default_value='false', description='Start RViz too'),
+            *(DeclareLaunchArgument(n, default_value=v, description=d) for n, v, d in arguments),
             OpaqueFunction(function=_nodes),
         ]
     )

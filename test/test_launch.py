@@ -1,7 +1,6 @@
 """sim.launch.py under launch_testing, for both drives."""
 
 import os
-import shlex
 import tempfile
 import unittest
 from pathlib import Path
@@ -14,50 +13,24 @@ pytest.importorskip('launch_ros', reason='launch_ros is not installed')
 import launch_testing
 import launch_testing.actions
 import launch_testing.asserts
-from ament_index_python.packages import get_packages_with_prefixes
 from launch import LaunchDescription
 from launch.actions import IncludeLaunchDescription
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 
 from kf_localization.messages import records
-from kf_localization.ros.processes import isolate, node_command
+from kf_localization.ros.processes import isolate
 from support import ROOT
+from support.launching import index_the_checkout
 from support.live import assert_tf_matches, errors_of, probing
 
 SCRATCH = tempfile.TemporaryDirectory()
-
-
-def index_the_checkout():
-    """Let launch find the package where colcon has not installed it."""
-    installed = get_packages_with_prefixes() if os.environ.get('AMENT_PREFIX_PATH') else {}
-    if (
-        'kf_localization' in installed
-        and Path(installed['kf_localization'], 'lib/kf_localization').is_dir()
-    ):
-        return
-    prefix = Path(SCRATCH.name)
-    index, scripts = (
-        prefix / 'share/ament_index/resource_index/packages',
-        prefix / 'lib/kf_localization',
-    )
-    index.mkdir(parents=True), scripts.mkdir(parents=True)
-    (index / 'kf_localization').touch()
-    (prefix / 'share/kf_localization').symlink_to(ROOT)
-    for name in ('ekf_node', 'sim_node'):
-        (scripts / name).write_text(
-            f'#!/bin/sh\nexec {shlex.join(node_command(name, [])[:-1])} "$@"\n'
-        )
-        (scripts / name).chmod(0o755)
-    os.environ['AMENT_PREFIX_PATH'] = os.pathsep.join(
-        filter(None, (str(prefix), os.environ.get('AMENT_PREFIX_PATH')))
-    )
 
 
 @pytest.mark.launch_test
 @launch_testing.parametrize('scenario, most', [('outdoor', 2.5), ('warehouse', 0.06)])
 def generate_test_description(scenario, most):
     isolate()
-    index_the_checkout()
+    os.environ['AMENT_PREFIX_PATH'] = index_the_checkout(Path(SCRATCH.name))
     source = PythonLaunchDescriptionSource(str(ROOT / 'launch' / 'sim.launch.py'))
     included = IncludeLaunchDescription(
         source, launch_arguments={'scenario': scenario, 'time_scale': '3'}.items()

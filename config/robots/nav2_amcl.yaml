@@ -1,4 +1,6 @@
 # Beside AMCL or slam_toolbox: this node gives odom to base_link, and they give map to odom.
+# In Nav2's file, set odom_topic to odometry/local under bt_navigator, controller_server and
+# velocity_smoother. With a namespace, launch with namespace_tf:=true.
 /**:
   ros__parameters:
     drive:

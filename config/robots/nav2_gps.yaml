@@ -1,4 +1,6 @@
 # As Nav2's localizer outdoors: both transforms, and the fromLL service.
+# In Nav2's file, set odom_topic to odometry/local under bt_navigator, controller_server and
+# velocity_smoother. With a namespace, launch with namespace_tf:=true and global_from_ll:=true.
 /**:
   ros__parameters:
     drive:

@@ -1,77 +1,24 @@
 """Streams MCAP, sqlite3 and ROS 1 bags in arrival order, as far as they can be read."""
 
 import re
-import tempfile
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator
-from contextlib import closing, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
-from kf_localization.errors import InputError, one_line
-from kf_localization.files import read_yaml
+from kf_localization.errors import InputError
 from kf_localization.messages import wire
 from kf_localization.messages.convert import CONVERTERS
 from kf_localization.offline import salvage
-from kf_localization.offline.salvage import Channel, Raw
+from kf_localization.offline.salvage import Channel
+from kf_localization.offline.storage import StorageFile
+from kf_localization.yaml_text import read_yaml
 
-_SCANNERS = {'.mcap': salvage.scan_mcap, '.db3': salvage.scan_sqlite, '.bag': salvage.scan_ros1}
 _STORAGE_NAME = re.compile(r'.*\.(mcap|db3|bag)(\.zstd|\.active)?')
-
-
-def _channel(connection: Any, ros1: bool) -> Channel:
-    return Channel(connection.topic, connection.msgtype, connection.msgdef.data if ros1 else '')
-
-
-class _File:
-    """One storage file. Its index is used if it has one."""
-
-    def __init__(self, path: Path, warn: Callable[[str], None]) -> None:
-        self._name, self._warn = path.name, warn
-        if path.suffix == '.zstd':
-            self._scratch = tempfile.TemporaryDirectory()
-            salvage.unzip_file(path, path := Path(self._scratch.name) / path.stem)
-        self._path, self._kind = path, Path(path.name.removesuffix('.active')).suffix
-        self.counts: Counter[Channel] = Counter()
-        try:
-            self._indexed = not path.with_name(f'{path.name}-wal').exists()
-            if self._indexed:
-                with closing(self._open()) as reader:
-                    for each in reader.connections:
-                        self.counts[_channel(each, self._kind == '.bag')] += each.msgcount
-        except Exception:  # rosbags lets whatever its parsers and decompressors raise through.
-            self._indexed = False
-        if not self._indexed:
-            self.counts = Counter(channel for channel, _, _ in self._scan())
-            total = sum(self.counts.values())
-            warn(f'{self._name} is cut off or damaged; its first {total} messages were read')
-
-    def _open(self) -> Any:
-        reader = (rosbag1 if self._kind == '.bag' else rosbag2).Reader(self._path)
-        reader.open()
-        return reader
-
-    def _scan(self) -> Iterator[Raw]:
-        with suppress(Exception):  # The damage is where the data end.
-            yield from _SCANNERS[self._kind](self._path)
-
-    def messages(self, topics: Collection[str]) -> Iterator[Raw]:
-        if not self._indexed:
-            yield from (raw for raw in self._scan() if raw[0].topic in topics)
-            return
-        try:
-            with closing(self._open()) as reader:
-                wanted = [each for each in reader.connections if each.topic in topics]
-                channels = {each.id: _channel(each, self._kind == '.bag') for each in wanted}
-                for connection, arrival, data in reader.messages(wanted) if wanted else ():
-                    yield channels[connection.id], arrival, data
-        except Exception as error:
-            self._warn(f'{self._name} is damaged ({one_line(error)}); it was read up to there')
 
 
 class Bag:
@@ -81,7 +28,7 @@ class Bag:
         self.path = path.parent if path.name == 'metadata.yaml' else path
         self.warnings: list[str] = []
         self.paths = self._find_files()
-        self._files = [_File(each, self._warn) for each in self.paths]
+        self._files = [StorageFile(each, self._warn) for each in self.paths]
         self.counts: Counter[Channel] = sum((file.counts for file in self._files), Counter())
         if not self.counts:
             raise InputError(f'{path}: no messages could be read; it is empty, or not a bag')

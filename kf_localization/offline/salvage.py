@@ -1,14 +1,12 @@
-"""Scans bag files from the front, for those whose index was lost to a power cut or a kill."""
+"""What reading a bag from the front takes, and that scan for a ROS 1 bag that lost its index."""
 
 import bz2
 import io
 import shutil
-import sqlite3
 import struct
 import sys
-import tempfile
 from collections.abc import Iterator
-from contextlib import closing, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
@@ -20,14 +18,17 @@ else:
     from backports import zstd
 
 ZSTD_MAGIC = b'\x28\xb5\x2f\xfd'
-_MCAP_SCHEMA, _MCAP_CHANNEL, _MCAP_MESSAGE, _MCAP_CHUNK, _MCAP_DATA_END = 3, 4, 5, 6, 15
 _ROS1_MESSAGE, _ROS1_CHUNK, _ROS1_CONNECTION = b'\x02', b'\x05', b'\x07'
-_LARGEST_RECORD = 2**30
+LARGEST_RECORD = 2**30
 _DECOMPRESSORS: dict[bytes, Any] = {
     b'zstd': zstd.ZstdDecompressor,
     b'lz4': lz4.frame.LZ4FrameDecompressor,
     b'bz2': bz2.BZ2Decompressor,
 }
+
+
+class DamageError(Exception):
+    """A scan has come to where the file is cut off or corrupt."""
 
 
 class Channel(NamedTuple):
@@ -42,9 +43,16 @@ Raw = tuple[Channel, int, bytes]
 """A channel, the arrival time in ns, and the serialized message."""
 
 
-def decompress(kind: bytes, data: bytes) -> bytes:
-    """Decompress as much as there is."""
-    return bytes(_DECOMPRESSORS[kind]().decompress(data)) if kind in _DECOMPRESSORS else data
+def decompress(kind: bytes, data: bytes, size: int = 0) -> bytes:
+    """Decompress as much as there is of the first frame, and of further ones up to `size`."""
+    if kind not in _DECOMPRESSORS:
+        return data
+    result = bytearray()
+    while True:
+        decompressor = _DECOMPRESSORS[kind]()
+        result += decompressor.decompress(data)
+        if len(result) >= size or not (data := decompressor.unused_data):
+            return bytes(result)
 
 
 def unzip_file(path: Path, target: Path) -> None:
@@ -53,56 +61,10 @@ def unzip_file(path: Path, target: Path) -> None:
         shutil.copyfileobj(source, sink)
 
 
-def _sized(stream: BinaryIO) -> bytes:
+def read_sized(stream: BinaryIO) -> bytes:
+    """Read bytes that follow their 32-bit length."""
     (size,) = struct.unpack('<I', stream.read(4))
-    return stream.read(min(size, _LARGEST_RECORD))
-
-
-def scan_mcap(path: Path) -> Iterator[Raw]:
-    """Yield an MCAP file's messages."""
-    with path.open('rb') as stream:
-        if stream.read(8) == b'\x89MCAP0\r\n':
-            yield from _mcap_records(stream, {}, {})
-
-
-def _mcap_records(
-    stream: BinaryIO, schemas: dict[int, str], channels: dict[int, Channel]
-) -> Iterator[Raw]:
-    while len(head := stream.read(9)) == 9 and head[0] not in (0, _MCAP_DATA_END):
-        opcode, size = struct.unpack('<BQ', head)
-        data = stream.read(min(size, _LARGEST_RECORD))
-        body = io.BytesIO(data)
-        if opcode == _MCAP_CHUNK:
-            body.seek(28)
-            kind = _sized(body)
-            records = io.BytesIO(decompress(kind, body.read()[8:]))
-            yield from _mcap_records(records, schemas, channels)
-        elif len(data) < size:
-            return
-        elif opcode == _MCAP_SCHEMA:
-            (key,) = struct.unpack('<H', body.read(2))
-            schemas[key] = _sized(body).decode()
-        elif opcode == _MCAP_CHANNEL:
-            key, schema = struct.unpack('<HH', body.read(4))
-            channels[key] = Channel(_sized(body).decode(), schemas.get(schema, ''))
-        elif opcode == _MCAP_MESSAGE:
-            key, _, arrival = struct.unpack_from('<HIQ', data)
-            yield channels[key], arrival, data[22:]
-
-
-def scan_sqlite(path: Path) -> Iterator[Raw]:
-    """Yield a .db3 file's messages, from a copy so that its journal can be applied."""
-    with tempfile.TemporaryDirectory() as folder:
-        for suffix in ('', '-wal', '-journal'):
-            if (part := path.with_name(path.name + suffix)).exists():
-                shutil.copyfile(part, Path(folder) / f'bag{suffix}')
-        with closing(sqlite3.connect(Path(folder) / 'bag')) as database:
-            database.execute('PRAGMA writable_schema=ON')  # Tolerates a file that is too short.
-            topics = database.execute('SELECT id, name, type FROM topics').fetchall()
-            channels = {key: Channel(name, kind) for key, name, kind in topics}
-            query = 'SELECT topic_id, timestamp, data FROM messages ORDER BY id'
-            for key, arrival, data in database.execute(query):
-                yield channels[key], arrival, data
+    return stream.read(min(size, LARGEST_RECORD))
 
 
 def scan_ros1(path: Path) -> Iterator[Raw]:
@@ -115,7 +77,7 @@ def scan_ros1(path: Path) -> Iterator[Raw]:
 def _ros1_fields(data: bytes) -> dict[bytes, bytes]:
     stream, fields = io.BytesIO(data), {}
     while stream.tell() < len(data):
-        name, _, value = _sized(stream).partition(b'=')
+        name, _, value = read_sized(stream).partition(b'=')
         fields[name] = value
     return fields
 
@@ -123,9 +85,9 @@ def _ros1_fields(data: bytes) -> dict[bytes, bytes]:
 def _ros1_records(stream: BinaryIO, channels: dict[bytes, Channel]) -> Iterator[Raw]:
     while stream.read(1):
         stream.seek(-1, io.SEEK_CUR)
-        header = _ros1_fields(_sized(stream))
+        header = _ros1_fields(read_sized(stream))
         (size,) = struct.unpack('<I', stream.read(4))
-        data = stream.read(min(size, _LARGEST_RECORD))
+        data = stream.read(min(size, LARGEST_RECORD))
         if header[b'op'] == _ROS1_CHUNK:
             # The chunk being written has no size yet, and runs to the end of the file.
             records = decompress(header[b'compression'], data if size else stream.read())

@@ -3,9 +3,11 @@
 import json
 import shutil
 import signal
+import sqlite3
 import subprocess
 import sys
 import time
+from contextlib import closing
 from html.parser import HTMLParser
 
 import numpy as np
@@ -231,14 +233,25 @@ def test_the_report_is_self_contained_and_keeps_names_as_text(deliveries, tmp_pa
     assert page.text.index(summary['verdict']) < page.text.index('Track') and len(text) < 5e6
 
 
-def test_a_run_with_no_estimate_still_explains_itself(bags, tmp_path):
-    _, summary = replay(
-        bags / 'mcap', tmp_path, '--smooth', '--set', 'drive.left_wheel_names=[port]'
-    )
-    assert (
-        summary['verdict'].startswith('No estimate')
-        and 'port' in (tmp_path / 'report.html').read_text()
-    )
+@pytest.mark.parametrize('option', ['--smooth', '--no-report'])
+def test_a_run_with_no_estimate_fails_and_still_explains_itself(bags, tmp_path, capsys, option):
+    options = ['--config', str(CONFIG), '--out', str(tmp_path), option]
+    assert main(['replay', str(bags / 'mcap'), *options, '--set=drive.left_wheel_names=[port]'])
+    (line,) = capsys.readouterr().err.splitlines()
+    assert 'no estimate' in line and 'port' in line and 'drive.left_wheel_names' in line
+    summary = json.loads((tmp_path / 'summary.json').read_text())
+    assert summary['verdict'].startswith('No estimate') and summary['errors'] is None
+    assert option == '--no-report' or 'port' in (tmp_path / 'report.html').read_text()
+
+
+def test_corrupt_wheel_messages_are_named_as_the_cause(bags, tmp_path, capsys):
+    bag = shutil.copy(bags / 'db3/db3.db3', tmp_path)
+    with closing(sqlite3.connect(bag)) as database, database:
+        wheels = "SELECT id FROM topics WHERE name = '/joint_states'"
+        database.execute(f"UPDATE messages SET data = x'00010000' WHERE topic_id = ({wheels})")
+    assert main(['replay', bag, '--config', str(CONFIG), '--out', str(tmp_path), '--no-report'])
+    (line,) = capsys.readouterr().err.splitlines()
+    assert 'no estimate' in line and '/joint_states are corrupt' in line
 
 
 def test_the_simulator_repeats_for_a_seed():

@@ -7,6 +7,8 @@ from typing import Any, TypeVar
 from kf_localization.errors import InputError
 from kf_localization.messages import records
 from kf_localization.messages.pipeline import Pipeline
+from kf_localization.messages.readers.gps import is_plausible
+from kf_localization.models.geodesy import Datum
 from kf_localization.offline.bags import Bag
 
 TRUTH_TYPES = (records.ODOMETRY, records.POSE_STAMPED, records.POSE_WITH_COVARIANCE)
@@ -41,9 +43,20 @@ class Feed:
             self._route(topic, STATIC, records.TF_MESSAGE)
         for role in (INITIAL_POSE, SET_POSE):
             self._route(self._resolve(role.lstrip('/')), role, records.POSE_WITH_COVARIANCE)
-        if not self._route(self._resolve(truth or 'ground_truth'), TRUTH, *TRUTH_TYPES) and truth:
+        self._truth = self._resolve(truth or 'ground_truth')
+        if not self._route(self._truth, TRUTH, *TRUTH_TYPES) and truth:
             found = ', '.join(bag.topics_of(*TRUTH_TYPES)) or 'none'
             raise InputError(f'--truth {truth} is not a pose topic of the bag; those are: {found}')
+
+    def truth_datum(self) -> Datum | None:
+        """Return where the truth's origin is on Earth, if the bag says. It is fed to nothing."""
+        topic = f'{self._truth}/datum'
+        if self._bag.types.get(topic) == records.NAV_SAT_FIX:
+            for _, _, fix in self._bag.read([topic]):
+                if is_plausible(fix):
+                    altitude = fix.altitude if abs(fix.altitude) < 1e4 else 0.0
+                    return Datum(fix.latitude, fix.longitude, altitude)
+        return None
 
     def _resolve(self, topic: str) -> str:
         if topic.startswith('/'):

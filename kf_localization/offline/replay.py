@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from kf_localization.errors import InputError
 from kf_localization.estimator.calibration import calibration_report
 from kf_localization.estimator.checkup import filter_state
 from kf_localization.estimator.landmarks.map_file import format_map
@@ -20,6 +21,7 @@ from kf_localization.offline.bags import Bag
 from kf_localization.offline.feed import Feed, with_progress
 from kf_localization.offline.run import Run
 from kf_localization.offline.track import CSV_HEADER, Track, csv_row, format_stamp, tum_row
+from kf_localization.offline.truth import Truth, place_truth
 from kf_localization.parameters.yaml_file import ParameterFile
 
 _STREAMED = ('trajectory.csv', 'local.csv', 'trajectory.tum')
@@ -30,7 +32,12 @@ _GEOJSON_POINTS = 5000
 def replay_bag(
     path: Path, config: ParameterFile, out: Path, truth: str | None, *, smooth: bool, report: bool
 ) -> str:
-    """Write the results into `out`, and return a few lines for the terminal."""
+    """Write the results into `out`, and return a few lines for the terminal.
+
+    A run that gives no estimate writes its files too, and then raises an InputError.
+    """
+    if report:  # Now, so that a missing matplotlib does not cost a whole run.
+        from kf_localization.offline.report.page import render_report
     pipeline = Pipeline(config.settings())
     bag = Bag(path)
     feed = Feed(bag, pipeline, config.namespace, truth)
@@ -51,16 +58,18 @@ def replay_bag(
 
         run.play(with_progress(feed, 'Replaying'), write_rows)
         smoothed = smoothing.smooth(run, with_progress(feed, 'Smoothing')) if smooth else None
-        summary = summarise(run, bag, smoothed)
+        placed = place_truth(run, feed.truth_datum())
+        summary = summarise(run, bag, smoothed, placed)
         texts = {'summary.json': json.dumps(summary, indent=2) + '\n', **_map_files(run)}
         if smoothed is not None:
             texts['smoothed.csv'] = CSV_HEADER + ''.join(_csv_rows(smoothed))
         if report:
-            from kf_localization.offline.report.page import render_report
-
-            texts['report.html'] = render_report(run, summary, smoothed)
+            texts['report.html'] = render_report(run, summary, smoothed, placed)
         for name, text in texts.items():
             write_text(out / name, text)
+    if not len(run.filtered):
+        details = out / ('report.html' if report else 'summary.json')
+        raise InputError(f'no estimate: {_why_no_estimate(run, bag)}. See {details}')
     lines = [summary['verdict'], *(f'Warning: {text}' for text in summary['warnings'])]
     stale = [name for name in _OPTIONAL if name not in texts and (out / name).exists()]
     if stale:
@@ -97,11 +106,11 @@ def _map_files(run: Run) -> dict[str, str]:
     return texts
 
 
-def summarise(run: Run, bag: Bag, smoothed: Track | None) -> dict[str, Any]:
+def summarise(run: Run, bag: Bag, smoothed: Track | None, truth: Truth) -> dict[str, Any]:
     """Return the contents of summary.json."""
     pipeline = run.pipeline
     belief, health, frame = pipeline.belief, pipeline.health, pipeline.georeference.frame
-    errors, smoothed_errors = run.errors(), run.errors(smoothed) if smoothed else None
+    errors, smoothed_errors = truth.errors(run), truth.errors(run, smoothed) if smoothed else None
     summary: dict[str, Any] = {
         'bag': str(bag.path),
         'frame': pipeline.settings.world_frame,
@@ -118,14 +127,28 @@ def summarise(run: Run, bag: Bag, smoothed: Track | None) -> dict[str, Any]:
         'calibration': calibration_report(belief) if belief else {},
         'errors': errors.summary() if errors else None,
         'smoothed_errors': smoothed_errors.summary() if smoothed_errors else None,
+        'truth': {'method': truth.method, 'note': truth.note},
         'warnings': bag.warnings + health.warnings,
     }
-    return {'verdict': _verdict(run, summary), **summary}
+    return {'verdict': _verdict(run, bag, truth, summary), **summary}
 
 
-def _verdict(run: Run, summary: dict[str, Any]) -> str:
+def _why_no_estimate(run: Run, bag: Bag) -> str:
+    pipeline = run.pipeline
+    topic, wheels = pipeline.topics['drive'], pipeline.health.inputs['drive']
+    causes = [text for text in pipeline.health.warnings if text.startswith('drive: ')]
+    if not wheels.received:
+        causes = bag.warnings or [f'the bag has no message on {topic}']
+    # That the wheels are silent or awaited follows from the cause, and is not it.
+    causes.sort(key=lambda text: ' message on ' in text)
+    counted = ', '.join(f'{count} {reason}' for reason, count in wheels.rejected.items())
+    cause = causes[0].partition(': ')[2] or causes[0] if causes else counted or 'too few came'
+    return f'no usable wheel message was found on {topic}; {" ".join(cause.split())}'
+
+
+def _verdict(run: Run, bag: Bag, truth: Truth, summary: dict[str, Any]) -> str:
     if not len(run.filtered):
-        return 'No estimate: no usable wheel message was found.'
+        return f'No estimate: {_why_no_estimate(run, bag)}.'
     if run.located_row is None:
         return f'The robot was never located ({summary["state"]}).'
     _, _, _, xx, _, _, yy, _, aa = run.filtered.rows[-1]
@@ -140,5 +163,7 @@ def _verdict(run: Run, summary: dict[str, Any]) -> str:
             f' The error is {errors["rmse"]:.3g} m RMS, and the truth lies in the 95 % ellipse'
             f' {errors["coverage"]:.0%} of the time{trust}.'
         )
+    if truth.remark:
+        text += f' {truth.remark}'
     count = len(summary['warnings'])
     return f'{text} {count or "No"} warning{"" if count == 1 else "s"}.'

@@ -2,7 +2,7 @@
 
 from array import array
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 
 from kf_localization.estimator.belief import Link
 from kf_localization.estimator.calibration import calibration_report
@@ -10,7 +10,9 @@ from kf_localization.estimator.measurements import Position
 from kf_localization.estimator.output import Estimate
 from kf_localization.estimator.timeline import Event
 from kf_localization.messages.pipeline import Pipeline
-from kf_localization.offline.feed import TRUTH, Message, play
+from kf_localization.messages.readers.pose import is_finite
+from kf_localization.messages.records import StampedPose
+from kf_localization.offline.feed import INITIAL_POSE, SET_POSE, TRUTH, Message, play
 from kf_localization.offline.track import SETTLING_TIME, Errors, Track, compare
 
 _SAMPLE_PERIOD = 1.0
@@ -27,6 +29,7 @@ class Run:
         self.pipeline, self._details, self._keep_links = pipeline, details, links
         if details or links:
             pipeline.on_final = self._note_event
+        self._pose_given = False
         self._clear()
 
     def _clear(self) -> None:
@@ -34,6 +37,8 @@ class Run:
         self.times = array('d')
         """Of each row, on the estimator's clock."""
         self.located_row: int | None = None
+        self.pose_set_at: int | None = None
+        """The first stamp after a pose message that came while there was no datum."""
         self.links: list[Link] = []
         self.innovations = _series()
         """For each sensor: time, NIS per degree of freedom, and 1 if rejected."""
@@ -49,13 +54,17 @@ class Run:
         self, messages: Iterable[Message], sink: Callable[[int, Estimate], None] | None = None
     ) -> 'Run':
         """Consume the messages, passing each published estimate to `sink`."""
-        for role, result in play(self.pipeline, messages):
+        for role, result in play(self.pipeline, self._watch(messages)):
             if role == TRUTH:
                 self.truth.append_truth(result)
                 continue
             stamp, estimate = result
-            if self.pipeline.restarts != self._restarts:
+            went_back = len(self.filtered) and stamp <= self.filtered.stamps[-1]
+            if went_back or self.pipeline.restarts != self._restarts:
                 self._clear()
+            if self._pose_given and self.pose_set_at is None:
+                self.pose_set_at = stamp
+            self._pose_given = False
             if self.located_row is None and estimate.located:
                 self.located_row = len(self.times)
             self.times.append(estimate.time)
@@ -67,9 +76,25 @@ class Run:
                 self._sample(estimate.time)
         return self
 
-    def errors(self, track: Track | None = None) -> Errors | None:
-        """Score the filtered track, or another, leaving out the start if the pose was unknown."""
-        errors = compare(track or self.filtered, self.truth)
+    def _watch(self, messages: Iterable[Message]) -> Iterator[Message]:
+        for message in messages:
+            if message[0] in (INITIAL_POSE, SET_POSE) and not self.pipeline.georeference.frame:
+                self._pose_given |= self._sets_pose(message[0], message[2])
+            yield message
+
+    def _sets_pose(self, role: str, record: StampedPose) -> bool:
+        settings = self.pipeline.settings
+        if record.frame.lstrip('/') == settings.map_frame:
+            return is_finite(record) and (role == SET_POSE or settings.has_map_frame)
+        placed = self.pipeline.frames.lookup(settings.world_frame, record.frame)
+        return is_finite(record) and placed is not None
+
+    def errors(self, track: Track | None = None, truth: Track | None = None) -> Errors | None:
+        """Score the filtered track, or another, leaving out the start if the pose was unknown.
+
+        The truth must be in the estimate's frame; `place_truth` sees to that for a user's bag.
+        """
+        errors = compare(track or self.filtered, self.truth if truth is None else truth)
         if errors and self.located_row != 0 and errors.times[-1] > SETTLING_TIME:
             return errors.between(SETTLING_TIME)
         return errors

@@ -1,5 +1,6 @@
 """Trajectories kept as compact rows, their files, and their errors against truth."""
 
+import cmath
 import math
 from array import array
 from typing import NamedTuple
@@ -63,6 +64,15 @@ class Track:
         part = Track()
         part.stamps, part._values = self.stamps[first:], self._values[9 * first :]
         return part
+
+    def moved(self, factor: complex, shift: complex) -> 'Track':
+        """Return the poses with each x + iy multiplied and then shifted, without covariances."""
+        rows, result = self.rows, Track()
+        points = factor * (rows[:, 0] + 1j * rows[:, 1]) + shift
+        rows[:, 0], rows[:, 1], rows[:, 3:] = points.real, points.imag, 0.0
+        rows[:, 2] += cmath.phase(factor)
+        result.stamps, result._values = self.stamps[:], array('d', rows.tobytes())
+        return result
 
     @property
     def rows(self) -> Array:

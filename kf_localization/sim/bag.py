@@ -23,10 +23,12 @@ from rosbags.typesys import Stores, get_typestore
 from rosbags.typesys.store import Typestore
 
 from kf_localization.errors import InputError
+from kf_localization.messages import records
 from kf_localization.messages.fields import Fields, fields_of
 from kf_localization.sim.scenario import Scenario
 from kf_localization.sim.world import Delivery, World
 
+_TRUTH_DATUM = 'ground_truth/datum'
 _FOREVER = QosTime(0, 0)
 _LATCHED = Qos(
     QosHistory.KEEP_LAST,
@@ -77,7 +79,7 @@ def bag_writer(
     def write(delivery: Delivery) -> None:
         arrival, topic, kind, record = delivery
         if topic not in connections:
-            qos = [_LATCHED] if topic == '/tf_static' else []
+            qos = [_LATCHED] if topic in ('/tf_static', _TRUTH_DATUM) else []
             name = '/' + topic.lstrip('/')
             connections[topic] = writer.add_connection(
                 name, kind, typestore=store, offered_qos_profiles=qos
@@ -93,9 +95,18 @@ def bag_writer(
         shutil.rmtree(scratch, ignore_errors=True)
 
 
+def truth_datum(scenario: Scenario, stamp: int) -> Delivery:
+    """Return the message that tells `kfloc` where on Earth the truth's origin is."""
+    gps = scenario.gps
+    fix = records.Fix(stamp, 'map', 0, gps.latitude, gps.longitude, 0.0, (0.0, 0.0, 0.0), 0)
+    return Delivery(stamp, _TRUTH_DATUM, records.NAV_SAT_FIX, fix)
+
+
 def record_scenario(scenario: Scenario, path: Path, duration: float) -> None:
     """Run a scenario without ROS, into a bag."""
     world = World(scenario)
     with bag_writer(path) as write:
+        if scenario.gps.rate and scenario.truth_rate:
+            write(truth_datum(scenario, world.start))
         for delivery in world.run(duration):
             write(delivery)

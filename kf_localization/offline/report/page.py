@@ -13,6 +13,7 @@ from kf_localization.filters.core import Array
 from kf_localization.offline.report import plots
 from kf_localization.offline.run import Run
 from kf_localization.offline.track import Track, placed_like
+from kf_localization.offline.truth import Truth
 
 _MAX_SENSOR_PLOTS, _MAX_CALIBRATION_PLOTS = 12, 24
 """These keep the page under 5 MB; the tables list everything."""
@@ -57,7 +58,9 @@ def _triples(series: Mapping[str, 'array[float]']) -> dict[str, Array]:
     return {name: np.array(values).reshape(-1, 3) for name, values in series.items()}
 
 
-def render_report(run: Run, summary: Mapping[str, Any], smoothed: Track | None) -> str:
+def render_report(
+    run: Run, summary: Mapping[str, Any], smoothed: Track | None, truth: Truth
+) -> str:
     """Return the page."""
     title = escape(f'Localization report: {summary["bag"].rstrip("/").rpartition("/")[2]}')
     errors = summary['errors']
@@ -67,15 +70,17 @@ def render_report(run: Run, summary: Mapping[str, Any], smoothed: Track | None) 
         f'{_HEAD}<title>{title}</title><h1>{title}</h1>',
         f'<p class="{style}">{escape(summary["verdict"])}</p>',
         '<ul>' + ''.join(f'<li>{escape(text)}</li>' for text in summary['warnings']) + '</ul>',
-        *_track(run, summary, smoothed),
-        *_errors(run, summary),
+        *_track(run, summary, smoothed, truth),
+        *_errors(run, summary, truth),
         *_sensors(run, summary),
         *_calibration(run, summary),
     ]
     return '\n'.join(parts) + '\n</html>\n'
 
 
-def _track(run: Run, summary: Mapping[str, Any], smoothed: Track | None) -> Iterable[str]:
+def _track(
+    run: Run, summary: Mapping[str, Any], smoothed: Track | None, truth: Truth
+) -> Iterable[str]:
     belief, first = run.pipeline.belief, run.located_row or 0
     if belief is None or not len(run.filtered):
         return
@@ -87,7 +92,7 @@ def _track(run: Run, summary: Mapping[str, Any], smoothed: Track | None) -> Iter
     scene = plots.Scene(
         run.filtered.from_row(first),
         reckoned,
-        run.truth,
+        truth.track,
         smoothed,
         np.vstack(fixes) if fixes else None,
         run.pipeline.knowledge.landmarks.everything(belief),
@@ -96,15 +101,12 @@ def _track(run: Run, summary: Mapping[str, Any], smoothed: Track | None) -> Iter
     yield _picture(plots.track_figure(scene), 'The track from above')
 
 
-def _errors(run: Run, summary: Mapping[str, Any]) -> Iterable[str]:
-    errors = run.errors()
+def _errors(run: Run, summary: Mapping[str, Any], truth: Truth) -> Iterable[str]:
+    errors = truth.errors(run)
     if errors is None:
-        yield _heading(
-            'Errors', 'The bag has no ground truth for this run; name one with --truth.'
-        )
+        yield _heading('Errors', truth.note)
         return
-    note = "Not aligned, so the truth must be in the estimate's frame. A mean NEES of 3 is right."
-    yield _heading('Errors', note)
+    yield _heading('Errors', f'{truth.note} A mean NEES of 3 is right.')
     yield _table(
         ('', 'RMS, m', 'Worst, m', 'Yaw RMS, deg', 'In 95 % ellipse', 'Mean NEES', 'From, s'),
         (

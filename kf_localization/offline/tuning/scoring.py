@@ -16,9 +16,11 @@ from kf_localization.estimator.calibration import calibration_report
 from kf_localization.estimator.timeline import Event
 from kf_localization.filters.core import Array
 from kf_localization.messages.pipeline import Pipeline
+from kf_localization.models.geodesy import Datum
 from kf_localization.offline.feed import TRUTH, Message
 from kf_localization.offline.run import Run
 from kf_localization.offline.track import Errors, compare, placed_like
+from kf_localization.offline.truth import Truth, place_truth
 from kf_localization.parameters.yaml_file import ParameterFile
 
 FITTED_SHARE = 0.75
@@ -31,6 +33,7 @@ class Drive(NamedTuple):
     """One bag's messages. The last quarter is never fitted."""
 
     messages: list[Message]
+    truth_datum: Datum | None = None
 
     @property
     def fitted(self) -> list[Message]:
@@ -47,6 +50,8 @@ class Score(NamedTuple):
     nis: dict[str, float]
     calibration: list[dict[str, dict[str, float]]]
     rmse: float | None
+    remarks: list[str]
+    """For each drive, how the truth was placed or why it was not; empty if there is no need."""
 
     def total(self, weights: Mapping[str, int]) -> float:
         """Sum with fixed weights, so that losing measurements gains nothing."""
@@ -57,19 +62,19 @@ def _robust_cost(nis: float, log_det: float) -> float:
     return (log_det + (nis if nis < _KNEE else _KNEE + 6 * math.log(nis / _KNEE))) / 2
 
 
-def errors_against_truth(run: Run) -> Errors | None:
+def errors_against_truth(run: Run, truth: Truth) -> Errors | None:
     """Compare with the truth; without a map frame, from a shared start."""
-    errors = run.errors()
-    if errors is None or run.pipeline.settings.has_map_frame:
+    errors = truth.errors(run)
+    if errors is None or run.pipeline.settings.has_map_frame or truth.method == 'start':
         return errors
-    start = max(run.filtered.stamps[0], run.truth.stamps[0])
-    return compare(run.filtered, placed_like(run.truth, run.filtered, start))
+    start = max(run.filtered.stamps[0], truth.track.stamps[0])
+    return compare(run.filtered, placed_like(truth.track, run.filtered, start))
 
 
 def score(config: ParameterFile, drives: Sequence[Drive], values: Values, held_out: bool) -> Score:
     """Run the filter, and score either the fitted parts or the held-out ones."""
     terms: dict[str, list[tuple[float, float, int]]] = defaultdict(list)
-    calibration, squared_errors = [], []
+    calibration, squared_errors, remarks = [], [], []
     for drive in drives:
         pipeline = Pipeline(config.settings({**values, 'max_output_rate': 2}))
         outcomes: list[Any] = []
@@ -79,6 +84,8 @@ def score(config: ParameterFile, drives: Sequence[Drive], values: Values, held_o
 
         pipeline.on_final = keep
         run = Run(pipeline).play(drive.messages if held_out else drive.fitted)
+        truth = place_truth(run, drive.truth_datum)
+        remarks.append(truth.remark)
         if pipeline.belief is None:
             continue
         # A second's margin, as the split is by message count and the stamps lag it.
@@ -87,7 +94,8 @@ def score(config: ParameterFile, drives: Sequence[Drive], values: Values, held_o
             if time >= start:
                 terms[each.source].append((each.nis, each.log_det, each.size))
         calibration.append(calibration_report(pipeline.belief))
-        if (errors := errors_against_truth(run)) and len((errors := errors.between(start)).times):
+        errors = errors_against_truth(run, truth)
+        if errors and len((errors := errors.between(start)).times):
             squared_errors += (errors.distance**2).tolist()
             # Errors are alike for seconds on end, so only a sample now and then is new evidence.
             sparse = np.unique(errors.times // 2, return_index=True)[1]
@@ -104,6 +112,7 @@ def score(config: ParameterFile, drives: Sequence[Drive], values: Values, held_o
         {n: float(np.mean([min(nis / size, 25) for nis, _, size in r])) for n, r in terms.items()},
         calibration,
         math.sqrt(np.mean(squared_errors)) if squared_errors else None,
+        remarks,
     )
 
 

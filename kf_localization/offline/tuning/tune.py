@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from kf_localization.errors import InputError
+from kf_localization.estimator.startup import load_knowledge
 from kf_localization.files import refuse_overwrite, resolve_path, write_text
 from kf_localization.messages.pipeline import Pipeline
 from kf_localization.offline.bags import Bag
@@ -30,7 +31,10 @@ def tune(paths: Sequence[Path], config: ParameterFile, out: Path, truth: str | N
     weights = _weights(before, after)
     gain = before.total(weights) - after.total(weights)
     lines = [f'Warning: {text}' for bag in bags for text in bag.warnings]
-    lines += [*_changes(findings), *_check(before, after, gain)]
+    lines += [f'Warning: {text}' for text in load_knowledge(findings.settings).notes]
+    lines += _changes(findings)
+    lines += [f'{bag.path}: {text}' for bag, text in zip(bags, after.remarks, strict=True) if text]
+    lines += _check(before, after, gain)
     closer = before.rmse is not None and after.rmse is not None and after.rmse < 0.8 * before.rmse
     if gain < -SIGNIFICANT and not closer:
         findings.changes = {}
@@ -43,7 +47,8 @@ def tune(paths: Sequence[Path], config: ParameterFile, out: Path, truth: str | N
 
 def _read(bag: Bag, config: ParameterFile, truth: str | None) -> Drive:
     feed = Feed(bag, Pipeline(config.settings()), config.namespace, truth)
-    return Drive([m for m in with_progress(feed, 'Reading') if truth or m[0] != TRUTH])
+    messages = [m for m in with_progress(feed, 'Reading') if truth or m[0] != TRUTH]
+    return Drive(messages, feed.truth_datum() if truth else None)
 
 
 def _weights(*scores: Score) -> dict[str, int]:
@@ -55,11 +60,13 @@ def _fit(pool: Workers, findings: Findings, has_truth: bool) -> None:
     groups = noise_groups(settings)
     loose = {n: findings.clipped(n, 10 * findings.value(n)) for group in groups for n in group}
     # With far too little noise the filter may never find itself, and so has nothing to count.
-    weights = _weights(*pool.scores([{}, loose]))
+    scores = pool.scores([{}, loose])
+    weights = _weights(*scores)
     if not weights:
+        truth = 'the truth cannot be scored' if has_truth else 'there is no --truth'
+        advice = next(filter(None, scores[0].remarks), 'Run kfloc replay to see why')
         raise InputError(
-            'nothing to tune against: no sensor gave innovations, and there is no --truth.'
-            ' Run kfloc replay to see why'
+            f'nothing to tune against: no sensor gave innovations, and {truth}. {advice}'
         )
     if has_truth:
         pool.stage('the geometry to the truth')

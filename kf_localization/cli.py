@@ -10,6 +10,7 @@ from typing import NoReturn
 
 from kf_localization import __version__
 from kf_localization.errors import InputError, one_line
+from kf_localization.libraries import install_advice
 from kf_localization.runtime import collect_garbage_seldom, limit_blas_threads
 
 _BAG_HELP = 'a ROS 2 bag folder, or one .mcap, .db3 or ROS 1 .bag file'
@@ -136,11 +137,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print('kfloc: interrupted', file=sys.stderr)
         return 130
-    except ModuleNotFoundError as error:
-        print(f"kfloc: {error.name} is missing; install the 'tools' extra", file=sys.stderr)
-        return 1
-    except (InputError, OSError) as error:
-        print(f'kfloc: {one_line(error)}', file=sys.stderr)
+    except (ImportError, InputError, OSError) as error:
+        cause = error.__cause__ if isinstance(error, InputError) else error
+        text = install_advice(cause) if isinstance(cause, ImportError) else one_line(error)
+        print(f'kfloc: {text}', file=sys.stderr)
         return 1
     except Exception as error:
         if os.environ.get('KFLOC_DEBUG'):

@@ -4,13 +4,11 @@ import codecs
 import os
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, TextIO
+from typing import TextIO
 
-import yaml
-
-from kf_localization.errors import InputError, one_line
+from kf_localization.errors import InputError
 
 _MAX_TEXT_BYTES = 64 * 2**20
 _BYTE_ORDER_MARKS = (
@@ -60,17 +58,6 @@ def read_text(path: Path) -> str:
     return text.replace('\r\n', '\n').replace('\r', '\n').rstrip('\x1a')
 
 
-def read_yaml(path: Path) -> Any:
-    """Parse a YAML file, naming the line of any fault."""
-    try:
-        return yaml.safe_load(read_text(path))
-    except yaml.MarkedYAMLError as error:
-        line = f', line {error.problem_mark.line + 1}' if error.problem_mark else ''
-        raise InputError(f'{path}{line}: not valid YAML ({error.problem})') from error
-    except yaml.YAMLError as error:
-        raise InputError(f'{path}: not valid YAML ({one_line(error)})') from error
-
-
 def refuse_overwrite(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
     """Raise an error if writing any of `outputs` would replace one of `inputs`."""
     protected = {path.resolve() for path in inputs}
@@ -92,8 +79,19 @@ def atomic_writer(path: Path) -> Iterator[TextIO]:
             stream.flush()
             os.fsync(stream.fileno())
         partial.replace(path)
+        _sync_folder(path.parent)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def _sync_folder(folder: Path) -> None:
+    """Make a rename outlast a power cut, where the file system can."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def write_text(path: Path, text: str) -> None:

@@ -6,6 +6,7 @@ from kf_localization.ros.processes import isolate
 
 isolate()
 os.environ['KFLOC_DEBUG'] = '1'
+os.environ['ROS_PYTHON_CHECK_FIELDS'] = '1'  # Newer distributions check types only if asked.
 
 
 @pytest.fixture(scope='session')

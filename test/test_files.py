@@ -10,6 +10,7 @@ from kf_localization.estimator.landmarks.map import Landmark
 from kf_localization.estimator.landmarks.map_file import format_map, read_map
 from kf_localization.files import atomic_writer
 from kf_localization.messages.pipeline import Pipeline
+from kf_localization.messages.snapshots import Snapshots
 from kf_localization.parameters.reference import reference
 from kf_localization.parameters.yaml_file import parse_assignments, read_parameter_file
 from kf_localization.sim.scenario import load_scenario
@@ -178,7 +179,11 @@ def saved(tmp_path_factory):
         'sensors': ['imu', 'gps', 'landmarks'],
     }
     run = Drive('mapping', 30, {**RTK, 'gps.rate': 5}, node).run()
-    return run, run.pipeline.save(tmp_path_factory.mktemp('state') / 'state.yaml')[0], node
+    return (
+        run,
+        Snapshots(run.pipeline).save(tmp_path_factory.mktemp('state') / 'state.yaml', True)[0],
+        node,
+    )
 
 
 def test_saved_state_is_taken_up_at_the_next_start(saved):

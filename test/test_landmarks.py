@@ -8,6 +8,7 @@ from kf_localization.estimator.landmarks.map import Landmark
 from kf_localization.estimator.landmarks.map_file import format_map
 from kf_localization.messages.pipeline import Pipeline
 from kf_localization.messages.records import Detections, FrameLink
+from kf_localization.messages.snapshots import Snapshots
 from kf_localization.models import spatial
 from kf_localization.offline.run import Run
 from kf_localization.sim.world import START
@@ -200,7 +201,7 @@ def test_mapping_saves_a_map_that_localizes(tmp_path):
     ]
     assert len(found) > 30 and max(errors) < 3.5 and not warnings(run)
     assert np.abs(run.pipeline.belief.map_covariance[:2, 2:]).min() > 0
-    _, map_path = run.pipeline.save(tmp_path / 'state.yaml')
+    _, map_path = Snapshots(run.pipeline).save(tmp_path / 'state.yaml', True)
     node = {'landmarks.discover': False, 'landmarks.map_file': str(map_path)}
     assert simulate('mapping', 40, {'seed': 5, 'route.start_yaw': 2}, node).errors().rmse < 0.15
 

@@ -8,12 +8,13 @@ import time
 
 import numpy as np
 import pytest
+import yaml
 
 pytest.importorskip('rclpy', reason='rclpy is not installed')
 
 from geometry_msgs.msg import Twist
-from rcl_interfaces.srv import SetParameters
-from rclpy.parameter import Parameter
+from rcl_interfaces.srv import GetParameters, ListParameters, SetParameters
+from rclpy.parameter import Parameter, parameter_value_to_python
 from rclpy.qos import qos_profile_sensor_data
 from std_srvs.srv import Trigger
 
@@ -183,6 +184,142 @@ def test_set_pose_save_reset_and_restart(probe, tmp_path):
     stop(ekf)
     probe.start('ekf_node', ROBOTS / 'nav2_amcl.yaml', values)
     probe.wait(lambda: pose_of(estimates[-1]) == pytest.approx((5, 4, 1)), wheels)
+
+
+def test_a_restart_after_ctrl_c_and_after_a_kill(probe, tmp_path):
+    estimates, path, angle = probe.collect('odometry/filtered'), tmp_path / 'state.yaml', [0.0]
+
+    def wheels(step=0.0):
+        angle[0] += step
+        joints = records.Joints(time.time_ns(), WHEELS, angle * 2, ())
+        probe.send('joint_states', records.JOINT_STATE, joints)
+        time.sleep(0.02)
+
+    def start():
+        ekf = probe.start('ekf_node', ROBOTS / 'differential.yaml', {'state_file': path})
+        since = time.time_ns()
+        probe.wait(lambda: estimates and stamp_of(estimates[-1]) > since, wheels)
+        return ekf
+
+    def drive_to(x):
+        probe.wait(lambda: pose_of(estimates[-1])[0] > x, lambda: wheels(0.2))
+        probe.wait(lambda: abs(estimates[-1].twist.twist.linear.x) < 1e-3, wheels)
+        return pose_of(estimates[-1])[0]
+
+    ekf = start()
+    assert 'is new. It is saved at shutdown' in ekf.log()
+    assert probe.call('ekf_node/save', Trigger).success
+    parked_at = drive_to(1.0)
+    stop(ekf)
+    ekf = start()
+    assert 'the pose (' in ekf.log() and 'guess' not in ekf.log()
+    assert pose_of(estimates[-1])[0] == pytest.approx(parked_at, abs=0.1)
+    assert estimates[-1].pose.covariance[0] < 0.1**2
+    probe.wait(lambda: 'clean: false' in path.read_text(), wheels)
+    parked_at = drive_to(2.0)
+    ekf.kill()
+    ekf.wait()
+    assert 'which is a guess' in start().log()
+    variance = estimates[-1].pose.covariance
+    assert (pose_of(estimates[-1])[0] - parked_at) ** 2 < variance[0] and variance[35] > 3
+
+
+def test_its_own_parameter_dump_loads_again(probe, tmp_path):
+    def dump():
+        names = probe.call('ekf_node/list_parameters', ListParameters).result.names
+        request = GetParameters.Request(names=names)
+        found = probe.call('ekf_node/get_parameters', GetParameters, request).values
+        return dict(zip(names, map(parameter_value_to_python, found), strict=True))
+
+    first = probe.start('ekf_node', scenario_file('all_sensors'))
+    values, path = dump(), tmp_path / 'dump.yaml'
+    stop(first)
+    path.write_text(yaml.dump({'/ekf_node': {'ros__parameters': values}}))
+    second = probe.start('ekf_node', path)
+    probe.wait(lambda: 'estimating' in second.log())
+    assert 'null' in path.read_text() and dump() == values
+
+
+def test_a_shared_file_in_a_windows_code_page(probe, tmp_path):
+    path, text = tmp_path / 'robot.yaml', (ROBOTS / 'differential.yaml').read_text()
+    text += '    robot_name: Bär  # 90° turns\n    use_sim_time: true\n'
+    path.write_bytes(text.encode('cp1252'))
+    ekf = probe.start('ekf_node', path)
+    probe.wait(lambda: 'nothing has come on /clock' in ekf.log())
+    assert probe.node.count_subscribers('/clock')
+    assert ekf.log().count('robot_name') == 1 and 'ERROR' not in ekf.log()
+
+
+def test_a_file_for_another_namespace_stops_start_up_with_one_line(probe, tmp_path):
+    path = tmp_path / 'robot.yaml'
+    path.write_text((ROBOTS / 'differential.yaml').read_text().replace('/**', 'ekf_node'))
+    ekf = probe.start('ekf_node', path, namespace='/robot')
+    assert ekf.wait(60) == 2
+    (line,) = ekf.log().splitlines()
+    assert 'keyed for /ekf_node, but this node is /robot/ekf_node' in line
+
+
+def test_a_rival_that_begins_late_on_a_remapped_tf_is_named_while_it_lasts(probe):
+    def remapped(name, arguments):
+        return node_command(name, [*arguments, '-r', '/tf:=/robot/tf'])
+
+    health, wheels = probe.collect('/diagnostics', DIAGNOSTIC_ARRAY), standing(probe)
+    amcl = probe.publisher('/robot/tf', records.TF_MESSAGE)
+    ekf = probe.start('ekf_node', ROBOTS / 'nav2_gps.yaml', command=remapped)
+    probe.wait(amcl.get_subscription_count, wheels)
+    probe.wait(lambda: not amcl.get_subscription_count(), wheels)
+    assert 'also publishes' not in ekf.log()
+
+    def localized():
+        pose = records.StampedPose(0, 'map', Transform())
+        probe.send('initialpose', records.POSE_WITH_COVARIANCE, pose)
+        link = records.FrameLink(1, 'map', 'odom', Transform())
+        probe.send('/robot/tf', records.TF_MESSAGE, [link])
+        wheels()
+
+    probe.wait(
+        lambda: health and 'publish_map_tf' in statuses(health)['filter'].message, localized
+    )
+    probe.wait(lambda: 'publish_map_tf' not in statuses(health)['filter'].message, wheels)
+
+
+def test_a_stall_of_the_node_is_not_blamed_on_the_drivers(probe):
+    health, wheels = probe.collect('/diagnostics', DIAGNOSTIC_ARRAY), standing(probe)
+    estimates = probe.collect('odometry/filtered')
+    ekf = probe.start('ekf_node', ROBOTS / 'differential.yaml', {'sensors': '[]'})
+    probe.wait(lambda: len(estimates) > 100 and health, wheels)
+    before, resume_at = ekf.log(), time.monotonic() + 3
+    ekf.send_signal(signal.SIGSTOP)
+    try:
+        probe.wait(lambda: time.monotonic() > resume_at, wheels)
+    finally:
+        ekf.send_signal(signal.SIGCONT)
+    seen = len(health)
+    probe.wait(lambda: len(health) > seen + 3, wheels)
+    since = ekf.log().removeprefix(before)
+    assert 'this node was not run for' in since and 'drive:' not in since
+
+
+def test_diagnostics_go_on_under_a_flood(probe):
+    def slowed(name, arguments):
+        python, flag, code, *rest = node_command(name, arguments)
+        burden = (
+            'from kf_localization.messages.pipeline import Pipeline as P; take = P.receive; '
+            'P.receive = lambda *a: (sum(range(1_000_000)), take(*a))[1]'
+        )
+        return [python, flag, f'{burden}; {code}', *rest]
+
+    health, estimates = (
+        probe.collect('/diagnostics', DIAGNOSTIC_ARRAY),
+        probe.collect('odometry/filtered'),
+    )
+    ekf = probe.start('ekf_node', ROBOTS / 'differential.yaml', command=slowed)
+    probe.start('sim_node', values={'imu.rate': 300, 'wheels.rate': 0, 'truth_rate': 0})
+    wheels = standing(probe)
+    probe.wait(lambda: len(estimates) > 30, wheels)
+    seen = len(health)
+    probe.wait(lambda: len(health) > seen + 3, wheels)
+    stop(ekf)
 
 
 def test_only_noise_and_gate_parameters_change_while_running(probe):

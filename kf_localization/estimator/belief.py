@@ -48,6 +48,8 @@ class Belief:
         self.position_known = self.heading_known = True
         self.guessed_at: float | None = None
         """The distance at the last guess of the position, while the pose is not known."""
+        self.provisional = False
+        """Whether the pose comes from a state file, and no sensor has borne it out yet."""
         self.aided_at = -math.inf
         """When a position or a sighting was last fused."""
         self.paused_until = -math.inf
@@ -134,6 +136,12 @@ class Belief:
         if local:
             x[3:6], F[3:6], Q[3:6, 3:6] = pose, 0.0, covariance
         self.transition(x, F, Q)
+
+    def give_up_pose(self) -> None:
+        """Search for the pose as at a start with none."""
+        self.position_known = not self.layout.anchored
+        self.heading_known = self.provisional = False
+        self.guessed_at = self.fallback = None
 
     def widen(self, position_variance: float, yaw_variance: float) -> None:
         """Allow for a move that the wheels did not see."""

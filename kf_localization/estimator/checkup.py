@@ -28,11 +28,13 @@ def check_inputs(settings: Settings, health: Health, topics: Mapping[str, str]) 
         if not record.arrivals:
             if health.now > max(_STARTUP_GRACE, min(source.timeout, 30.0) / 2):
                 text = f'waiting for a first message on {topics[name]}. Check {name}.topic'
-                health.warn(name, 'never', f'{text} and that its driver runs')
+                health.warn_of_timing(name, 'never', f'{text} and that its driver runs')
         elif (age := health.now - record.arrivals[-1]) > source.timeout:
             effect = 'no estimate is published' if name == 'drive' else 'carrying on without it'
             text = f'no message on {topics[name]} for {age:.0f} s; {effect}. Check its driver'
-            health.warn(name, 'silent', f'{text}, or raise {name}.timeout if this is normal')
+            health.warn_of_timing(
+                name, 'silent', f'{text}, or raise {name}.timeout if this is normal'
+            )
     for name, sensor in settings.sensor.items():
         record = health.inputs[name]
         if len(record.recent) >= _LEAST_OUTCOMES and health.now - record.judged_at < 2:

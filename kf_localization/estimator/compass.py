@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from kf_localization.estimator import placement
 from kf_localization.estimator.belief import Belief
 from kf_localization.estimator.innovation import Innovation, innovation_of
 from kf_localization.estimator.layout import DEVIATION_TERMS, Layout
@@ -38,9 +39,13 @@ class Compass:
         seen = self.innovation(belief, heading)
         error = float(seen.value[0])
         outcome = Outcome(self._name, '', seen.nis, 1, seen.log_det)
-        wrong = None
+        wrong = notice = None
+        first = belief.memory.setdefault(f'{self._name} first heading', heading) is heading
+        if first and belief.provisional and seen.nis > self._settings.gate**2:
+            belief.give_up_pose()
+            notice = placement.restored_pose_notice()
         if not belief.heading_known:
-            belief.heading_known, wrong, outcome = True, YAW, Outcome(self._name)
+            belief.heading_known, wrong, outcome = True, YAW, Outcome(self._name, notice=notice)
         elif seen.nis > self._settings.gate**2:
             if not self._disagrees_steadily(belief, heading, error):
                 return [outcome._replace(reason=OUTLIER)]

@@ -52,11 +52,14 @@ class GyroMonitor:
         self._votes: deque[str] = deque(maxlen=_VOTES)
         self._drove_straight = self._unfit = False
         self._unheeded = 0.0
+        self._fault: tuple[str, str] | None = None
         self._wheels = self._turned = self._variance = self._duration = self._rolled = 0.0
 
     def observe(self, span: Span, turned: float, dt: float) -> None:
         """Take one interval's wheel motion and bias-free gyro turn."""
         gyro, wheels = self._gyro, span.twist[2]
+        if self._fault:  # It stands until further turns say otherwise.
+            self._health.warn(gyro.name, *self._fault)
         self._wheels += wheels
         self._turned += turned
         self._variance += span.noise[5] + span.unseen_turn
@@ -80,6 +83,8 @@ class GyroMonitor:
     def _vote(self, ratio: float) -> None:
         gyro = self._gyro
         self._votes.append(_verdict(ratio))
+        if self._votes[-1] == 'agrees':
+            self._fault = None
         verdict, count = Counter(self._votes).most_common(1)[0]
         # A reversed wheel never reads as driving straight, so after that it is taken for slip.
         skids = verdict == 'silent' and self._drove_straight
@@ -91,6 +96,8 @@ class GyroMonitor:
         )
         dead = verdict == 'silent' and len(self._votes) == _VOTES and gyro.scatter < 1e-14
         self._unfit = verdict == 'degrees' or dead
+        self._fault = None
         if verdict in _FAULTS:
             text = _FAULTS['skidding' if skids else verdict].format(ratio=ratio, name=gyro.name)
+            self._fault = verdict, text
             self._health.warn(gyro.name, verdict, text)

@@ -9,7 +9,6 @@ from typing import Any
 from kf_localization.estimator.measurements import UNMATCHED, Outcome
 
 FILTER = 'filter'
-_ACTIVE_FOR = 5.0
 _REPEAT_AFTER = 60.0
 _MAX_WARNINGS = 200
 _MAX_LANDMARKS = 2000
@@ -95,7 +94,11 @@ class Health:
         self.now = 0.0
         self._log = log
         self._texts: dict[tuple[str, str], str] = {}
-        self._raised_at: dict[tuple[str, str], float] = {}
+        self._raised: dict[tuple[str, str], int] = {}
+        """The warnings of this round, with how many messages their source had sent by then."""
+        self._active: dict[tuple[str, str], int] = {}
+        self.excused_until = -math.inf
+        """Until then messages are late or missing by our own fault."""
         self._logged_at: dict[tuple[str, str], float] = {}
 
     def warn(self, source: str, key: str, text: str, once: bool = False) -> None:
@@ -105,11 +108,33 @@ class Health:
             return
         if once and slot in self._texts:
             return
-        self._texts[slot], self._raised_at[slot] = f'{source}: {text}', self.now
+        self._texts[slot], self._raised[slot] = f'{source}: {text}', self._received(source)
         if self.now - self._logged_at.get(slot, -math.inf) >= _REPEAT_AFTER:
             self._logged_at[slot] = self.now
             if self._log:
                 self._log(self._texts[slot])
+
+    def warn_of_timing(self, source: str, key: str, text: str) -> None:
+        """Warn that an input is late or silent, unless this process is to blame."""
+        if self.now > self.excused_until:
+            self.warn(source, key, text)
+
+    def note_delay(self, source: str, delay: float) -> None:
+        """Record a message's arrival time less its stamp, unless we kept it waiting."""
+        if self.now > self.excused_until:
+            self.inputs[source].delays.append(delay)
+
+    def end_round(self) -> None:
+        """Lower the warnings that were not raised again, though their source had its say."""
+        unanswered = {
+            slot: received
+            for slot, received in self._active.items()
+            if slot[0] in self.inputs and received == self._received(slot[0])
+        }
+        self._active, self._raised = {**unanswered, **self._raised}, {}
+
+    def _received(self, source: str) -> int:
+        return self.inputs[source].received if source in self.inputs else 0
 
     def reject(self, source: str, reason: str, text: str = '') -> None:
         """Count a message that never reached the filter, with a warning if there is a text."""
@@ -118,12 +143,8 @@ class Health:
             self.warn(source, reason, text)
 
     def active(self, source: str) -> list[str]:
-        """Return a source's present warnings."""
-        return [
-            text
-            for slot, text in self._texts.items()
-            if slot[0] == source and self.now - self._raised_at[slot] < _ACTIVE_FOR
-        ]
+        """Return a source's warnings as of the last round."""
+        return [self._texts[slot] for slot in self._active if slot[0] == source]
 
     @property
     def warnings(self) -> list[str]:

@@ -109,7 +109,8 @@ class Localizer:
         if measurement.time < self.time - self._settings.history - 1e-9:
             text = f'messages come up to {self.time - measurement.time:.2f} s late and are dropped'
             remedy = f'Raise history ({self._settings.history:g} s), or if its clock is off set'
-            self._health.reject(name, TOO_LATE, f'{text}. {remedy} {name}.time_offset')
+            self._health.reject(name, TOO_LATE)
+            self._health.warn_of_timing(name, TOO_LATE, f'{text}. {remedy} {name}.time_offset')
         elif isinstance(measurement, GyroSample):
             gyro = self._gyros[name]
             newest = gyro.times[-1] if gyro.times else measurement.time
@@ -139,7 +140,7 @@ class Localizer:
         def put(belief: Belief, _: None) -> list[Outcome]:
             belief.set_pose(pose, covariance, local=moves_odom)
             belief.position_known = belief.heading_known = True
-            belief.fallback = None
+            belief.provisional, belief.fallback = False, None
             belief.memory.clear()
             return []
 

@@ -14,6 +14,7 @@ from kf_localization.models.sensors import mounted_position
 
 USABLE_YAW_SIGMA = 0.2
 """The filter can linearise about a heading as good as this, rad."""
+_CONTRADICTION_SIGMAS = 3.0
 _ODOMETRY_DRIFT = 0.04
 """Of the distance rolled; it allows for wheels that are not calibrated yet."""
 
@@ -60,7 +61,7 @@ def place(belief: Belief, pose: Pose, position_variance: float, yaw_variance: fl
     covariance = np.diag([position_variance, position_variance, yaw_variance])
     belief.set_pose((pose[0], pose[1], yaw), covariance)
     belief.position_known = belief.heading_known = True
-    belief.fallback = None
+    belief.provisional, belief.fallback = False, None
 
 
 def choose_yaw(belief: Belief, found: Alignment) -> tuple[float, float]:
@@ -71,6 +72,24 @@ def choose_yaw(belief: Belief, found: Alignment) -> tuple[float, float]:
         return found.pose[2], (1.3 * sigma) ** 2
     doubt = min(sigma, USABLE_YAW_SIGMA) if belief.position_known else 0.0
     return yaw, belief.variances[YAW] + doubt**2
+
+
+def contradicts(belief: Belief, found: Alignment) -> bool:
+    """Tell whether a fit puts the robot elsewhere than the belief does, or facing another way."""
+    xx, yy, aa = belief.variances[:3]
+    apart = math.dist(found.pose[:2], belief.pose[:2]) ** 2 / (
+        found.position_variance + max(xx, yy)
+    )
+    turned = wrap(found.pose[2] - belief.pose[2]) ** 2 / (found.yaw_sigma**2 + aa)
+    return max(apart, turned) > _CONTRADICTION_SIGMAS**2
+
+
+def restored_pose_notice() -> tuple[str, str]:
+    """Word the warning for a saved pose that a sensor contradicts."""
+    return 'restored pose', (
+        'its measurements contradict the pose from state_file, so that was given up. If the robot'
+        ' is often moved while it is off, set restore_pose to false'
+    )
 
 
 def recovery_notice(name: str, before: Pose, after: Pose) -> tuple[str, str]:

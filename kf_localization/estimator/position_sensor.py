@@ -56,10 +56,14 @@ class PositionSensor:
         )
         earlier = () if after_outage and belief.located else memory.matches
         memory = _Memory(noise, sigma, interval, memory.accepted_at, (*_thinned(earlier), match))
+        overruled = belief.provisional and self._overrules_restored_pose(belief, fix, memory)
         outcome = self._track(belief, fix, memory) if belief.located else None
         outcome = outcome or self._search(belief, fix, memory)
+        if overruled:
+            outcome = outcome._replace(notice=placement.restored_pose_notice())
         if belief.located and not outcome.reason:
-            memory, belief.aided_at = _Memory(noise, sigma, interval, fix.time), fix.time
+            matches = memory.matches if belief.provisional else ()
+            memory, belief.aided_at = _Memory(noise, sigma, interval, fix.time, matches), fix.time
         belief.memory[self._name] = memory
         if noise.white > 4 and noise.samples > 30 and not outcome.notice:
             text = (
@@ -90,6 +94,21 @@ class PositionSensor:
             H[2, 2], R[2, 2] = 1.0, fix.yaw_variance
         return innovation_of(belief, np.array(value), H, R)
 
+    def _overrules_restored_pose(self, belief: Belief, fix: Position, memory: _Memory) -> bool:
+        """Search as if the pose were unknown, until that bears the saved one out or not."""
+        if fix.yaw is None:
+            found, group = placement.fit(belief, memory.matches, self._settings.wander_time)
+            if len(group) < _AGREEING_FIXES:
+                return False
+            wrong = placement.contradicts(belief, found)
+            belief.provisional = found.yaw_sigma > placement.USABLE_YAW_SIGMA / 2
+        else:
+            wrong = self.innovation(belief, fix, memory.noise).nis > self._settings.gate**2
+            belief.provisional = False
+        if wrong:
+            belief.give_up_pose()
+        return wrong
+
     def _follow_quality(self, belief: Belief, before: float, now: float) -> float:
         """Let go of the learned wander when the receiver changes, as from RTK to plain GPS."""
         if not before:
@@ -114,7 +133,7 @@ class PositionSensor:
             if fix.time - memory.accepted_at > settings.timeout and not belief.fallback:
                 until = fix.time + settings.recovery_time
                 belief.fallback = Fallback(belief.copy(), until, fix.time, seen.nis)
-            if len(memory.matches) > _AGREEING_FIXES:
+            if len(memory.matches) > _AGREEING_FIXES and not belief.provisional:
                 # Back from an excursion. What is left of it is the receiver's, not the robot's.
                 self._loosen_wander(belief, 0.0)
                 seen = self.innovation(belief, fix, memory.noise)

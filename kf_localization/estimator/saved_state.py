@@ -6,18 +6,29 @@ from typing import Any, NamedTuple
 import yaml
 
 from kf_localization.errors import InputError
-from kf_localization.estimator.belief import Belief
 from kf_localization.estimator.landmarks.map import Landmark
 from kf_localization.estimator.landmarks.map_file import check_landmark
-from kf_localization.files import read_yaml, write_text
+from kf_localization.files import write_text
 from kf_localization.filters import checks
 from kf_localization.filters.core import Array
 from kf_localization.models.geodesy import Datum
 from kf_localization.models.planar import Pose, wrap
 from kf_localization.parameters.schema import DriveSettings
+from kf_localization.yaml_text import read_yaml
 
 FORMAT, VERSION = 'kf_localization state', 1
 _GEOMETRY = ('type', 'wheel_radius', 'wheel_separation', 'wheelbase', 'position_scale')
+
+
+class LastSeen(NamedTuple):
+    """What is known of the robot's doings after its pose was saved."""
+
+    stamp: int
+    """Of the pose, ns."""
+    speed: float
+    """At which it may have driven on, m/s."""
+    clean: bool
+    """Whether the run ended there, with the pose known. If not, the pose is a guess."""
 
 
 class SavedState(NamedTuple):
@@ -31,6 +42,8 @@ class SavedState(NamedTuple):
     pose: tuple[Pose, Array] | None
     datum: Datum | None
     landmarks: dict[int, Landmark]
+    last_seen: LastSeen | None = None
+    """Files of release 0.1.0 have none."""
 
 
 def geometry_of(drive: DriveSettings) -> dict[str, Any]:
@@ -38,34 +51,24 @@ def geometry_of(drive: DriveSettings) -> dict[str, Any]:
     return {name: getattr(drive, name) for name in _GEOMETRY}
 
 
-def write_state(
-    path: Path,
-    belief: Belief,
-    pose: tuple[Pose, Array] | None,
-    datum: Datum | None,
-    landmarks: dict[int, Landmark],
-) -> None:
+def write_state(path: Path, state: SavedState) -> None:
     """Write the file atomically."""
-    layout = belief.layout
-    learned = list(layout.learned)
+    pose, variances = state.pose, state.calibration_covariance.diagonal().tolist()
     document = {
         'format': FORMAT,
         'version': VERSION,
-        'geometry': geometry_of(layout.settings.drive),
-        'frame': layout.settings.world_frame,
+        'geometry': state.geometry,
+        'frame': state.frame,
         'pose': pose and {'x': pose[0][0], 'y': pose[0][1], 'yaw': wrap(pose[0][2])},
         'pose_covariance': pose and pose[1].tolist(),
-        'datum': datum and datum._asdict(),
+        'last_seen': state.last_seen and state.last_seen._asdict(),
+        'datum': state.datum and state.datum._asdict(),
         'calibration': [
-            {
-                'name': layout.states[index].name,
-                'value': belief.values[index],
-                'sigma': belief.variances[index] ** 0.5,
-            }
-            for index in learned
+            {'name': name, 'value': value, 'sigma': variance**0.5}
+            for (name, value), variance in zip(state.calibration.items(), variances, strict=True)
         ],
-        'calibration_covariance': belief.P[learned][:, learned].tolist(),
-        'landmarks': [{'id': key, **value._asdict()} for key, value in sorted(landmarks.items())],
+        'calibration_covariance': state.calibration_covariance.tolist(),
+        'landmarks': [{'id': i, **each._asdict()} for i, each in sorted(state.landmarks.items())],
         'complete': True,
     }
     write_text(path, yaml.safe_dump(document, sort_keys=False, default_flow_style=None, width=99))
@@ -95,7 +98,10 @@ def _parse(document: dict[str, Any]) -> SavedState:
     covariance = checks.covariance(
         'calibration_covariance', document['calibration_covariance'] or 0, len(calibration) or 1
     )
-    pose = datum = None
+    pose = datum = last_seen = None
+    if (seen := document.get('last_seen')) is not None:
+        speed = abs(checks.vector('last_seen.speed', seen['speed'], 1).item())
+        last_seen = LastSeen(int(seen['stamp']), speed, seen['clean'] is True)
     if document['pose'] is not None:
         x, y, yaw = checks.vector(
             'pose', [document['pose'][k] for k in ('x', 'y', 'yaw')]
@@ -114,4 +120,4 @@ def _parse(document: dict[str, Any]) -> SavedState:
     for landmark in landmarks.values():
         check_landmark(landmark)
     geometry, frame = dict(document['geometry']), str(document['frame'])
-    return SavedState(geometry, calibration, covariance, frame, pose, datum, landmarks)
+    return SavedState(geometry, calibration, covariance, frame, pose, datum, landmarks, last_seen)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kf_localization.errors import InputError
+from kf_localization.estimator import restart
 from kf_localization.estimator.belief import Belief
 from kf_localization.estimator.landmarks.map import Landmark, LandmarkMap
 from kf_localization.estimator.landmarks.map_file import read_map
@@ -15,8 +16,6 @@ from kf_localization.filters.core import Array
 from kf_localization.parameters.schema import ImuSettings, LandmarkSettings, Settings
 
 _DEFINING_SIGMA = 1e-3
-_RESTART_SIGMAS = (0.05, 0.05, 0.02)
-"""A robot is nudged while it is off: m, m and rad."""
 
 
 class Knowledge(NamedTuple):
@@ -26,16 +25,22 @@ class Knowledge(NamedTuple):
     saved: SavedState | None = None
     """Cut down to what holds under the present settings."""
     notes: tuple[str, ...] = ()
-    """What was cut, for the user."""
+    """What the files hold but is not used, for the user."""
+    saved_was_cut: bool = False
+    reach: float = 0.0
+    """How far the robot may be from the saved pose, m."""
 
 
 def load_knowledge(settings: Settings) -> Knowledge:
     """Read the maps and the state file."""
     surveyed: dict[int, Landmark] = {}
+    map_notes: list[str] = []
     sensors = {n: s for n, s in settings.sensor.items() if isinstance(s, LandmarkSettings)}
     for name, sensor in sensors.items():
         try:
-            landmarks = read_map(Path(sensor.map_file)) if sensor.map_file else {}
+            landmarks = (
+                read_map(Path(sensor.map_file), map_notes.append) if sensor.map_file else {}
+            )
         except InputError as error:
             raise InputError(f'{name}.map_file: {error}') from error
         for identity, landmark in landmarks.items():
@@ -51,7 +56,7 @@ def load_knowledge(settings: Settings) -> Knowledge:
     if sensors and not surveyed and not any(sensor.discover for sensor in sensors.values()):
         name = next(iter(sensors))
         raise InputError(f'no landmarks are known: set {name}.map_file, or {name}.discover')
-    return Knowledge(LandmarkMap(surveyed), saved, notes)
+    return Knowledge(LandmarkMap(surveyed), saved, (*map_notes, *notes), bool(notes))
 
 
 def _still_valid(saved: SavedState, settings: Settings) -> tuple[SavedState, tuple[str, ...]]:
@@ -64,9 +69,11 @@ def _still_valid(saved: SavedState, settings: Settings) -> tuple[SavedState, tup
     if moved or saved.frame != settings.world_frame:
         saved = saved._replace(pose=None, landmarks={}, datum=None)
         notes.append('is for another frame or datum, so its pose and map are not used')
-    if not settings.restore_pose:
+    start = settings.initial_pose
+    if not settings.restore_pose or (start.x, start.y, start.yaw) != (None, None, None):
         saved = saved._replace(pose=None)
-    return saved, tuple(f'{settings.state_file} {note}. ~/save replaces it' for note in notes)
+    kept = 'The node keeps a copy beside it, ending in .old, before it saves'
+    return saved, tuple(f'{settings.state_file} {note}. {kept}' for note in notes)
 
 
 def initial_belief(layout: Layout, knowledge: Knowledge) -> Belief:
@@ -80,9 +87,10 @@ def initial_belief(layout: Layout, knowledge: Knowledge) -> Belief:
 
     start, saved = settings.initial_pose, knowledge.saved and knowledge.saved.pose
     has_position, has_yaw = start.x is not None or start.y is not None, start.yaw is not None
-    if saved and not has_position and not has_yaw:
-        pose, covariance = saved[0], saved[1] + np.diag(np.square(_RESTART_SIGMAS))
-        has_position = has_yaw = True
+    if saved:
+        pose, covariance = restart.restored_pose(saved, knowledge.reach)
+        has_position = has_yaw = belief.provisional = knowledge.reach <= restart.TRUSTED_REACH
+        belief.guessed_at = 0.0
     else:
         sigma = start.position_sigma or (0.25 if layout.anchored else _DEFINING_SIGMA)
         yaw_sigma = start.yaw_sigma or (0.1 if layout.anchored else _DEFINING_SIGMA)

@@ -78,6 +78,16 @@ class Encoder:
             return None
         return self._by_position / self._by_velocity if self._by_velocity else 0.0
 
+    def counted_on(self, position: float, dt: float) -> bool | None:
+        """Tell whether a position follows from the last; None if the wheel has yet to show it."""
+        if not self._has_moved or math.isnan(position):
+            return None
+        expected = self._rate * dt
+        surprise = position - self.position - expected
+        if not self._unbounded:
+            surprise = math.remainder(surprise, self._wrap)
+        return abs(surprise) <= abs(expected) + 3 * self._slack + 2 * self.count.angle
+
     def surprised_by_zero(self, dt: float) -> bool:
         """Tell whether a position of zero could not follow from the motion so far."""
         expected = self._rate * dt

@@ -1,22 +1,18 @@
 """All that the node and a replay share: records in, stamped estimates and health out."""
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from kf_localization.estimator import checkup
+from kf_localization.estimator import checkup, restart
 from kf_localization.estimator.belief import Belief
 from kf_localization.estimator.health import FILTER, Health
-from kf_localization.estimator.landmarks.map_file import format_map
 from kf_localization.estimator.localizer import Localizer
 from kf_localization.estimator.measurements import Measurement
 from kf_localization.estimator.output import Estimate
-from kf_localization.estimator.saved_state import write_state
 from kf_localization.estimator.startup import Knowledge, load_knowledge
 from kf_localization.estimator.timeline import Event
-from kf_localization.files import write_text
 from kf_localization.messages import records
 from kf_localization.messages.frames import StaticFrames
 from kf_localization.messages.georeference import Georeference
@@ -24,7 +20,7 @@ from kf_localization.messages.readers import READERS
 from kf_localization.messages.readers.base import MAX_VARIANCE, Context
 from kf_localization.messages.readers.pose import is_finite, moved_into
 from kf_localization.messages.records import SECOND, StampedPose
-from kf_localization.messages.stamps import CLOCK_STEP, SensorClock, WheelClock
+from kf_localization.messages.stamps import CLOCK_STEP, SMALLEST_STEP, SensorClock, WheelClock
 from kf_localization.messages.validity import stated_covariance, stated_variance
 from kf_localization.messages.wheels import JointReader, TwistReader
 from kf_localization.models.geodesy import Datum
@@ -52,11 +48,8 @@ class Pipeline:
         self.on_measurement: Callable[[str, Measurement], None] | None = None
         self.restarts = 0
         self._now: int | None = None
-        for note in self.knowledge.notes:
+        for note in (*settings.doubts, *self.knowledge.notes):
             self.health.warn(FILTER, note, note)
-        for name in settings.unlisted:
-            text = f'{name} has parameters but is not listed in sensors, so it is not used'
-            self.health.warn(FILTER, name, f'{text}. List it, or remove them')
         self._start_over()
 
     def _start_over(self) -> None:
@@ -100,7 +93,7 @@ class Pipeline:
 
     def receive(self, name: str, record: Any, arrival: int) -> tuple[int, Estimate] | None:
         """Take an input's record; return a stamp and an estimate if one is due."""
-        self._advance_clock(arrival)
+        arrival = self._advance_clock(arrival)
         if name == 'drive':
             self.health.inputs[name].note_arrival(self.health.now)
             return self._receive_wheels(record, arrival)
@@ -113,9 +106,7 @@ class Pipeline:
             if self.localizer is None or clock.in_doubt:
                 self.health.reject(name, 'no wheel data for its time')
                 continue
-            stamp = self._clocks[name].accept(
-                part.stamp, arrival + clock.lead, clock.backlog, part, reader.key(part)
-            )
+            stamp = self._clocks[name].accept(part.stamp, arrival, clock, part, reader.key(part))
             if stamp is not None:
                 for measurement in reader.read(part, (stamp - clock.epoch) / SECOND):
                     self.localizer.add(name, measurement)
@@ -123,23 +114,28 @@ class Pipeline:
                         self.on_measurement(name, measurement)
         return None
 
-    def _advance_clock(self, now: int) -> None:
+    def _advance_clock(self, now: int) -> int:
+        """Return the receiving clock's time with its steps back left out."""
+        if self._now and self._now - now > SMALLEST_STEP:
+            self.clock.receiver_shift += self._now - now
         if self._now and now - self._now > CLOCK_STEP:  # Zero is simulation time not yet begun.
             self.clock.receiver_stepped = True
         elif self._now and now > self._now:
             self.health.now += (now - self._now) / SECOND
         self._now = now
+        return now + self.clock.receiver_shift
 
     def _receive_wheels(self, record: Any, arrival: int) -> tuple[int, Estimate] | None:
         if not self._wheels.gather(record, arrival):
             return None
-        stamp = self.clock.accept(record.stamp, arrival)
+        stamp = self.clock.accept(record.stamp, arrival, self._wheels.counted_on)
         if stamp is None:
             self._wheels.discard()
             if not self.clock.jumped_back:
                 return None
             self.finish()
             self.restarts += 1
+            arrival -= self.clock.receiver_shift
             self._start_over()
             return self._receive_wheels(record, arrival)
         tick = self._wheels.tick((stamp - self.clock.epoch) / SECOND)
@@ -147,6 +143,9 @@ class Pipeline:
         if self.localizer:
             self.localizer.add_tick(tick)
         else:
+            if saved := self.knowledge.saved:
+                reach = restart.reach(saved.last_seen, self.clock.published)
+                self.knowledge = self.knowledge._replace(reach=reach)
             self.localizer = self._new_localizer(tick.time)
             if self._pending_pose:
                 self.set_pose(self._pending_pose)
@@ -154,7 +153,7 @@ class Pipeline:
             if tick.time < self._next_output - 1e-6:
                 return None
             self._next_output = max(self._next_output + 1 / rate, tick.time + 0.5 / rate)
-        self.latest = stamp, self.localizer.estimate()
+        self.latest = self.clock.published, self.localizer.estimate()
         return self.latest
 
     def _new_localizer(self, time: float) -> Localizer:
@@ -169,6 +168,7 @@ class Pipeline:
             clock.check()
         if belief := self.belief:
             checkup.check_filter(belief, self.health)
+        self.health.end_round()
 
     def initial_pose(self, record: StampedPose) -> None:
         """Set the pose, unless it is in a map frame that belongs to another node, such as AMCL."""
@@ -204,6 +204,8 @@ class Pipeline:
         if self.localizer:
             estimate = self.localizer.estimate()
             self.localizer.finish()
+            reach = self.knowledge.reach + self.localizer.belief.distance
+            self.knowledge = self.knowledge._replace(reach=reach)
             self.localizer, self.latest = self._new_localizer(estimate.time), None
             if self.settings.has_map_frame:
                 self.localizer.move_odom(estimate.local_pose)
@@ -212,27 +214,3 @@ class Pipeline:
         """Apply and count what is still waiting."""
         if self.localizer:
             self.localizer.finish()
-
-    def save(self, path: Path) -> list[Path]:
-        """Write the state, and the map beside it if this run makes one; return the files."""
-        assert self.localizer
-        belief, estimate = self.localizer.belief, self.localizer.estimate()
-        pose = (estimate.pose, np.array(full_matrix(estimate.covariance)))
-        landmarks, saved, frame = (
-            self.knowledge.landmarks,
-            self.knowledge.saved,
-            self.georeference.frame,
-        )
-        discovered = {**(saved.landmarks if saved else {}), **landmarks.mapped(belief)}
-        write_state(
-            path,
-            belief,
-            pose if belief.located else None,
-            frame.datum if frame else None,
-            discovered,
-        )
-        if not (discovered or belief.layout.mapping):
-            return [path]
-        map_path = path.with_name(f'{path.stem}_landmarks.csv')
-        write_text(map_path, format_map(landmarks.everything(belief)))
-        return [path, map_path]

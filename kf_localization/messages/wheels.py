@@ -1,6 +1,7 @@
 """Readers for the drive: joint states or an odometry twist, to wheel ticks."""
 
 import math
+from collections import deque
 from collections.abc import Sequence
 
 from kf_localization.estimator.health import Health
@@ -16,6 +17,8 @@ from kf_localization.parameters.schema import Settings
 
 _MAX_BRIDGE = 10.0
 """A speed is not taken to hold for longer, s."""
+_POSE_SLACK = 0.05
+"""By which a driver's pose may differ from what its twist leads to expect, m."""
 _LARGEST_READING = 1e19
 _FAULTS = {
     'reset': 'the position of {0} fell back to zero; that was ignored. Did its driver restart?',
@@ -121,6 +124,11 @@ class JointReader:
         self._health.reject('drive', 'sudden zero')
         return True
 
+    def counted_on(self, dt: float) -> bool | None:
+        """Tell whether the gathered positions follow from the last; None if they cannot tell."""
+        verdicts = {e.counted_on(self._readings[w][0], dt) for w, e in enumerate(self._encoders)}
+        return False not in verdicts if verdicts != {None} else None
+
     def discard(self) -> None:
         """Drop the gathered readings."""
         self._readings.clear()
@@ -174,7 +182,7 @@ def _value(values: Sequence[float], index: int) -> float:
 
 
 class TwistReader:
-    """Integrates the twist of Odometry messages; their pose is ignored."""
+    """Integrates the twist of Odometry messages; their pose only shows a restart."""
 
     def __init__(self, settings: Settings, health: Health, frames: StaticFrames) -> None:
         self._settings, self._health, self._frames = settings, health, frames
@@ -182,10 +190,14 @@ class TwistReader:
         self._speed: Pose = ORIGIN
         self._variance: Pose = ORIGIN
         self._last: tuple[float, Pose] | None = None
+        self._place = ORIGIN
+        self._places: deque[Pose] = deque(maxlen=2)
+        """The last two different positions of the driver's own pose."""
 
     def gather(self, odometry: Odometry, arrival: int) -> bool:
         """Note a message's twist; tell whether it is usable."""
         drive = self._settings.drive
+        self._place = odometry.pose.translation
         forward, left, turn = odometry.twist
         if not all(map(math.isfinite, odometry.twist)):
             reject_not_finite('drive', self._health)
@@ -204,6 +216,13 @@ class TwistReader:
         self._variance = (u, v if left else 0.0, t) if usable else ORIGIN
         return True
 
+    def counted_on(self, dt: float) -> bool | None:
+        """Tell whether the noted pose follows from the last; None if it has never changed."""
+        if len(self._places) < 2:
+            return None
+        reach = 2 * max(map(abs, self._speed)) * dt + _POSE_SLACK
+        return math.dist(self._place, self._places[-1]) <= reach
+
     def discard(self) -> None:
         """Do nothing: the next message replaces the noted twist."""
 
@@ -211,6 +230,8 @@ class TwistReader:
         """Turn the noted twist into a tick."""
         then, before = self._last or (time, self._speed)
         self._last = time, self._speed
+        if self._place not in self._places:
+            self._places.append(self._place)
         half = min(time - then, _MAX_BRIDGE) / 2
         travel = [(a + b) * half for a, b in zip(before, self._speed, strict=True)]
         return WheelTick(time, travel, self._speed, True, False, self._variance)

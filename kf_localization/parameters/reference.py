@@ -14,7 +14,17 @@ Generated from the declarations by `make docs`. Units are SI.
 
 One ROS 2 parameter file serves the node and `kfloc`. It may be keyed by `/**`, by the node's name
 or by a namespace. A relative path is taken from the file's folder (with `--set`, from the working
-directory), and `package://` works. An unknown name or a bad value stops start-up.
+directory), and `package://` works. A path that comes inline, or in a copy that launch has made
+(`allow_substs`, Nav2's `RewrittenYaml`), is taken from the working directory too, because the
+original's folder is not known. Write `package://` or `$(find-pkg-share ...)` there.
+
+Both read a file by rcl's rules: repeated groups are merged, the last value wins, and tags such as
+`!!python/tuple` are ignored. They also read any encoding, plain YAML aliases, and `null` for a
+value that is unset, so the output of `ros2 param dump` loads again.
+
+Names that are meant for other nodes, as in a shared `/**` file, are passed over with one line in
+the log. A bad value, a near miss of one of our names, or an unknown name inside one of our groups
+stops start-up.
 
 A parameter marked *live* can be changed while the node runs. The others refuse.
 """

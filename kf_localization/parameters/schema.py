@@ -256,7 +256,7 @@ class Settings:
     transform_tolerance: float = parameter(0.0, 'Post-dates `map` to `odom`, s.', 0, 10)
     max_output_rate: float = parameter(0.0, 'Hz; 0 publishes at every wheel tick.', 0, 1e4)
     history: float = parameter(1.0, 'How late a measurement may be, s.', 0.1, 30)
-    state_file: str = parameter('', 'Written by `~/save`, and loaded at start if it exists.')
+    state_file: str = parameter('', 'Loaded at start; saved while driving and at shutdown.')
     restore_pose: bool = parameter(True, 'Take the pose from `state_file` too.')
     max_discovered_landmarks: int = parameter(500, 'Limit on landmarks being mapped.', 1, 1000)
     sensors: tuple[str, ...] = parameter((), 'Sensor names; each has a group of parameters.')
@@ -265,7 +265,10 @@ class Settings:
     datum: DatumSettings = group(DatumSettings)
     initial_pose: InitialPoseSettings = group(InitialPoseSettings)
     sensor: dict[str, SensorSettings] = field(default_factory=dict)
-    unlisted: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
+    """Warnings about values that are allowed, but may not be what was meant."""
+    foreign: tuple[str, ...] = ()
+    """Names that were passed over as other nodes'."""
     use_sim_time: bool = False
 
     @property

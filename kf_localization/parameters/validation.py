@@ -1,44 +1,28 @@
 """Builds checked settings from parameter values."""
 
-import difflib
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from kf_localization.errors import InputError
 from kf_localization.files import resolve_path
-from kf_localization.parameters.declaration import Slot
 from kf_localization.parameters.schema import (
     SENSOR_SETTINGS,
     DriveSettings,
     LandmarkSettings,
     Settings,
 )
+from kf_localization.parameters.unknown_names import assign, nearest
 
 MAX_SENSORS = 32
 PATH_PARAMETERS = ('map_file', 'state_file')
-_ROS_PARAMETERS = ('use_sim_time', 'start_type_description_service', 'qos_overrides.')
+_OTHER_DRIVE_WORDS = {
+    'differential': ('skid|tank|track|diff|[246]wd', 'which includes skid steer and tracks'),
+    'mecanum': ('mec+h?an|holonomic', 'with drive.wheelbase'),
+    'odometry': ('odom|twist', 'which takes a nav_msgs/Odometry'),
+}
 _TOPIC = re.compile(r'(~/|/)?[A-Za-z_]\w*(/[A-Za-z_]\w*)*', re.ASCII)
-
-
-def nearest(name: str, choices: Iterable[str]) -> str:
-    """Return a 'did you mean' clause for `name`, or nothing if no choice is near."""
-    options = list(choices)
-    # A right name in the wrong group is a commoner slip than its edit distance suggests.
-    matches = [option for option in options if option.endswith(f'.{name}')]
-    matches = matches or difflib.get_close_matches(name, options, 1)
-    return f'; did you mean {matches[0]}?' if matches else ''
-
-
-def assign(slots: Mapping[str, Slot], values: Mapping[str, Any]) -> None:
-    """Check and store values, refusing unknown names."""
-    for name, value in values.items():
-        if name in slots:
-            if value is not None:
-                slots[name].set(name, value)
-        elif not name.startswith(_ROS_PARAMETERS):
-            raise InputError(f'unknown parameter {name}{nearest(name, slots)}')
 
 
 def build_settings(values: Mapping[str, Any], folder: Path | None = None) -> Settings:
@@ -47,15 +31,27 @@ def build_settings(values: Mapping[str, Any], folder: Path | None = None) -> Set
     assign(settings.slots(), {'sensors': values.get('sensors')})
     _add_sensors(settings, values)
     slots = settings.slots()
-    settings.unlisted = _unlisted_sensors(settings, values)
-    assign(slots, {n: v for n, v in values.items() if n.split('.')[0] not in settings.unlisted})
+    unlisted = _unlisted_sensors(settings, values)
+    listed = {n: v for n, v in values.items() if n.split('.')[0] not in unlisted}
+    _check_drive_type(values.get('drive.type'))
+    settings.foreign = assign(slots, listed)
     for name, slot in slots.items():
         if slot.attribute in PATH_PARAMETERS and slot.value:
             try:
                 slot.set(name, str(resolve_path(slot.value, folder)))
             except InputError as error:
                 raise InputError(f'{name}: {error}') from error
-    _check_drive(settings.drive)
+    _check_drive(settings.drive, values)
+    settings.doubts = tuple(
+        f'{name} has parameters but is not listed in sensors, so it is not used. List it, or'
+        ' remove them'
+        for name in unlisted
+    )
+    if settings.drive.wheelbase and not values.get('drive.type'):
+        settings.doubts += (
+            'drive.wheelbase is set but drive.type is not, so the drive is taken for differential,'
+            ' which has no use for it. Set drive.type to mecanum, or to differential',
+        )
     for name, sensor in settings.sensor.items():
         if isinstance(sensor, LandmarkSettings):
             _check_landmarks(name, sensor, settings)
@@ -85,15 +81,19 @@ def _unlisted_sensors(settings: Settings, values: Mapping[str, Any]) -> tuple[st
     """Return sensors that have parameters but were left out of the list, perhaps on purpose."""
     known = settings.slots()
     unknown = [name for name in values if name not in known]
-    for name in difflib.get_close_matches('sensors', unknown, 1, 0.8):
-        raise InputError(f'unknown parameter {name}; did you mean sensors?')
     heads = sorted({name.partition('.')[0] for name in unknown} - set(settings.sensor))
     return tuple(
         head for head in heads if str(values.get(f'{head}.type', head)) in SENSOR_SETTINGS
     )
 
 
-def _check_drive(drive: DriveSettings) -> None:
+def _check_drive_type(word: Any) -> None:
+    for ours, (pattern, meaning) in _OTHER_DRIVE_WORDS.items():
+        if word != ours and re.search(pattern, str(word), re.IGNORECASE):
+            raise InputError(f'drive.type: for {word!r} write {ours}, {meaning}')
+
+
+def _check_drive(drive: DriveSettings, values: Mapping[str, Any]) -> None:
     drive.topic = drive.topic or ('wheel/odometry' if drive.type == 'odometry' else 'joint_states')
     if drive.type == 'odometry':
         return
@@ -101,7 +101,8 @@ def _check_drive(drive: DriveSettings) -> None:
     needed += ['position_scale', 'velocity_scale'] + ['wheelbase'] * (drive.type == 'mecanum')
     for name in needed:
         if not getattr(drive, name):
-            raise InputError(f'drive.{name} must be set, and not zero, for a {drive.type} drive')
+            text = f'drive.{name} must be set, and not zero, for a {drive.type} drive'
+            raise InputError(text + _why_it_is_missing(name, values))
     names = drive.left_wheel_names + drive.right_wheel_names
     both = 'drive.left_wheel_names and drive.right_wheel_names'
     if drive.type == 'mecanum' and (len(drive.left_wheel_names), len(names)) != (2, 4):
@@ -111,6 +112,17 @@ def _check_drive(drive: DriveSettings) -> None:
     for name in drive.reversed_wheel_names:
         if name not in names:
             raise InputError(f'drive.reversed_wheel_names: {name} is not in {both}')
+
+
+def _why_it_is_missing(name: str, values: Mapping[str, Any]) -> str:
+    if name == 'wheel_separation' and 'drive.wheelbase' in values:
+        return '. It is from left to right; drive.wheelbase is from front to rear, for mecanum'
+    for other in values:
+        if '.' not in other and f'drive.{name}' in nearest(other, [f'drive.{name}']):
+            return f'. {other} is set, but that is not our name for it, or not under drive'
+    if not any(other.startswith('drive.') for other in values):
+        return '. Nothing under drive is set: was the parameter file given?'
+    return ''
 
 
 def _check_landmarks(name: str, sensor: LandmarkSettings, settings: Settings) -> None:

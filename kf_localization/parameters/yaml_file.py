@@ -1,6 +1,6 @@
 """Reads and writes ROS 2 parameter files without ROS."""
 
-import re
+import sys
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,11 +8,18 @@ from typing import Any, NamedTuple
 import yaml
 
 from kf_localization.errors import InputError
-from kf_localization.files import read_yaml, resolve_path
+from kf_localization.files import resolve_path
+from kf_localization.parameters.ros_yaml import (
+    MARKER,
+    Sections,
+    matches,
+    parse_value,
+    read_sections,
+    values_for,
+)
 from kf_localization.parameters.schema import Settings
+from kf_localization.parameters.unknown_names import passed_over, unknown_parameter
 from kf_localization.parameters.validation import PATH_PARAMETERS, build_settings
-
-_MARKER = 'ros__parameters'
 
 
 class ParameterFile(NamedTuple):
@@ -38,64 +45,44 @@ class ParameterFile(NamedTuple):
         """Return this file and those that it names."""
         named = [text for name, text in self.values.items() if name.endswith(PATH_PARAMETERS)]
         own = [self.path] if self.path else []
-        return own + [resolve_path(text, self.folder) for text in named if text]
+        return own + [
+            resolve_path(text, self.folder) for text in named if text and isinstance(text, str)
+        ]
 
     def settings(self, changes: Mapping[str, Any] | None = None) -> Settings:
         """Return the checked settings, with `changes` laid over the file's values."""
         return build_settings({**self.values, **(changes or {})}, self.folder)
 
 
-def flatten(tree: Mapping[Any, Any], prefix: str = '') -> dict[str, Any]:
-    """Turn nested groups into dotted names."""
-    flat: dict[str, Any] = {}
-    for key, value in tree.items():
-        if isinstance(value, Mapping):
-            flat.update(flatten(value, f'{prefix}{key}.'))
-        elif value is not None:
-            flat[f'{prefix}{key}'] = value
-    return flat
-
-
-def _sections(tree: Any, key: str = '') -> Iterator[tuple[str, dict[str, Any]]]:
-    if isinstance(tree, Mapping):
-        for name, value in tree.items():
-            if name == _MARKER and isinstance(value, Mapping):
-                yield key or '/**', flatten(value)
-            else:
-                yield from _sections(value, f'{key}/{str(name).strip("/")}')
-
-
-def _matches(pattern: str, node: str) -> bool:
-    wildcards = {'**': '(/[^/]+)*', '*': '/[^/]+'}
-    parts = (wildcards.get(part, f'/{re.escape(part)}') for part in pattern.split('/')[1:])
-    return re.fullmatch(''.join(parts), node) is not None
-
-
 def read_parameter_file(path: Path, node: str | None = None) -> ParameterFile:
     """Take the values for `node` (a full name), or else for the one node that has a drive."""
-    sections = list(_sections(read_yaml(path)))
+    sections = read_sections(path)
     if not sections:
-        raise InputError(f"{path}: no '{_MARKER}' (two underscores) under '/**' or a node's name")
+        raise InputError(f'{path}: is empty')
     key = '/' + node.strip('/') if node else _choose_key(path, sections)
-    values: dict[str, Any] = {}
-    for pattern, section in sections:
-        if pattern == key or _matches(pattern, key):
-            values.update(section)
-    return ParameterFile(values, path, key)
+    return ParameterFile(values_for(sections, key), path, key)
 
 
 def read_with_changes(path: Path, node: str | None, assignments: Sequence[str]) -> ParameterFile:
-    """Read a file, and lay `--set` words over it."""
-    file = read_parameter_file(path, node)
-    return file._replace(values={**file.values, **parse_assignments(assignments)})
+    """Read a file, and lay `--set` words over it. Only the file may hold other nodes' names."""
+    file, changes = read_parameter_file(path, node), parse_assignments(assignments)
+    if node and not any(name.startswith('drive.') for name in file.values):
+        keys = ', '.join(read_sections(path))
+        raise InputError(f'{path} has no drive for {file.key}; its keys are {keys}. Check --node')
+    file = file._replace(values={**file.values, **changes})
+    settings = file.settings()
+    for name in changes.keys() & set(settings.foreign):
+        raise unknown_parameter(name, settings.slots())
+    if settings.foreign:
+        print(f'kfloc: {passed_over(settings.foreign)}', file=sys.stderr)
+    return file
 
 
-def _choose_key(path: Path, sections: Sequence[tuple[str, dict[str, Any]]]) -> str:
-    keys = [key for key, _ in sections]
-    named = [key for key in keys if key.endswith('/ekf_node')]
-    driven = [key for key, values in sections if any(n.startswith('drive.') for n in values)]
-    ours = named or driven or keys
-    specific = {a for a in ours if not any(a != b and _matches(a, b) for b in ours)}
+def _choose_key(path: Path, sections: Sections) -> str:
+    named = [key for key in sections if key.endswith('/ekf_node')]
+    driven = [key for key, found in sections.items() if any(n.startswith('drive.') for n in found)]
+    ours = named or driven or list(sections)
+    specific = {a for a in ours if not any(a != b and matches(a, b) for b in ours)}
     if len(specific) > 1:
         raise InputError(f'{path} serves {", ".join(sorted(specific))}; choose one with --node')
     return specific.pop() if specific else ours[0]
@@ -111,12 +98,8 @@ def parse_assignments(assignments: Sequence[str]) -> dict[str, Any]:
         if name.endswith(PATH_PARAMETERS):
             text = text.strip('\'"')
             values[name] = text and str(resolve_path(text, None))
-            continue
-        try:
-            value = yaml.safe_load(text)
-        except yaml.YAMLError as error:
-            raise InputError(f'--set {name}: cannot read the value {text!r}') from error
-        values[name] = text if value is None or isinstance(value, dict) else value
+        else:
+            values[name] = parse_value(name, text)
     return values
 
 
@@ -132,13 +115,16 @@ def format_parameter_file(
             branch = branch.setdefault(part, {})
         branch[leaf] = value
     lines = [f'# {line}'.rstrip() for line in header.splitlines()]
-    lines += [f'{_scalar(key)}:', f'  {_MARKER}:', *_format_group(tree, comments, '', 4)]
+    lines += [f'{_scalar(key)}:', f'  {MARKER}:', *_format_group(tree, comments, '', 4)]
     return '\n'.join(lines) + '\n'
 
 
 def _scalar(value: Any) -> str:
-    value = list(value) if isinstance(value, tuple) else value
-    return yaml.safe_dump([value], default_flow_style=True, width=10**6).strip()[1:-1]
+    if isinstance(value, (tuple, list)):
+        return f'[{", ".join(map(_scalar, value))}]'
+    text = yaml.safe_dump([value], default_flow_style=True, width=10**6).strip()[1:-1]
+    # rcl takes some words for other types than YAML does, such as y and 1e3.
+    return f"'{text}'" if isinstance(value, str) and parse_value('', text) != value else text
 
 
 def _format_group(

@@ -36,7 +36,7 @@ def diagnostics(pipeline: Pipeline, node_name: str, now: int) -> Fields:
         calm = 'ok' if record.arrivals else waiting
         statuses.append(_status(node_name, name, health.active(name), calm, report))
         age = health.now if report['age'] is None else report['age']
-        if name == 'drive' and age > pipeline.settings.drive.timeout:
+        if name == 'drive' and age > pipeline.settings.drive.timeout and health.active(name):
             statuses[-1]['level'] = _ERROR
     return {'header': header(now, ''), 'status': statuses}
 

@@ -1,10 +1,8 @@
 """The localizer as a ROS 2 node."""
 
-import os
 import struct
 import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 from rclpy.node import Node
@@ -21,8 +19,11 @@ from kf_localization.ros.diagnostics import DIAGNOSTIC_ARRAY, diagnostics
 from kf_localization.ros.geo_services import GeoServices
 from kf_localization.ros.graph_watch import GraphWatch
 from kf_localization.ros.interfaces import LATCHED, NO_TF, SENSOR, build, has_tf, message_class
+from kf_localization.ros.load_watch import LoadWatch
 from kf_localization.ros.markers import Markers
 from kf_localization.ros.outputs import Outputs
+from kf_localization.ros.runner import Pacer
+from kf_localization.ros.state_keeper import StateKeeper
 
 _PERIODS_A_CHECK = 4
 
@@ -32,16 +33,19 @@ class EkfNode:
 
     period = 0.25
 
-    def __init__(self, args: list[str]) -> None:
+    def __init__(self, args: list[str], pacer: Pacer) -> None:
+        self._pacer = pacer
         self.node = node = Node('ekf_node')
         self._log = node.get_logger()
-        settings = build_settings(parameters.given_values(node, args))
+        settings = build_settings(parameters.given_values(node, args, 'drive'))
         self._pipeline = pipeline = Pipeline(settings, self._warn)
-        parameters.declare(node, settings.slots())
+        parameters.declare(node, settings.slots(), settings.foreign)
         self._now: Callable[[], int] = self._ros_time if settings.use_sim_time else time.time_ns
         self._outputs = Outputs(node, pipeline)
         self._watch = GraphWatch(node, pipeline, self._outputs)
         self._geo_services = GeoServices(node, pipeline)
+        self._state = StateKeeper(pipeline, self._name())
+        self._load = LoadWatch(pipeline.health)
         self._markers = Markers(pipeline)
         self._marker_topic = node.create_publisher(
             message_class(records.MARKER_ARRAY), '~/markers', 5
@@ -59,12 +63,14 @@ class EkfNode:
             if kind == records.TF_MESSAGE and not has_tf():
                 raise InputError(f'{name}.message is tf, but {NO_TF}')
             pipeline.topics[name] = self._subscribe(kind, pipeline.topics[name], self._input(name))
-        self._subscribe(records.POSE_WITH_COVARIANCE, 'initialpose', pipeline.initial_pose, 10)
-        self._subscribe(records.POSE_WITH_COVARIANCE, 'set_pose', pipeline.set_pose, 10)
+        self._subscribe(records.POSE_WITH_COVARIANCE, 'initialpose', self._initial_pose, 10)
+        self._subscribe(records.POSE_WITH_COVARIANCE, 'set_pose', self._set_pose, 10)
         node.create_service(Trigger, '~/reset', self._reset)
         node.create_service(Trigger, '~/save', self._save)
         inputs = ', '.join(f'{name} on {topic}' for name, topic in pipeline.topics.items())
         self._log.info(f"estimating in '{settings.world_frame}' from {inputs}")
+        if greeting := self._state.greeting():
+            self._log.info(greeting)
 
     def _ros_time(self) -> int:
         return int(self.node.get_clock().now().nanoseconds)
@@ -80,6 +86,7 @@ class EkfNode:
         decode = wire.decoder(kind, lambda data: deserialize_message(data, ros_type))
 
         def on_message(data: bytes) -> None:
+            self._pacer.poll()
             try:
                 record = decode(data)
             except (struct.error, RuntimeError, UnicodeError):
@@ -98,14 +105,26 @@ class EkfNode:
 
     def _input(self, name: str) -> Callable[[Any], None]:
         def take(record: Any) -> None:
+            self._load.note()
             if result := self._pipeline.receive(name, record, self._now()):
                 self._outputs.publish(*result)
 
         return take
 
+    def _initial_pose(self, record: records.StampedPose) -> None:
+        self._pipeline.initial_pose(record)
+        self._state.note_new_pose()
+        self._watch.listen()  # AMCL sends its first transform in answer to this.
+
+    def _set_pose(self, record: records.StampedPose) -> None:
+        self._pipeline.set_pose(record)
+        self._state.note_new_pose()
+
     def work(self) -> bool:
         """Publish markers and diagnostics, and look for faults."""
+        self._load.note()
         pipeline, now = self._pipeline, self._now()
+        self._state.update()
         self._geo_services.update()
         watched = self._marker_topic.get_subscription_count()
         pipeline.on_measurement = self._markers.note if watched else None
@@ -115,8 +134,8 @@ class EkfNode:
                 fields = self._markers.fields(pipeline.latest[1])
                 self._marker_topic.publish(build(records.MARKER_ARRAY, fields))
         if self._periods % _PERIODS_A_CHECK == 0:
-            pipeline.check(now)
             self._watch.check(now)
+            pipeline.check(now)
             if self._diagnostics.get_subscription_count():
                 fields = diagnostics(pipeline, self._name(), now)
                 self._diagnostics.publish(build(DIAGNOSTIC_ARRAY, fields))
@@ -124,7 +143,9 @@ class EkfNode:
         return True
 
     def close(self) -> None:
-        """Do nothing: state is written only when asked for."""
+        """Save the state for the next start."""
+        if text := self._state.close():
+            self._log.info(text)
 
     def _name(self) -> str:
         return f'{self.node.get_namespace()}/{self.node.get_name()}'.lstrip('/')
@@ -135,20 +156,7 @@ class EkfNode:
         return response
 
     def _save(self, _: Any, response: Any) -> Any:
-        configured = self._pipeline.settings.state_file
-        home = Path(os.environ.get('ROS_HOME') or Path.home() / '.ros')
-        path = Path(configured or home / 'kf_localization' / f'{self._name()}.yaml')
-        if self._pipeline.localizer is None:
-            response.message = 'nothing to save: no wheel message has come yet'
-            return response
-        try:
-            written = self._pipeline.save(path)
-        except OSError as error:
-            response.message = f'cannot write {path}: {error.strerror}'
-        else:
-            hint = '' if configured else '; set state_file to load it at the next start'
-            response.success = True
-            response.message = f'wrote {" and ".join(map(str, written))}{hint}'
+        response.success, response.message = self._state.save()
         return response
 
 

@@ -13,7 +13,10 @@ from kf_localization.ros.interfaces import SENSOR, message_class
 from kf_localization.ros.outputs import Outputs
 
 _LISTEN_FOR = 3.0
-"""Reading `/tf` is costly, so it is done only for this long after a new publisher appears, s."""
+"""Reading `/tf` is costly, so it is done only for this long when a rival may have begun, s."""
+_LISTEN_EVERY = 30.0
+"""For publishers that are silent at first, as AMCL is until it has a pose, s."""
+_RIVAL_GONE = 1.5
 _CLOCK_PATIENCE = 3.0
 
 
@@ -26,7 +29,8 @@ class GraphWatch:
         self._tf_publishers = 1
         self._listener: Any = None
         self._listen_until = 0.0
-        self._rivals: set[str] = set()
+        self._rivals: dict[str, float] = {}
+        """When another node last sent a transform to each of our child frames."""
 
     def check(self, now: int) -> None:
         """Raise the warnings that apply."""
@@ -46,20 +50,26 @@ class GraphWatch:
         if self._outputs.transforms:
             self._watch_tf()
 
+    def listen(self) -> None:
+        """Read `/tf` for a while, from the next check on."""
+        self._listen_until = time.monotonic() + _LISTEN_FOR
+
     def _watch_tf(self) -> None:
-        publishers = self._node.count_publishers('/tf')
-        if publishers < self._tf_publishers:
-            self._rivals.clear()
-        if publishers != self._tf_publishers and publishers > 1:
-            self._listen_until = time.monotonic() + _LISTEN_FOR
+        now, publishers = time.monotonic(), self._node.count_publishers(self._outputs.tf_topic)
+        # A rival is listened to for as long as it lasts, so that the warning ends when it does.
+        self._rivals = {c: heard for c, heard in self._rivals.items() if now - heard < _RIVAL_GONE}
+        overdue = now > self._listen_until + _LISTEN_EVERY
+        if publishers != self._tf_publishers or self._rivals or overdue:
+            self.listen()
+        self._tf_publishers = publishers
+        if publishers > 1 and now < self._listen_until:
             self._listener = self._listener or self._node.create_subscription(
                 message_class(records.TF_MESSAGE), '/tf', self._on_tf, SENSOR, raw=True
             )
-        elif self._listener and time.monotonic() > self._listen_until:
+        elif self._listener:
             self._node.destroy_subscription(self._listener)
             self._listener = None
-        self._tf_publishers = publishers
-        self._warn_of(self._rivals | set(self._pipeline.frames.links))
+        self._warn_of({*self._rivals, *self._pipeline.frames.links})
 
     def _on_tf(self, data: bytes) -> None:
         for sent in reversed(self._outputs.sent_tf):
@@ -68,7 +78,8 @@ class GraphWatch:
                 return
         message = deserialize_message(data, message_class(records.TF_MESSAGE))
         children = {each.child_frame_id.lstrip('/') for each in message.transforms}
-        self._rivals |= children & {child for _, child in self._outputs.transforms.values()}
+        ours = {child for _, child in self._outputs.transforms.values()}
+        self._rivals.update(dict.fromkeys(children & ours, time.monotonic()))
 
     def _warn_of(self, children: Iterable[str]) -> None:
         for parameter, (parent, child) in self._outputs.transforms.items():

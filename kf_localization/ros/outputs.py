@@ -38,6 +38,8 @@ class Outputs:
         self._tf = None
         if self.transforms:
             self._tf = node.create_publisher(message_class(records.TF_MESSAGE), '/tf', 100)
+        self.tf_topic = str(self._tf.topic_name) if self._tf else ''
+        """After remapping."""
         self._tf_encoder = TfEncoder(list(self.transforms.values()))
         self._post_dating = round(settings.transform_tolerance * SECOND)
         self.sent_tf: deque[bytes] = deque(maxlen=500)

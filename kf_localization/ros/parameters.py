@@ -1,39 +1,54 @@
 """Declares settings as ROS parameters, and applies changes to those that allow them."""
 
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
-from pathlib import Path
 from typing import Any
 
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
+from rclpy.parameter import Parameter
+from rclpy.utilities import remove_ros_args
 
 from kf_localization.errors import InputError
-from kf_localization.files import read_yaml, resolve_path
+from kf_localization.parameters.command_line import (
+    FILE_FLAG,
+    check_relative_paths,
+    read_command_line,
+    ros_options,
+)
 from kf_localization.parameters.declaration import Slot
-from kf_localization.parameters.validation import PATH_PARAMETERS
-from kf_localization.parameters.yaml_file import flatten
+from kf_localization.parameters.unknown_names import passed_over
 
 
-def parameter_files(args: Sequence[str]) -> list[Path]:
-    """Return the parameter files on a command line."""
-    return [Path(value) for flag, value in pairwise(args) if flag == '--params-file']
+def for_rcl(args: Sequence[str]) -> list[str]:
+    """Return the command line without the files that only we can read, as in a code page."""
+    dropped: set[int] = set()
+    for index, flag, value in ros_options(args):
+        try:
+            if flag == FILE_FLAG:
+                remove_ros_args(['', '--ros-args', flag, value])
+        except RuntimeError:
+            dropped |= {index, index + 1}
+    return [word for index, word in enumerate(args) if index not in dropped]
 
 
-def given_values(node: Any, args: Sequence[str]) -> dict[str, Any]:
-    """Return all that the user set, with paths taken from the folder of the file that set them."""
-    # rclpy offers no public way to see a misspelt name without declaring it.
-    values = {name: given.value for name, given in node._parameter_overrides.items()}
-    for path in reversed(parameter_files(args)):
-        for key, text in flatten(read_yaml(path) or {}).items():
-            name = key.partition('ros__parameters.')[2]
-            relative = isinstance(text, str) and text and '://' not in text
-            if name.endswith(PATH_PARAMETERS) and relative and values.get(name) == text:
-                values[name] = str(resolve_path(text, path.absolute().parent))
+def given_values(node: Any, args: Sequence[str], needed_group: str = '') -> dict[str, Any]:
+    """Return all that the user set for this node, and put it on the clock that they chose."""
+    given, name = read_command_line(args), node.get_fully_qualified_name()
+    values = given.values(name)
+    if text := given.misaddressed(name, needed_group):
+        if needed_group and not any(each.startswith(f'{needed_group}.') for each in values):
+            raise InputError(text)
+        node.get_logger().warning(text)
+    check_relative_paths(values)
+    sim_time = values.get('use_sim_time') is True
+    if node.get_parameter('use_sim_time').value != sim_time:
+        node.set_parameters([Parameter('use_sim_time', value=sim_time)])
     return values
 
 
-def declare(node: Any, slots: Mapping[str, Slot]) -> None:
+def declare(node: Any, slots: Mapping[str, Slot], foreign: Sequence[str]) -> None:
     """Show the checked values as the node's parameters, and guard changes to them."""
+    if foreign:
+        node.get_logger().info(passed_over(foreign))
     for name, slot in slots.items():
         # Dynamic typing lets an integer stand for a float, and a parameter stay unset.
         about = ParameterDescriptor(description=slot.declaration.help, dynamic_typing=True)

@@ -11,8 +11,7 @@ from rclpy.signals import SignalHandlerOptions
 from rclpy.task import Future
 
 from kf_localization.errors import InputError, one_line
-from kf_localization.files import read_yaml
-from kf_localization.ros.parameters import parameter_files
+from kf_localization.ros.parameters import for_rcl
 
 
 class Shell(Protocol):
@@ -28,6 +27,26 @@ class Shell(Protocol):
         """Finish any files."""
 
 
+class Pacer:
+    """Spins until the periodic work is due."""
+
+    def __init__(self) -> None:
+        self.due = time.monotonic()
+        self._interruption = Future()
+
+    def spin(self, executor: Any) -> None:
+        """Handle messages until then."""
+        self._interruption = Future()
+        timeout = max(self.due - time.monotonic(), 1e-3)
+        # Some builds' EventsExecutor.spin() burns a core and delivers nothing; this call works.
+        executor.spin_until_future_complete(self._interruption, timeout)
+
+    def poll(self) -> None:
+        """Call this for each message: the EventsExecutor minds its timeout only when idle."""
+        if time.monotonic() > self.due and not self._interruption.done():
+            self._interruption.set_result(None)
+
+
 def make_executor() -> Any:
     """Return the EventsExecutor, at a third of the cost, where the distribution has one."""
     try:
@@ -39,18 +58,20 @@ def make_executor() -> Any:
 
 def run(
     name: str,
-    node_type: Callable[[list[str]], Shell],
+    node_type: Callable[[list[str], Pacer], Shell],
     args: list[str],
     stopped: Callable[[], bool],
 ) -> int:
     """Return the exit code."""
     try:
         _init(args)
-        shell = node_type(args)
+        pacer = Pacer()
+        shell = node_type(args, pacer)
         try:
-            _spin(shell, stopped)
+            _spin(shell, pacer, stopped)
         finally:
             shell.close()
+            shell.node.destroy_node()
     except InputError as error:
         print(f'{name}: {one_line(error)}', file=sys.stderr)
         return 2
@@ -60,25 +81,20 @@ def run(
 
 
 def _init(args: list[str]) -> None:
-    for path in parameter_files(args):
-        read_yaml(path)  # Its messages name the line, and rcl's do not.
     try:
-        rclpy.init(args=args, signal_handler_options=SignalHandlerOptions.NO)
+        rclpy.init(args=for_rcl(args), signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:
-        raise InputError(f'ROS refused the arguments or the parameter file: {error}') from error
+        raise InputError(f'ROS refused the arguments: {error}') from error
 
 
-def _spin(shell: Shell, stopped: Callable[[], bool]) -> None:
+def _spin(shell: Shell, pacer: Pacer, stopped: Callable[[], bool]) -> None:
     executor = make_executor()
     executor.add_node(shell.node)
-    due = time.monotonic()
     while not stopped() and rclpy.ok():
-        if time.monotonic() >= due:
-            due = time.monotonic() + shell.period
+        if time.monotonic() >= pacer.due:
+            pacer.due = time.monotonic() + shell.period
             if not shell.work():
                 break
-        # Some builds' EventsExecutor.spin() burns a core and delivers nothing; this call works.
-        executor.spin_until_future_complete(Future(), max(due - time.monotonic(), 1e-3))
+        pacer.spin(executor)
     executor.remove_node(shell.node)
     executor.shutdown()
-    shell.node.destroy_node()

@@ -10,12 +10,14 @@ from typing import Any
 from rclpy.node import Node
 
 from kf_localization.errors import InputError
+from kf_localization.libraries import install_advice
 from kf_localization.messages import records
 from kf_localization.messages.fields import fields_of, header
 from kf_localization.messages.records import SECOND
 from kf_localization.models.planar import ORIGIN, Pose
 from kf_localization.ros import parameters
 from kf_localization.ros.interfaces import LATCHED, NO_TF, build, has_tf, message_class
+from kf_localization.ros.runner import Pacer
 from kf_localization.sim.scenario import build_scenario
 from kf_localization.sim.world import Delivery, World
 
@@ -32,10 +34,11 @@ class SimNode:
 
     period = 0.005
 
-    def __init__(self, args: list[str]) -> None:
+    def __init__(self, args: list[str], pacer: Pacer) -> None:
+        self._pacer = pacer
         self.node = node = Node('sim_node')
         self._scenario = scenario = build_scenario(parameters.given_values(node, args))
-        parameters.declare(node, scenario.slots())
+        parameters.declare(node, scenario.slots(), scenario.foreign)
         self._world = World(scenario, SECOND)
         self._publishers = {
             sensor.topic: node.create_publisher(
@@ -66,10 +69,11 @@ class SimNode:
         try:
             from kf_localization.sim.bag import bag_writer
         except ImportError as error:
-            raise InputError('bag needs the rosbags package: pip install rosbags') from error
+            raise InputError(f'bag cannot be written: {install_advice(error)}') from error
         return self._files.enter_context(bag_writer(Path(path)))
 
     def _on_command(self, twist: Any) -> None:
+        self._pacer.poll()
         command = twist.linear.x, twist.linear.y, twist.angular.z
         if all(abs(value) < 100 for value in command):
             self._command, self._commanded_at = command, self._elapsed
@@ -118,6 +122,10 @@ class SimNode:
             self._world = World(scenario, time.time_ns())
         if scenario.route.type == 'cmd_vel':
             self._world.steer = self._steer
+        if self._record and scenario.gps.rate and scenario.truth_rate:
+            from kf_localization.sim.bag import truth_datum
+
+            self._record(truth_datum(scenario, self._world.start))
         self._stepped_at = time.monotonic()
         self.node.get_logger().info(
             f'driving a {scenario.robot.drive} robot, seed {scenario.seed}'

@@ -8,7 +8,7 @@ from typing import Any
 from kf_localization.errors import InputError
 from kf_localization.files import resolve_path, share_directory
 from kf_localization.parameters.declaration import Slot, group, parameter, slots_of
-from kf_localization.parameters.validation import assign
+from kf_localization.parameters.unknown_names import assign, unknown_parameter
 from kf_localization.parameters.yaml_file import read_parameter_file
 
 
@@ -139,6 +139,8 @@ class Scenario:
     gps: GpsScenario = group(GpsScenario)
     landmarks: LandmarkScenario = group(LandmarkScenario)
     pose: PoseScenario = group(PoseScenario)
+    foreign: tuple[str, ...] = ()
+    """Names that were passed over as other nodes'."""
 
     def slots(self) -> dict[str, Slot]:
         """Return all parameters by name."""
@@ -148,7 +150,7 @@ class Scenario:
 def build_scenario(values: Mapping[str, Any], folder: Path | None = None) -> Scenario:
     """Check dotted names and their values."""
     scenario = Scenario()
-    assign(scenario.slots(), values)
+    scenario.foreign = assign(scenario.slots(), values)
     if scenario.landmarks.rate:
         if not scenario.landmarks.map_file:
             raise InputError('landmarks.map_file must be set when landmarks.rate is not 0')
@@ -171,4 +173,7 @@ def scenario_file(name: str) -> Path:
 def load_scenario(name: str, changes: Mapping[str, Any] | None = None) -> Scenario:
     """Read the simulator's part of a scenario file."""
     file = read_parameter_file(scenario_file(name), 'sim_node')
-    return build_scenario({**file.values, **(changes or {})}, file.folder)
+    scenario = build_scenario({**file.values, **(changes or {})}, file.folder)
+    for change in set(changes or ()) & set(scenario.foreign):
+        raise unknown_parameter(change, scenario.slots())
+    return scenario

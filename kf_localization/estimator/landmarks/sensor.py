@@ -1,5 +1,7 @@
 """Fuses one landmark sensor's scans."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from kf_localization.estimator import placement
@@ -29,6 +31,19 @@ _ISLAND = 'landmark island'
 _NUDGE_VARIANCES = 0.5**2, 0.15**2
 _MAX_REFINED = 100
 """Loaded landmarks that state an uncertainty join the state up to this number."""
+_TALLY = 'sightings that fit the restored pose'
+
+
+class _Verdict(NamedTuple):
+    """What it takes to judge a restored pose."""
+
+    sightings: int
+    fitting_share: float
+
+
+_VERDICT_WITH_IDS = _Verdict(4, 0.6)
+_VERDICT_WITHOUT_IDS = _Verdict(20, 0.4)
+"""Clutter fits no pose, so fewer need to."""
 
 
 class LandmarkSensor:
@@ -42,8 +57,39 @@ class LandmarkSensor:
 
     def apply(self, belief: Belief, scan: Scan) -> list[Outcome]:
         """Fuse one scan."""
-        if not scan.sightings or scan.sightings[0].id is None:
-            return self._apply_without_ids(belief, scan)
+        overruled = belief.provisional and self._overrules_restored_pose(belief, scan)
+        has_ids = scan.sightings and scan.sightings[0].id is not None
+        outcomes = (self._apply_with_ids if has_ids else self._apply_without_ids)(belief, scan)
+        if overruled:
+            outcomes[0] = outcomes[0]._replace(notice=placement.restored_pose_notice())
+        return outcomes
+
+    def _overrules_restored_pose(self, belief: Belief, scan: Scan) -> bool:
+        """Count the first sightings that fit the saved pose, and give it up if few do."""
+        if not belief.layout.anchored or not scan.sightings:
+            return False
+        if scan.sightings[0].id is None:
+            seen, enough = len(scan.sightings), _VERDICT_WITHOUT_IDS
+            fitting = len(associate(belief, scan, self.observer).paired)
+        else:
+            known = [
+                (each, each.id)
+                for each in scan.sightings[:BATCH]
+                if each.id is not None and self._landmarks.position(belief, each.id)
+            ]
+            scores = self.observer.batch(belief, scan.mount, known).scores() if known else []
+            seen, enough = len(known), _VERDICT_WITH_IDS
+            fitting = sum(nis <= self._settings.gate**2 for nis, _ in scores)
+        earlier = belief.memory.get(_TALLY, (0, 0))
+        seen, fitting = belief.memory[_TALLY] = earlier[0] + seen, earlier[1] + fitting
+        if seen < enough.sightings:
+            return False
+        belief.provisional = False
+        if wrong := bool(fitting < enough.fitting_share * seen):
+            belief.give_up_pose()
+        return wrong
+
+    def _apply_with_ids(self, belief: Belief, scan: Scan) -> list[Outcome]:
         known: list[Pairing] = []
         unknown: list[Sighting] = []
         for sighting in scan.sightings:

@@ -1,0 +1,77 @@
+"""Tells a slip in one of our names from a parameter that is meant for another node."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from kf_localization.errors import InputError
+from kf_localization.parameters.declaration import Slot
+
+_ROS_PARAMETERS = ('use_sim_time', 'start_type_description_service', 'qos_overrides.')
+_NEAR_NAME, _NEAR_GROUP = 0.85, 0.65
+"""Likenesses from which a name is a slip: one letter in seven, or two swapped in `imu`."""
+_COMMON_NAMES = ('frame_prefix', 'time_offset', 'max_speed', 'max_range', 'map_file')
+"""Ours within a group, but other nodes' outside one."""
+_SEPARATION = 'wheel_separation', ''
+_OTHER_WORDS = {
+    'wheel_diameter': ('wheel_radius', ', which is half of it'),
+    'wheels_radius': ('wheel_radius', ''),
+    'wheel_base': ('wheel_separation', ' (left to right), or drive.wheelbase (front to rear)'),
+    **dict.fromkeys(('track', 'track_width', 'wheel_track', 'wheel_distance'), _SEPARATION),
+    **dict.fromkeys(('base_width', 'axle_length', 'wheel_spacing'), _SEPARATION),
+    **dict.fromkeys(('left_joint', 'left_wheel', 'left_wheels'), ('left_wheel_names', '')),
+    **dict.fromkeys(('right_joint', 'right_wheel', 'right_wheels'), ('right_wheel_names', '')),
+}
+"""What other packages call a drive's parameters: our name, and what more there is to say."""
+
+
+def nearest(name: str, choices: Iterable[str]) -> str:
+    """Return a 'did you mean' clause for `name`, or nothing if no choice is near."""
+    options = list(choices)
+    ours, remark = _OTHER_WORDS.get(name.removeprefix('drive.'), (name, ''))
+    # A right name in the wrong group is a commoner slip than its edit distance suggests.
+    found = [option for option in options if option.endswith(f'.{ours}')]
+    found = found or difflib.get_close_matches(name, options, 1)
+    return f'; did you mean {found[0]}{remark}?' if found else ''
+
+
+def unknown_parameter(name: str, slots: Mapping[str, Slot]) -> InputError:
+    """Word the error for a name that is not one of `slots`."""
+    return InputError(f'unknown parameter {name}{nearest(name, slots)}')
+
+
+def assign(slots: Mapping[str, Slot], values: Mapping[str, Any]) -> tuple[str, ...]:
+    """Check and store values. Return the names that were passed over as other nodes'."""
+    for name, value in values.items():
+        if name in slots and value is not None:
+            slots[name].set(name, value)
+    others = [
+        name for name in values if name not in slots and not name.startswith(_ROS_PARAMETERS)
+    ]
+    for name in others:
+        if _is_a_slip(name, values[name], slots):
+            raise unknown_parameter(name, slots)
+    return tuple(others)
+
+
+def passed_over(names: Iterable[str]) -> str:
+    """Word the one log line about other nodes' parameters."""
+    groups = sorted({name.partition('.')[0] + '.*' * ('.' in name) for name in names})
+    return f'passing over parameters that are not ours: {", ".join(groups)}'
+
+
+def _is_a_slip(name: str, value: Any, slots: Mapping[str, Slot]) -> bool:
+    head, dot, rest = name.lower().partition('.')
+    groups = {ours.partition('.')[0].lower() for ours in slots if '.' in ours}
+    if head in groups:
+        return True
+    if dot:
+        like = tuple(f'{g}.' for g in difflib.get_close_matches(head, groups, 9, _NEAR_GROUP))
+        leaves = [ours.partition('.')[2] for ours in slots if ours.lower().startswith(like)]
+        return bool(difflib.get_close_matches(rest, leaves, 1, _NEAR_NAME))
+    meant = difflib.get_close_matches(head, [n for n in slots if '.' not in n], 1, _NEAR_NAME)
+    if '_' in head and head not in _COMMON_NAMES:
+        meant += [ours for ours in slots if ours.endswith(f'.{head}')]
+    # Where we have that very value already, nothing is lost whoever the name was meant for.
+    same = tuple(value) if isinstance(value, list) else value
+    return bool(meant) and all(slots[ours].value != same for ours in meant)

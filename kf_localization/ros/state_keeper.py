@@ -1,0 +1,124 @@
+"""Keeps the state file current: on request, now and then, and at a clean shutdown."""
+
+import os
+import shutil
+import tempfile
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from pathlib import Path
+
+from kf_localization.estimator import restart
+from kf_localization.estimator.health import FILTER
+from kf_localization.estimator.saved_state import SavedState, write_state
+from kf_localization.messages.pipeline import Pipeline
+from kf_localization.messages.snapshots import Snapshots
+
+_PARKED_PERIOD = 20 * restart.SAVE_PERIOD
+"""A parked robot's file changes only in its stamp and its gyro's bias, s."""
+_LEAST_PERIOD = 1.0
+"""Between saves whatever calls for them, s."""
+
+
+class StateKeeper:
+    """Writes on a thread of its own, since a card can take a second to flush."""
+
+    def __init__(
+        self, pipeline: Pipeline, node_name: str, clock: Callable[[], float] = time.monotonic
+    ) -> None:
+        self._pipeline, self._snapshots, self._clock = pipeline, Snapshots(pipeline), clock
+        self._automatic = bool(pipeline.settings.state_file)
+        home = Path(os.environ.get('ROS_HOME') or Path.home() / '.ros')
+        unset = home / 'kf_localization' / f'{node_name}.yaml'
+        self._path = Path(pipeline.settings.state_file or unset)
+        self._writer = ThreadPoolExecutor(1)
+        self._writing: Future[None] | None = None
+        self._saved_at: float | None = None
+        self._saved_distance = 0.0
+        self._outdated = False
+        self._must_keep_old = pipeline.knowledge.saved_was_cut
+        self._fault = self._try_the_folder() if self._automatic else ''
+
+    def greeting(self) -> str:
+        """Say what was loaded, and whether it can be saved; nothing without `state_file`."""
+        if not self._automatic:
+            return ''
+        saved, path = self._pipeline.knowledge.saved, self._path
+        text = f'loaded from {path}: {restart.describe(saved)}' if saved else f'{path} is new'
+        saving = f'It is saved at shutdown, and every {restart.SAVE_PERIOD:.0f} s while driving'
+        return f'{text}. {"It cannot be written" if self._fault else saving}'
+
+    def update(self) -> None:
+        """Start a save if one is due. Call it a few times a second."""
+        if self._writing and self._writing.done():
+            error, self._writing = self._writing.exception(), None
+            self._fault = self._cannot_write(error) if error else ''
+        if self._fault:
+            remedy = 'Nothing will be kept for the next start; check state_file'
+            self._pipeline.health.warn(FILTER, 'state file', f'{self._fault}. {remedy}')
+        belief = self._pipeline.belief
+        if not self._automatic or belief is None:
+            return
+        self._outdated |= self._snapshots.note_speed()
+        moved = belief.distance != self._saved_distance or self._fault
+        period = (
+            _LEAST_PERIOD if self._outdated else restart.SAVE_PERIOD if moved else _PARKED_PERIOD
+        )
+        # The first save comes at once: it marks the file as being of a run that has not ended.
+        if not self._writing and (
+            self._saved_at is None or self._clock() - self._saved_at >= period
+        ):
+            self._saved_at, self._saved_distance = self._clock(), belief.distance
+            self._outdated = False
+            self._writing = self._writer.submit(self._write, self._snapshots.take(final=False))
+
+    def note_new_pose(self) -> None:
+        """Have the file follow a pose that was set, and not driven to."""
+        self._outdated = True
+
+    def save(self, final: bool = False) -> tuple[bool, str]:
+        """Save now; return whether that worked, and what to tell the user."""
+        if self._pipeline.localizer is None:
+            return False, 'nothing to save: no wheel message has come yet'
+        self.flush()
+        try:
+            self._keep_old()
+            written = self._snapshots.save(self._path, final)
+        except OSError as error:
+            return False, self._cannot_write(error)
+        hint = '' if self._automatic else '; set state_file to load it at the next start'
+        return True, f'wrote {" and ".join(map(str, written))}{hint}'
+
+    def flush(self) -> None:
+        """Wait for the save that is under way."""
+        if self._writing:
+            wait([self._writing])
+
+    def close(self) -> str:
+        """Save for the last time; return what to tell the user, if anything."""
+        self._writer.shutdown()
+        return self.save(final=True)[1] if self._automatic and self._pipeline.localizer else ''
+
+    def _write(self, state: SavedState) -> None:
+        self._keep_old()
+        write_state(self._path, state)
+
+    def _keep_old(self) -> None:
+        """Copy a file that holds what this run could not use, such as another site's map."""
+        if self._must_keep_old and self._path.exists():
+            copy = self._path
+            while (copy := copy.with_name(f'{copy.name}.old')).exists():
+                pass
+            shutil.copyfile(self._path, copy)
+        self._must_keep_old = False
+
+    def _try_the_folder(self) -> str:
+        try:
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=self._path.parent).close()
+        except OSError as error:
+            return self._cannot_write(error)
+        return ''
+
+    def _cannot_write(self, error: BaseException) -> str:
+        return f'cannot write {self._path}: {getattr(error, "strerror", None) or error}'

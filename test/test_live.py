@@ -14,7 +14,7 @@ pytest.importorskip('rclpy', reason='rclpy is not installed')
 
 from geometry_msgs.msg import Twist
 from rcl_interfaces.srv import GetParameters, ListParameters, SetParameters
-from rclpy.parameter import Parameter, parameter_value_to_python
+from rclpy.parameter import Parameter, parameter_dict_from_yaml_file, parameter_value_to_python
 from rclpy.qos import qos_profile_sensor_data
 from std_srvs.srv import Trigger
 
@@ -238,6 +238,11 @@ def test_its_own_parameter_dump_loads_again(probe, tmp_path):
     second = probe.start('ekf_node', path)
     probe.wait(lambda: 'estimating' in second.log())
     assert 'null' in path.read_text() and dump() == values
+    loaded = parameter_dict_from_yaml_file(str(path), target_nodes=['/ekf_node'])
+    ours = [each for name, each in loaded.items() if name != 'start_type_description_service']
+    request = SetParameters.Request(parameters=ours)
+    results = probe.call('ekf_node/set_parameters', SetParameters, request).results
+    assert not [each.reason for each in results if not each.successful]
 
 
 def test_a_shared_file_in_a_windows_code_page(probe, tmp_path):

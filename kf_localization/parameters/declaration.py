@@ -20,6 +20,10 @@ class Declaration(NamedTuple):
     live: bool
     """Whether it may change while the node runs."""
 
+    def is_unset(self, value: Any) -> bool:
+        """Tell whether a value means none. `ros2 param load` sends a null as the word None."""
+        return value is None or (self.default in (None, ()) and value == 'None')
+
     def check(self, name: str, value: Any) -> Any:
         """Return `value` as this parameter's type, or raise an error that names the parameter."""
         if self.kind is tuple:

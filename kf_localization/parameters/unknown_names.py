@@ -43,7 +43,7 @@ def unknown_parameter(name: str, slots: Mapping[str, Slot]) -> InputError:
 def assign(slots: Mapping[str, Slot], values: Mapping[str, Any]) -> tuple[str, ...]:
     """Check and store values. Return the names that were passed over as other nodes'."""
     for name, value in values.items():
-        if name in slots and value is not None:
+        if name in slots and not slots[name].declaration.is_unset(value):
             slots[name].set(name, value)
     others = [
         name for name in values if name not in slots and not name.startswith(_ROS_PARAMETERS)

@@ -79,6 +79,6 @@ def declare(node: Any, slots: Mapping[str, Slot], foreign: Sequence[str]) -> Non
 
 
 def _checked(slot: Slot, parameter: Any) -> Any:
-    if parameter.value is None:
+    if slot.declaration.is_unset(parameter.value):
         return slot.declaration.default
     return slot.declaration.check(parameter.name, parameter.value)

@@ -31,6 +31,7 @@ lint: $(LINT_VENV)/.ready
 	$(LINT_VENV)/bin/ruff check .
 	$(LINT_VENV)/bin/ruff format --check .
 	PYTHONPATH= $(LINT_VENV)/bin/mypy
+	PYTHONPATH= $(LINT_VENV)/bin/lint-imports --no-cache
 
 .venv-lint/.ready: setup.py
 	$(PYTHON) -m venv $(@D)
@@ -64,4 +65,4 @@ bench-speed: setup
 	$(BIN)/python -m benchmarks.live
 
 docs: setup
-	$(BIN)/python -m kf_localization.parameters.reference > docs/parameters.md
+	$(BIN)/python -m kf_localization.reference > docs/parameters.md

@@ -15,6 +15,7 @@ TOOLS = [
 DEV = [
     'evo',
     'filterpy',
+    'import-linter~=2.5',
     'mypy~=2.4.1',
     'psutil',
     'pytest>=7,<9',

@@ -5,17 +5,19 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from kf_localization.estimator.layout import drive_model
-from kf_localization.estimator.measurements import GyroSample, Heading, Measurement, Position, Scan
+from kf_localization.estimator.parts import Measurement
 from kf_localization.filters.core import Array, correct
-from kf_localization.messages.pipeline import Pipeline
 from kf_localization.messages.records import SECOND
-from kf_localization.messages.wheels import JointReader, TwistReader
-from kf_localization.models.planar import Pose, full_matrix, move, wrap
-from kf_localization.models.sensors import mounted_position, range_bearing
+from kf_localization.models.planar import Pose, displacement, full_matrix, move, wrap
+from kf_localization.models.sighting import mounted_position, range_bearing
 from kf_localization.offline.feed import Message, play
 from kf_localization.offline.track import Track
 from kf_localization.parameters.schema import Settings
+from kf_localization.pipeline import Pipeline
+from kf_localization.sensors.imu.compass import Heading
+from kf_localization.sensors.imu.gyro_log import GyroSample
+from kf_localization.sensors.landmarks.model import Scan
+from kf_localization.sensors.position.model import Position
 
 _GATE = 16.0
 _MOST_REJECTIONS = 25
@@ -31,7 +33,7 @@ class TextbookFilter:
         self.pipeline = Pipeline(settings)
         self.pipeline.on_measurement = self._take
         self._settings, self._updates = settings, updates
-        self._drive = drive_model(settings.drive)
+        self._drive = self.pipeline.drive.kinematics()
         self._pose, self._covariance = start, (0.01, 0.0, 0.0, 0.01, 0.0, 0.001)
         self._rates: list[float] = []
         self._at_rest: list[float] = []
@@ -40,9 +42,7 @@ class TextbookFilter:
     def run(self, messages: Iterable[Message]) -> Track:
         """Return the track. The pipeline only checks the messages; its estimate is not used."""
         health = Pipeline(self._settings).health
-        reader: JointReader | TwistReader = JointReader(self._settings, health)
-        if self._settings.drive.type == 'odometry':
-            reader = TwistReader(self._settings, health, self.pipeline.frames)
+        reader = self.pipeline.drive.reader(health, self.pipeline.frames)
         track, latest = Track(), []
 
         def tap() -> Iterable[Message]:
@@ -74,8 +74,7 @@ class TextbookFilter:
         self._pose, self._covariance = move(
             self._pose,
             self._covariance,
-            (scale * forward, scale * left, turn),
-            (uu, uv, ut, vv + uu, vt, tt),
+            *displacement((scale * forward, scale * left, turn), (uu, uv, ut, vv + uu, vt, tt)),
         )
 
     def _take(self, name: str, measurement: Measurement) -> None:

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.simulated import as_messages, settings_of, simulate, world_of
 from benchmarks.table import against, print_table
-from kf_localization.estimator.calibration import calibration_report
-from kf_localization.messages.pipeline import Pipeline
 from kf_localization.offline.feed import play
+from kf_localization.offline.simulated import as_messages, settings_of, simulate, world_of
+from kf_localization.pipeline import Pipeline
 
 SEEDS = 50
 CASES = {
@@ -42,7 +41,7 @@ def _hour_without_a_reference() -> Sequence[Any]:
     pipeline = Pipeline(settings_of('outdoor', {'sensors': ['imu'], 'max_output_rate': 1}))
     for _ in play(pipeline, as_messages(world.run(3600), pipeline.settings)):
         pass
-    report = {name: entry['value'] for name, entry in calibration_report(pipeline.belief).items()}
+    report = {name: entry['value'] for name, entry in pipeline.calibration().items()}
     true_ratio = world.robot.separation / np.mean(world.robot.radii)
     ratio = report['wheel_separation'] / report['wheel_radius'] / true_ratio
     moved = (abs(report[name] - 1) for name in ('wheel_scale', 'gyro_scale'))

@@ -15,14 +15,14 @@ import numpy as np
 from filterpy.kalman import KalmanFilter as FilterPyFilter
 
 from benchmarks.recordings import RECORDINGS
-from benchmarks.simulated import as_messages, settings_of, world_of
 from benchmarks.table import against, print_table
-from kf_localization.estimator.landmarks.map import Landmark
-from kf_localization.estimator.landmarks.map_file import format_map
 from kf_localization.filters import KalmanFilter
-from kf_localization.messages.pipeline import Pipeline
 from kf_localization.offline.feed import Message, play
+from kf_localization.offline.simulated import as_messages, settings_of, world_of
+from kf_localization.pipeline import Pipeline
 from kf_localization.sim.scenario import scenario_file
+from kf_localization.site.landmark_map import Landmark
+from kf_localization.site.map_file import format_map
 
 _FIELD_SECONDS = 300
 
@@ -135,17 +135,17 @@ def _mapping(folder: Path) -> Iterator[Sequence[Any]]:
         _seconds(
             pipeline, list(as_messages(world.run(100 if count == 200 else 50), pipeline.settings))
         )
-        belief = pipeline.belief
+        snapshot, belief = pipeline.snapshot, pipeline.snapshot.belief
         later = list(as_messages(world.run(110 if count == 200 else 60), pipeline.settings))
         half = len(later) // 2
         load = _seconds(pipeline, later[:half]) / 5
         blind = _seconds(pipeline, [each for each in later[half:] if each[0] != 'landmarks']) / 5
         H = np.zeros((2, belief.size))
         H[:, :2], H[:, -2:] = -np.eye(2), np.eye(2)
-        (update,) = _best([lambda b=belief, H=H: b.copy().update(np.zeros(2), H, np.eye(2))], 5)
-        costs[count] = len(belief.slots), blind, update
+        (update,) = _best([lambda b=snapshot, H=H: b.copy().update(np.zeros(2), H, np.eye(2))], 5)
+        costs[count] = len(belief.features.slots), blind, update
         if count == 200:
-            label = f'Share of a core mapping {len(belief.slots)} landmarks, 80 ms late at 10 Hz'
+            label = f'Share of a core mapping {costs[count][0]} landmarks, 80 ms late at 10 Hz'
             yield label, load, against(load, 1.0)
     size, prediction, update = np.log(np.divide(costs[400], costs[100])).tolist()
     yield (

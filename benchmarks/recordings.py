@@ -10,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from kf_localization.estimator.landmarks.map_file import read_map
-from kf_localization.messages.pipeline import Pipeline
+from kf_localization.configuration.files import read_parameter_file
 from kf_localization.messages.records import SECOND
-from kf_localization.models.sensors import mounted_position
+from kf_localization.models.sighting import mounted_position
 from kf_localization.offline.bags import Bag
 from kf_localization.offline.feed import TRUTH, Feed, Message
 from kf_localization.offline.run import Run
 from kf_localization.offline.track import Track
 from kf_localization.parameters.schema import Settings
-from kf_localization.parameters.yaml_file import read_parameter_file
+from kf_localization.pipeline import Pipeline
+from kf_localization.site.map_file import read_map
 
 ROOT = Path(__file__).resolve().parents[1]
 RECORDINGS = Path(
@@ -136,8 +136,11 @@ def without_ids(name: str, clutter: int) -> Iterator[Message]:
 
 def map_error(run: Run, survey: Path) -> tuple[float, int]:
     """Return the RMS landmark error after a rigid alignment, and how many landmarks it covers."""
-    assert run.pipeline.belief
-    found, true = run.pipeline.knowledge.landmarks.mapped(run.pipeline.belief), read_map(survey)
+    assert run.pipeline.snapshot.belief
+    found, true = (
+        run.pipeline.knowledge.landmarks.mapped(run.pipeline.snapshot.belief),
+        read_map(survey),
+    )
     a, b = (np.array([complex(*m[i][:2]) for i in found if i in true]) for m in (found, true))
     a, b = a - a.mean(), b - b.mean()
     turned = a * np.exp(1j * np.angle(np.vdot(a, b)))

@@ -10,10 +10,10 @@ from typing import Any
 
 from benchmarks.recordings import RECORDINGS, messages, parameter_file, start_pose
 from benchmarks.table import against, print_table
-from kf_localization.messages.pipeline import Pipeline
+from kf_localization.configuration.files import ParameterFile, read_parameter_file
 from kf_localization.offline.run import Run
 from kf_localization.offline.tuning.tune import tune
-from kf_localization.parameters.yaml_file import ParameterFile, read_parameter_file
+from kf_localization.pipeline import Pipeline
 
 _POLIMI = ('polimi_mecanum_1', 'polimi_mecanum_2')
 _NOMINAL = {'drive.wheel_radius': 0.07, 'drive.wheel_separation': 0.338, 'drive.wheelbase': 0.4}

@@ -12,6 +12,7 @@ from kf_localization.errors import InputError
 from kf_localization.estimator.output import UNKNOWN_YAW_VARIANCE
 from kf_localization.messages import records
 from kf_localization.messages.convert import CONVERTERS
+from kf_localization.models.planar import Covariance
 from kf_localization.models.spatial import yaw_of
 from kf_localization.offline.report import plots
 from kf_localization.offline.track import Track, compare, placed_like
@@ -33,7 +34,9 @@ def _collector(track: Track) -> tuple[str, Callable[[Any], None]]:
         )
         if aa < UNKNOWN_YAW_VARIANCE:  # The demo scores from when the pose has been found.
             (x, y, _), rotation = record.pose
-            track.append(record.stamp, (x, y, yaw_of(rotation)), (xx, xy, xa, yy, ya, aa))
+            track.append(
+                record.stamp, (x, y, yaw_of(rotation)), Covariance(xx, xy, xa, yy, ya, aa)
+            )
 
     return records.ODOMETRY, collect
 

@@ -21,3 +21,17 @@ def recordings():
 @pytest.fixture(autouse=True)
 def _own_ros_home(tmp_path_factory):
     os.environ['ROS_HOME'] = str(tmp_path_factory.getbasetemp() / 'ros_home')
+
+
+@pytest.fixture(scope='session')
+def lap():
+    """A lap on perfect wheels and a gyro, which tests spoil in one way each."""
+    from support.streams import PERFECT_WHEELS, Drive
+
+    world = {**PERFECT_WHEELS, 'route.waypoints': '6 0; 6 4; 0 4; 0 0', 'gps.rate': 0}
+    return Drive(seconds=30, world=world, node={'sensors': ['imu']})
+
+
+@pytest.fixture(scope='session')
+def clean(lap):
+    return lap.run()

@@ -5,20 +5,32 @@ import pytest
 
 pytest.importorskip('rosbags', reason='rosbags is not installed')
 
-from benchmarks.accuracy import NO_START_POSE, TARGETS, figure
-from benchmarks.recordings import replay, start_pose
 from kf_localization.cli import main
-from kf_localization.parameters.yaml_file import read_parameter_file
+from kf_localization.configuration.files import read_parameter_file
+from support.recordings import replay, start_pose
 from support.streams import calibration, warnings
 
 pytestmark = pytest.mark.usefixtures('recordings')
+TARGETS = {
+    'sim_field': 0.90,
+    'sim_rtk': 0.50,
+    'sim_warehouse': 0.025,
+    'nclt_2013_01_10': 5.6,
+    'nclt_2013_04_05': 7.3,
+    'mrclam6_robot3': 0.17,
+    'mrclam7_robot2': 0.13,
+    'lost_in_the_woods': 0.028,
+    'polimi_mecanum_1': 0.20,
+    'polimi_mecanum_2': 0.20,
+}
 
 
 @pytest.mark.parametrize('name', TARGETS)
 def test_accuracy_and_coverage(name):
-    start = {} if name in NO_START_POSE else start_pose(name)
+    start = {} if name in ('sim_field', 'sim_rtk') else start_pose(name)
     errors = replay(name, {**start, 'max_output_rate': 20}).errors()
-    assert figure(name, errors) <= TARGETS[name] and errors.coverage >= 0.85
+    figure = errors.between(180, 240).distance.max() if name == 'sim_rtk' else errors.rmse
+    assert figure <= TARGETS[name] and errors.coverage >= 0.85
 
 
 @pytest.mark.parametrize(

@@ -11,11 +11,13 @@ import pytest
 import yaml
 
 from kf_localization.cli import main
-from kf_localization.estimator.landmarks.map_file import read_map
-from kf_localization.estimator.saved_state import read_state
-from kf_localization.messages.pipeline import Pipeline
-from kf_localization.parameters.yaml_file import read_parameter_file
+from kf_localization.configuration.files import read_parameter_file
+from kf_localization.drives import DRIVES
+from kf_localization.persistence.state_file import read_state
+from kf_localization.pipeline import Pipeline
+from kf_localization.sensors import SENSORS
 from kf_localization.sim.scenario import Scenario, load_scenario
+from kf_localization.site.map_file import read_map
 from support import ROOT, surface
 from support.streams import Drive, calibration, final_pose, warnings
 
@@ -35,6 +37,11 @@ def test_every_parameter_takes_what_it_took(owner):
         assert not now['choices'] or set(now['choices']) >= set(then['choices']) > set(), name
         # A better noise or limit is a correction; another topic, frame or switch is a break.
         assert now['default'] == then['default'] or then['kind'] == 'float', name
+
+
+def test_the_types_of_drive_and_sensor():
+    assert set(DRIVES) >= set(SURFACE['node']['drive.type']['choices'])
+    assert set(SENSORS) >= {'imu', 'gps', 'landmarks', 'pose'}
 
 
 def test_commands_and_flags():

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 import yaml
 
-from benchmarks.simulated import settings_of
-from kf_localization.messages.pipeline import Pipeline
-from kf_localization.parameters.yaml_file import read_parameter_file
+from kf_localization.configuration.files import read_parameter_file
+from kf_localization.offline.simulated import settings_of
+from kf_localization.pipeline import Pipeline
 from kf_localization.ros.markers import Markers
 from kf_localization.sim.scenario import load_scenario
 from kf_localization.sim.world import World

@@ -1,1 +1,1 @@
-"""The localizer: time order, start-up, gating, recovery, health and the landmark map."""
+"""The filter: its belief, its history, its output and its health, whatever the robot has."""

@@ -6,17 +6,17 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from kf_localization.estimator.measurements import UNMATCHED, Outcome
+from kf_localization.estimator.outcome import Outcome
 
 FILTER = 'filter'
 _REPEAT_AFTER = 60.0
 _MAX_WARNINGS = 200
-_MAX_LANDMARKS = 2000
+_MAX_SUBJECTS = 2000
 _RECENT = 200
 
 
 class InputHealth:
-    """One input's record. Counts are of messages, but of sightings for landmarks."""
+    """One input's record. Counts are of messages, or of the subjects in them."""
 
     def __init__(self) -> None:
         self.received = 0
@@ -27,10 +27,10 @@ class InputHealth:
         """Between arrivals: over the whole run, and since whoever samples it set it to zero."""
         self.delays: deque[float] = deque(maxlen=50)
         self.recent: deque[Outcome] = deque(maxlen=_RECENT)
-        """Outcomes that had an innovation, or matched no landmark."""
+        """Outcomes that had an innovation, or were unexplained."""
         self.judged_at = -math.inf
         self.disagreement: dict[int, int] = {}
-        """For each landmark, how far its rejections outnumber its acceptances."""
+        """For each subject, how far its rejections outnumber its acceptances."""
         self._nis = 0.0
         self._nis_size = 0
 
@@ -57,19 +57,20 @@ class InputHealth:
             self.recent_gap, self.longest_gap = gap, max(gap, self.longest_gap)
         self.arrivals.append(now)
 
-    def count(self, outcome: Outcome) -> None:
+    def count(self, outcome: Outcome, now: float) -> None:
         """Tally a final outcome."""
+        self.judged_at = now
         if outcome.reason:
             self.rejected[outcome.reason] += 1
         else:
             self._nis += outcome.nis
             self._nis_size += outcome.size
-        if outcome.size or outcome.reason == UNMATCHED:
+        if outcome.size or outcome.unexplained:
             self.recent.append(outcome)
-            if outcome.landmark is not None:
-                score = self.disagreement.pop(outcome.landmark, 0) + (1 if outcome.reason else -1)
-                if score > 0 and len(self.disagreement) < _MAX_LANDMARKS:
-                    self.disagreement[outcome.landmark] = min(score, 30)
+            if outcome.subject is not None:
+                score = self.disagreement.pop(outcome.subject, 0) + (1 if outcome.reason else -1)
+                if score > 0 and len(self.disagreement) < _MAX_SUBJECTS:
+                    self.disagreement[outcome.subject] = min(score, 30)
 
     def report(self, now: float) -> dict[str, Any]:
         """Return the figures for diagnostics and summaries."""

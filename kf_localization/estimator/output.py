@@ -1,21 +1,30 @@
-"""The estimate at a wheel tick: the newest belief, predicted on to that tick."""
+"""The estimate for the present: the newest snapshot, predicted on to it."""
 
 import math
 from typing import NamedTuple
 
-from kf_localization.estimator.belief import Belief
-from kf_localization.estimator.gyro_log import GyroLog
-from kf_localization.estimator.prediction import Predictor
+from kf_localization.estimator.parts import Motion
+from kf_localization.estimator.snapshot import Snapshot
 from kf_localization.estimator.timeline import Event
-from kf_localization.estimator.wheel_log import WheelLog
-from kf_localization.models import motion
-from kf_localization.models.motion import GYRO_SCALE, SCALE, TRACK
-from kf_localization.models.planar import Covariance, Pose, compose, inverse, move, wrap
+from kf_localization.models.planar import (
+    Covariance,
+    Pose,
+    Twist,
+    TwistVariance,
+    between,
+    compose,
+    inverse,
+    move,
+    wrap,
+)
+from kf_localization.parameters.schema import Sense
 
 UNKNOWN_POSITION_VARIANCE = 1e6
 UNKNOWN_YAW_VARIANCE = math.pi**2 / 3
 _STEERING_RATE = 0.5
-"""How fast `odom` follows a compass where there is no map frame, m/s and rad/s."""
+"""How fast `odom` is drawn to north where there is no map frame, m/s and rad/s."""
+_LONGEST_STEERING = 0.1
+"""One estimate makes up for no more time than this, so that none jumps, s."""
 
 
 class Estimate(NamedTuple):
@@ -26,8 +35,8 @@ class Estimate(NamedTuple):
     covariance: Covariance
     local_pose: Pose
     local_covariance: Covariance
-    twist: Pose
-    twist_variance: Pose
+    twist: Twist
+    twist_variance: TwistVariance
     located: bool
 
     @property
@@ -39,16 +48,12 @@ class Estimate(NamedTuple):
 class Output:
     """Keeps the `odom` pose, which takes each interval's motion once and is never rewritten."""
 
-    def __init__(
-        self, start: Event, predictor: Predictor, wheels: WheelLog, gyros: dict[str, GyroLog]
-    ) -> None:
-        self._predictor, self._wheels, self._gyros = predictor, wheels, gyros
-        self._anchor, self._local = start, start.belief.local_pose
-        self._has_map_frame = start.belief.layout.settings.has_map_frame
-        self._steered = not self._has_map_frame and any(
-            gyro.settings.use_heading for gyro in gyros.values()
-        )
-        self._covariances_of, self._covariances = start.belief, start.belief.pose_covariances()
+    def __init__(self, start: Event, motion: Motion) -> None:
+        self._motion, settings = motion, start.snapshot.layout.settings
+        self._anchor, self._local = start, start.snapshot.local_pose
+        self._steered = not settings.has_map_frame and settings.senses(Sense.NORTH)
+        self._has_own_pose = settings.has_map_frame or self._steered
+        self._covariances_of, self._covariances = start.snapshot, start.snapshot.pose_covariances()
         self._time = start.time
 
     def move_to(self, pose: Pose, head: Event) -> None:
@@ -57,25 +62,25 @@ class Output:
 
     def estimate(self, head: Event, time: float) -> Estimate:
         """Return the estimate at `time`, which is not before `head`."""
-        belief = head.belief
+        snapshot = head.snapshot
         if head is not self._anchor:
-            self.move_to(compose(self._local, belief.motion_since(self._anchor.belief)), head)
-        if belief is not self._covariances_of:
-            self._covariances_of, self._covariances = belief, belief.pose_covariances()
+            moved = between(self._anchor.snapshot.local_pose, snapshot.local_pose)
+            self.move_to(compose(self._local, moved), head)
+        if snapshot is not self._covariances_of:
+            self._covariances_of, self._covariances = snapshot, snapshot.pose_covariances()
         covariance, local_covariance = self._covariances
         if self._steered:
-            local_covariance = self._steer(belief, time - self._time, covariance)
-        pose, local, source = belief.pose, self._local, belief.turn_source
-        if time - belief.time > 1e-6:
-            step = self._predictor.motion(belief, time)
-            local, local_covariance = move(local, local_covariance, step.twist, step.noise)
-            if self._has_map_frame or self._steered:
-                pose, covariance = move(pose, covariance, step.twist, step.noise)
-            source = step.turn_source
-        if not (self._has_map_frame or self._steered):
+            local_covariance = self._steer(snapshot.pose, time - self._time, covariance)
+        pose, local = snapshot.pose, self._local
+        step, velocity, velocity_variance = self._motion.extrapolate(snapshot, time)
+        if step:
+            local, local_covariance = move(local, local_covariance, *step)
+            if self._has_own_pose:
+                pose, covariance = move(pose, covariance, *step)
+        if not self._has_own_pose:
             pose, covariance = local, local_covariance
-        elif not belief.located:
-            covariance = _admit_ignorance(belief, covariance)
+        elif not snapshot.located:
+            covariance = _admit_ignorance(snapshot, covariance)
         self._time = time
         return Estimate(
             time,
@@ -83,44 +88,29 @@ class Output:
             covariance,
             (local[0], local[1], wrap(local[2])),
             local_covariance,
-            *self._twist(belief, source),
-            belief.located,
+            velocity,
+            velocity_variance,
+            snapshot.located,
         )
 
-    def _steer(self, belief: Belief, dt: float, covariance: Covariance) -> Covariance:
-        """Draw the `odom` pose towards the belief at a bounded rate; return its covariance."""
-        (x, y, yaw), target = self._local, belief.pose
+    def _steer(self, target: Pose, dt: float, covariance: Covariance) -> Covariance:
+        """Draw the `odom` pose towards `target` at a bounded rate; return its covariance."""
+        x, y, yaw = self._local
         gaps = (target[0] - x, target[1] - y, wrap(target[2] - yaw))
-        limit = _STEERING_RATE * min(dt, 0.1)
+        limit = _STEERING_RATE * min(dt, _LONGEST_STEERING)
         dx, dy, turn = (min(max(gap, -limit), limit) for gap in gaps)
         self._local = (x + dx, y + dy, yaw + turn)
-        xx, xy, xa, yy, ya, aa = covariance
-        return xx + gaps[0] ** 2, xy, xa, yy + gaps[1] ** 2, ya, aa + gaps[2] ** 2
-
-    def _twist(self, belief: Belief, source: str | None) -> tuple[Pose, Pose]:
-        x, spread, speed = belief.values, belief.variances, self._wheels.speed
-        forward, left = motion.translation(x, speed[0], speed[1])
-        var_forward, var_left, var_turn = self._wheels.speed_variance
-        if source is None:
-            rate = motion.wheel_turn(x, speed)
-            var_turn += spread[TRACK] * rate**2 + spread[motion.VEER] * forward**2
-            var_turn /= x[TRACK] ** 2
-        else:
-            gyro = self._gyros[source]
-            rate, var_turn = gyro.rate
-            rate, var_turn = rate - x[gyro.bias], var_turn + spread[gyro.bias]
-        return (forward, left, x[GYRO_SCALE] * rate), (
-            var_forward + spread[SCALE] * forward**2,
-            var_left + (spread[SCALE] + spread[motion.SIDE_SCALE]) * left**2,
-            var_turn + spread[GYRO_SCALE] * rate**2,
+        return covariance._replace(
+            xx=covariance.xx + gaps[0] ** 2,
+            yy=covariance.yy + gaps[1] ** 2,
+            yaw=covariance.yaw + gaps[2] ** 2,
         )
 
 
-def _admit_ignorance(belief: Belief, covariance: Covariance) -> Covariance:
-    xx, xy, _, yy, _, aa = covariance
-    if belief.guessed_at is None and not belief.position_known:
+def _admit_ignorance(snapshot: Snapshot, covariance: Covariance) -> Covariance:
+    if snapshot.guessed_at is None and not snapshot.position_known:
         extra = UNKNOWN_POSITION_VARIANCE
     else:
-        extra = (belief.distance - (belief.guessed_at or 0.0)) ** 2
-    yaw_variance = aa if belief.heading_known else UNKNOWN_YAW_VARIANCE
-    return xx + extra, xy, 0.0, yy + extra, 0.0, yaw_variance
+        extra = (snapshot.distance - (snapshot.guessed_at or 0.0)) ** 2
+    yaw = covariance.yaw if snapshot.heading_known else UNKNOWN_YAW_VARIANCE
+    return Covariance(covariance.xx + extra, covariance.xy, 0.0, covariance.yy + extra, 0.0, yaw)

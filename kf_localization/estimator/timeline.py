@@ -3,35 +3,40 @@
 from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import Any
 
-from kf_localization.estimator.belief import Belief
-from kf_localization.estimator.measurements import Outcome
-from kf_localization.estimator.prediction import Predictor
+from kf_localization.estimator.outcome import Outcome
+from kf_localization.estimator.parts import Motion
+from kf_localization.estimator.snapshot import Alternative, Snapshot
 
 MAX_EVENTS = 2000
-Action = Callable[[Belief, Any], list[Outcome]]
+SAME_TIME = 1e-6
+"""Times that differ by less are one, s."""
+Action = Callable[[Snapshot, Any], list[Outcome]]
+_TIME, _TIME_AND_RANK = attrgetter('time'), attrgetter('time', 'rank')
 
 
 @dataclass(eq=False, slots=True)
 class Event:
-    """A measurement, or with no action a time at which to predict and keep a belief."""
+    """A measurement, or with no action a time at which to predict and keep a snapshot."""
 
     time: float
     rank: int
     """Orders events with equal times, whatever order they arrive in."""
-    belief: Belief
+    snapshot: Snapshot
     """The result, once the event has run."""
     action: Action | None = None
     measurement: Any = None
+    source: str = ''
     outcomes: list[Outcome] = field(default_factory=list)
 
 
 class Timeline:
-    """The belief depends on which events there are, not on when they came."""
+    """The result depends on which events there are, not on when they came."""
 
-    def __init__(self, start: Belief, predictor: Predictor, retire: Callable[[Event], None]):
-        self._predictor, self._retire = predictor, retire
+    def __init__(self, start: Snapshot, motion: Motion, retire: Callable[[Event], None]) -> None:
+        self._motion, self._retire = motion, retire
         self._events = [Event(start.time, -1, start)]
         self._done = 1
 
@@ -46,29 +51,36 @@ class Timeline:
         return self._events[self._done - 1]
 
     def insert(
-        self, time: float, rank: int = 0, action: Action | None = None, measurement: Any = None
+        self,
+        time: float,
+        rank: int = 0,
+        action: Action | None = None,
+        measurement: Any = None,
+        source: str = '',
     ) -> bool:
         """Add an event, unless it is too old or too many are waiting."""
         if time < self.oldest or len(self._events) - self._done >= MAX_EVENTS:
             return False
-        index = bisect_right(self._events, (time, rank), 1, key=lambda e: (e.time, e.rank))
-        self._events.insert(index, Event(time, rank, self.head.belief, action, measurement))
+        index = bisect_right(self._events, (time, rank), 1, key=_TIME_AND_RANK)
+        self._events.insert(
+            index, Event(time, rank, self.head.snapshot, action, measurement, source)
+        )
         self._done = min(self._done, index)
         return True
 
     def rewind(self, time: float) -> None:
         """Have every event after `time` run again."""
-        self._done = min(self._done, bisect_right(self._events, time, 1, key=lambda e: e.time))
+        self._done = min(self._done, bisect_right(self._events, time, 1, key=_TIME))
 
     def run_until(self, time: float) -> None:
         """Run the events that are due."""
         events = self._events
         while self._done < len(events) and events[self._done].time <= time:
-            event, belief = events[self._done], events[self._done - 1].belief.copy()
-            event.outcomes = self._predictor.advance(belief, event.time)
+            event, snapshot = events[self._done], events[self._done - 1].snapshot.copy()
+            event.outcomes = self._predict(snapshot, event.time)
             if event.action:
-                event.outcomes += event.action(belief, event.measurement)
-            event.belief = belief
+                event.outcomes += event.action(snapshot, event.measurement)
+            event.snapshot = snapshot
             self._done += 1
 
     def retire_before(self, time: float) -> None:
@@ -78,3 +90,13 @@ class Timeline:
             del events[0]
             self._done -= 1
             self._retire(events[0])
+
+    def _predict(self, snapshot: Snapshot, end: float) -> list[Outcome]:
+        if end - snapshot.time < SAME_TIME:
+            return []
+        if other := snapshot.alternative:
+            snapshot.alternative = None
+            if end <= other.until:
+                snapshot.alternative = Alternative(other.snapshot.copy(), other.until)
+                self._predict(snapshot.alternative.snapshot, end)
+        return self._motion.advance(snapshot, end)

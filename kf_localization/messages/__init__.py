@@ -1,1 +1,1 @@
-"""From ROS messages, live or out of a bag, to checked measurements and on to estimates."""
+"""Wire formats, records, stamps and frames: what comes before a message is a measurement."""

@@ -113,3 +113,12 @@ CONVERTERS: dict[str, Callable[[Any], Record]] = {
     records.MARKER_ARRAY: _marker_array,
     records.TF_MESSAGE: _tf_message,
 }
+
+
+def converter(message_type: str) -> Callable[[Any], Any]:
+    """Return what makes a type's record. A type that has none gives a `Stamped`, if it can."""
+    return CONVERTERS.get(message_type, _stamped)
+
+
+def _stamped(message: Any) -> Any:
+    return records.Stamped(*_header(message), message) if hasattr(message, 'header') else message

@@ -1,7 +1,7 @@
 """The fields that matter of each ROS message, unchecked. Stamps are in nanoseconds."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from kf_localization.models.spatial import Quaternion, Transform, Vector
 
@@ -89,6 +89,14 @@ class FrameLink(NamedTuple):
     parent: str
     child: str
     transform: Transform
+
+
+class Stamped(NamedTuple):
+    """Any other message with a header, so that a new sensor needs no record of its own."""
+
+    stamp: int
+    frame: str
+    message: Any
 
 
 Record = Joints | Odometry | Imu | Fix | StampedPose | list[Detections] | list[FrameLink]

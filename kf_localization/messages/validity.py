@@ -3,8 +3,11 @@
 import math
 
 from kf_localization.estimator.health import Health
+from kf_localization.messages.records import Fix
 from kf_localization.models.spatial import Vector
 
+MAX_VARIANCE = 1e6
+"""A position with a larger one says nothing, m^2."""
 _LEAST_VARIANCE = 1e-12
 _JUNK_VARIANCE = 1e20
 
@@ -22,6 +25,12 @@ def stated_covariance(covariance: Vector) -> Vector | None:
     floor = max(1e-8, 1e-6 * max(xx, yy))
     xx, yy, xy = max(xx, floor), max(yy, floor), covariance[1]
     return xx, xy if abs(xy) < 0.9999 * math.sqrt(xx * yy) else 0.0, yy
+
+
+def is_plausible(fix: Fix) -> bool:
+    """Tell whether a position is on Earth, and not the 0/0 of a receiver that has none."""
+    in_range = abs(fix.latitude) <= 90 and -180 <= fix.longitude <= 360
+    return in_range and (fix.latitude, fix.longitude) != (0, 0)
 
 
 def reject_not_finite(name: str, health: Health) -> None:

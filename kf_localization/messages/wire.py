@@ -9,9 +9,9 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from kf_localization.messages import records
-from kf_localization.messages.convert import CONVERTERS
+from kf_localization.messages.convert import converter
 from kf_localization.messages.records import SECOND, Record
-from kf_localization.models.planar import Covariance, Pose
+from kf_localization.models.planar import Covariance, Pose, Twist, TwistVariance
 from kf_localization.models.spatial import Transform
 
 UNESTIMATED_VARIANCE = 1e6
@@ -111,11 +111,11 @@ _DECODERS: dict[str, Callable[[bytes], Record]] = {
 }
 
 
-def decoder(message_type: str, deserialize: Callable[[bytes], Any]) -> Callable[[bytes], Record]:
+def decoder(message_type: str, deserialize: Callable[[bytes], Any]) -> Callable[[bytes], Any]:
     """Return a function from CDR to a record, which leaves all but the hot cases to a library."""
-    convert, fast = CONVERTERS[message_type], _DECODERS.get(message_type)
+    convert, fast = converter(message_type), _DECODERS.get(message_type)
 
-    def decode(data: bytes) -> Record:
+    def decode(data: bytes) -> Any:
         if fast and data[:2] == b'\x00\x01':
             return fast(data)
         return convert(deserialize(data))
@@ -143,7 +143,12 @@ class OdometryEncoder:
         self._frames = _frames(parent, child, 12)
 
     def encode(
-        self, stamp: int, pose: Pose, covariance: Covariance, twist: Pose, twist_variance: Pose
+        self,
+        stamp: int,
+        pose: Pose,
+        covariance: Covariance,
+        twist: Twist,
+        twist_variance: TwistVariance,
     ) -> bytes:
         """Return the serialized message."""
         xx, xy, xa, yy, ya, aa = covariance

@@ -1,1 +1,1 @@
-"""Kinematics, sensor models with their Jacobians, and geodesy. No state is kept here."""
+"""Planar and spatial geometry with their Jacobians, and geodesy. No state is kept here."""

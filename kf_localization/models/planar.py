@@ -1,12 +1,51 @@
 """Poses in the plane, in plain floats: they run at every wheel tick, where NumPy is slower."""
 
 from math import cos, pi, remainder, sin
+from typing import NamedTuple
 
 Pose = tuple[float, float, float]
-"""x and y in m, yaw in rad. Also a twist integrated over time: forward, left and turn."""
+"""x and y in m, yaw in rad."""
 Point = tuple[float, float]
-Covariance = tuple[float, float, float, float, float, float]
-"""The upper triangle of a pose's or twist's covariance: xx, xy, xa, yy, ya, aa."""
+Rows = tuple[tuple[float, float, float], ...]
+
+
+class Twist(NamedTuple):
+    """A velocity in the base frame, m/s and rad/s, or its integral over an interval."""
+
+    forward: float
+    left: float
+    turn: float
+
+
+class TwistVariance(NamedTuple):
+    """The diagonal of a twist's covariance."""
+
+    forward: float
+    left: float
+    turn: float
+
+
+class TwistCovariance(NamedTuple):
+    """The upper triangle of a twist's covariance, row by row."""
+
+    forward: float
+    forward_left: float
+    forward_turn: float
+    left: float
+    left_turn: float
+    turn: float
+
+
+class Covariance(NamedTuple):
+    """The upper triangle of a pose's covariance, row by row."""
+
+    xx: float
+    xy: float
+    x_yaw: float
+    yy: float
+    y_yaw: float
+    yaw: float
+
 
 ORIGIN: Pose = (0.0, 0.0, 0.0)
 _SMALL_TURN = 1e-4
@@ -42,57 +81,78 @@ def arc_factors(turn: float) -> Point:
     return sin(turn) / turn, 2 * sin(turn / 2) ** 2 / turn
 
 
-def arc(twist: Pose) -> Pose:
+def arc(twist: Twist) -> Pose:
     """Return the exact displacement of a constant twist."""
     forward, left, turn = twist
     a, b = arc_factors(turn)
     return a * forward - b * left, b * forward + a * left, turn
 
 
-def twist_of(displacement: Pose) -> Pose:
+def twist_of(displacement: Pose) -> Twist:
     """Invert `arc`, for turns well short of a full circle."""
     x, y, turn = displacement
     a, b = arc_factors(turn)
     norm = a * a + b * b
-    return (a * x + b * y) / norm, (a * y - b * x) / norm, turn
+    return Twist((a * x + b * y) / norm, (a * y - b * x) / norm, turn)
 
 
-def arc_jacobian(yaw: float, twist: Pose) -> tuple[Pose, Pose, Pose]:
-    """Return the rows of d(pose after the arc) / d(twist), starting at the heading `yaw`."""
+def _arc_slopes(twist: Twist) -> tuple[float, float, float, float]:
+    """Return the arc's factors, and how its end's x and y change with the turn."""
     forward, left, turn = twist
     a, b = arc_factors(turn)
     if abs(turn) < _SMALL_TURN:
         da, db = -turn / 3, 0.5
     else:
         da, db = (cos(turn) - a) / turn, a - b / turn
+    return a, b, da * forward - db * left, db * forward + da * left
+
+
+def arc_jacobian(yaw: float, twist: Twist) -> Rows:
+    """Return the rows of d(pose after the arc) / d(twist), starting at the heading `yaw`."""
+    a, b, dx, dy = _arc_slopes(twist)
     c, s = cos(yaw), sin(yaw)
     along, across = c * a - s * b, s * a + c * b
-    dx, dy = da * forward - db * left, db * forward + da * left
     return (along, -across, c * dx - s * dy), (across, along, s * dx + c * dy), (0.0, 0.0, 1.0)
 
 
+def displacement(twist: Twist, noise: TwistCovariance) -> tuple[Pose, Covariance]:
+    """Return an arc's end as seen from its start, with G Q G' written out."""
+    forward, left, turn = twist
+    a, d, c, f = _arc_slopes(twist)
+    b, e = -d, a
+    ff, fl, ft, ll, lt, tt = noise
+    x_f, x_l, x_t = a * ff + b * fl + c * ft, a * fl + b * ll + c * lt, a * ft + b * lt + c * tt
+    y_f, y_l, y_t = d * ff + e * fl + f * ft, d * fl + e * ll + f * lt, d * ft + e * lt + f * tt
+    xx, xy, yy = (
+        x_f * a + x_l * b + x_t * c,
+        x_f * d + x_l * e + x_t * f,
+        y_f * d + y_l * e + y_t * f,
+    )
+    end = a * forward + b * left, d * forward + e * left, turn
+    return end, Covariance(xx, xy, x_t, yy, y_t, tt)
+
+
 def move(
-    pose: Pose, covariance: Covariance, twist: Pose, noise: Covariance
+    pose: Pose, covariance: Covariance, step: Pose, noise: Covariance
 ) -> tuple[Pose, Covariance]:
-    """Drive an arc, and return the new pose with F P F' + G Q G' written out."""
-    moved = compose(pose, arc(twist))
-    fx, fy = pose[1] - moved[1], moved[0] - pose[0]
-    xx, xy, xa, yy, ya, aa = covariance
-    uu, uv, ut, vv, vt, tt = noise
-    (a, b, c), (d, e, f), _ = arc_jacobian(pose[2], twist)
-    xu, xv, xt = a * uu + b * uv + c * ut, a * uv + b * vv + c * vt, a * ut + b * vt + c * tt
-    yu, yv, yt = d * uu + e * uv + f * ut, d * uv + e * vv + f * vt, d * ut + e * vt + f * tt
-    return moved, (
-        xx + fx * (2 * xa + fx * aa) + xu * a + xv * b + xt * c,
-        xy + fx * ya + fy * (xa + fx * aa) + xu * d + xv * e + xt * f,
-        xa + fx * aa + xt,
-        yy + fy * (2 * ya + fy * aa) + yu * d + yv * e + yt * f,
-        ya + fy * aa + yt,
-        aa + tt,
+    """Compose an uncertain pose with an independent, uncertain step from it."""
+    x, y, yaw = pose
+    c, s = cos(yaw), sin(yaw)
+    dx, dy = c * step[0] - s * step[1], s * step[0] + c * step[1]
+    xx, xy, x_yaw, yy, y_yaw, var_yaw = covariance
+    ahead, across, ahead_turn, aside, aside_turn, turn = noise
+    cc, ss, cs = c * c, s * s, c * s
+    return (x + dx, y + dy, yaw + step[2]), Covariance(
+        xx - dy * (2 * x_yaw - dy * var_yaw) + cc * ahead - 2 * cs * across + ss * aside,
+        xy - dy * y_yaw + dx * (x_yaw - dy * var_yaw) + cs * (ahead - aside) + (cc - ss) * across,
+        x_yaw - dy * var_yaw + c * ahead_turn - s * aside_turn,
+        yy + dx * (2 * y_yaw + dx * var_yaw) + ss * ahead + 2 * cs * across + cc * aside,
+        y_yaw + dx * var_yaw + s * ahead_turn + c * aside_turn,
+        var_yaw + turn,
     )
 
 
-def full_matrix(covariance: Covariance) -> tuple[Pose, Pose, Pose]:
+def full_matrix(covariance: Covariance | TwistCovariance) -> Rows:
     """Unpack a covariance into three rows."""
     xx, xy, xa, yy, ya, aa = covariance
     return (xx, xy, xa), (xy, yy, ya), (xa, ya, aa)

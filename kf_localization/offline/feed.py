@@ -6,10 +6,10 @@ from typing import Any, TypeVar
 
 from kf_localization.errors import InputError
 from kf_localization.messages import records
-from kf_localization.messages.pipeline import Pipeline
-from kf_localization.messages.readers.gps import is_plausible
+from kf_localization.messages.validity import is_plausible
 from kf_localization.models.geodesy import Datum
 from kf_localization.offline.bags import Bag
+from kf_localization.pipeline import Pipeline
 
 TRUTH_TYPES = (records.ODOMETRY, records.POSE_STAMPED, records.POSE_WITH_COVARIANCE)
 Message = tuple[str, int, Any]

@@ -9,20 +9,20 @@ from typing import Any
 
 import numpy as np
 
+from kf_localization.configuration.files import ParameterFile
 from kf_localization.errors import InputError
-from kf_localization.estimator.calibration import calibration_report
 from kf_localization.estimator.checkup import filter_state
-from kf_localization.estimator.landmarks.map_file import format_map
 from kf_localization.estimator.output import Estimate
 from kf_localization.files import atomic_writer, refuse_overwrite, write_text
-from kf_localization.messages.pipeline import Pipeline
 from kf_localization.offline import smoothing
 from kf_localization.offline.bags import Bag
 from kf_localization.offline.feed import Feed, with_progress
 from kf_localization.offline.run import Run
 from kf_localization.offline.track import CSV_HEADER, Track, csv_row, format_stamp, tum_row
 from kf_localization.offline.truth import Truth, place_truth
-from kf_localization.parameters.yaml_file import ParameterFile
+from kf_localization.parameters.schema import Sense
+from kf_localization.pipeline import Pipeline
+from kf_localization.site.map_file import format_map
 
 _STREAMED = ('trajectory.csv', 'local.csv', 'trajectory.tum')
 _OPTIONAL = ('smoothed.csv', 'landmarks.csv', 'trajectory.geojson', 'report.html')
@@ -43,7 +43,9 @@ def replay_bag(
     feed = Feed(bag, pipeline, config.namespace, truth)
     inputs = [*bag.paths, *config.files()]
     refuse_overwrite((out / name for name in (*_STREAMED, *_OPTIONAL, 'summary.json')), inputs)
-    run = Run(pipeline, details=report, links=smooth and not pipeline.settings.maps_landmarks)
+    run = Run(
+        pipeline, details=report, links=smooth and not pipeline.settings.senses(Sense.MAPPING)
+    )
     # Every file is finished under another name first, so an interruption changes nothing.
     with ExitStack() as files:
         filtered, local, tum = (files.enter_context(atomic_writer(out / n)) for n in _STREAMED)
@@ -84,8 +86,8 @@ def _csv_rows(track: Track) -> Iterable[str]:
 
 def _map_files(run: Run) -> dict[str, str]:
     texts = {}
-    belief, frame = run.pipeline.belief, run.pipeline.georeference.frame
-    if belief and (landmarks := run.pipeline.knowledge.landmarks.everything(belief)):
+    snapshot, frame = run.pipeline.snapshot, run.pipeline.georeference.frame
+    if snapshot and (landmarks := run.pipeline.knowledge.landmarks.everything(snapshot.belief)):
         texts['landmarks.csv'] = format_map(landmarks)
     if frame and run.located_row is not None and len(run.filtered) > run.located_row + 1:
         points = run.filtered.rows[run.located_row :, :2]
@@ -109,12 +111,12 @@ def _map_files(run: Run) -> dict[str, str]:
 def summarise(run: Run, bag: Bag, smoothed: Track | None, truth: Truth) -> dict[str, Any]:
     """Return the contents of summary.json."""
     pipeline = run.pipeline
-    belief, health, frame = pipeline.belief, pipeline.health, pipeline.georeference.frame
+    snapshot, health, frame = pipeline.snapshot, pipeline.health, pipeline.georeference.frame
     errors, smoothed_errors = truth.errors(run), truth.errors(run, smoothed) if smoothed else None
     summary: dict[str, Any] = {
         'bag': str(bag.path),
         'frame': pipeline.settings.world_frame,
-        'state': filter_state(belief),
+        'state': filter_state(snapshot),
         'duration': run.times[-1] - run.times[0] if run.times else 0.0,
         'distance': float(np.hypot(*np.diff(run.local.rows[:, :2], axis=0).T).sum()),
         'rows': len(run.filtered),
@@ -124,7 +126,7 @@ def summarise(run: Run, bag: Bag, smoothed: Track | None, truth: Truth) -> dict[
             name: {'topic': pipeline.topics[name], **record.report(health.now)}
             for name, record in health.inputs.items()
         },
-        'calibration': calibration_report(belief) if belief else {},
+        'calibration': pipeline.calibration(),
         'errors': errors.summary() if errors else None,
         'smoothed_errors': smoothed_errors.summary() if smoothed_errors else None,
         'truth': {'method': truth.method, 'note': truth.note},

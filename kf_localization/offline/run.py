@@ -4,16 +4,14 @@ from array import array
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 
-from kf_localization.estimator.belief import Link
-from kf_localization.estimator.calibration import calibration_report
-from kf_localization.estimator.measurements import Position
 from kf_localization.estimator.output import Estimate
+from kf_localization.estimator.snapshot import Link
 from kf_localization.estimator.timeline import Event
-from kf_localization.messages.pipeline import Pipeline
-from kf_localization.messages.readers.pose import is_finite
+from kf_localization.messages.poses import is_finite
 from kf_localization.messages.records import StampedPose
 from kf_localization.offline.feed import INITIAL_POSE, SET_POSE, TRUTH, Message, play
 from kf_localization.offline.track import SETTLING_TIME, Errors, Track, compare
+from kf_localization.pipeline import Pipeline
 
 _SAMPLE_PERIOD = 1.0
 
@@ -59,7 +57,7 @@ class Run:
                 self.truth.append_truth(result)
                 continue
             stamp, estimate = result
-            went_back = len(self.filtered) and stamp <= self.filtered.stamps[-1]
+            went_back = self.times and stamp <= self.filtered.stamps[-1]
             if went_back or self.pipeline.restarts != self._restarts:
                 self._clear()
             if self._pose_given and self.pose_set_at is None:
@@ -101,9 +99,8 @@ class Run:
 
     def _sample(self, time: float) -> None:
         self._next_sample = time + max(_SAMPLE_PERIOD, time / 1000)
-        belief, health = self.pipeline.belief, self.pipeline.health
-        assert belief
-        for name, entry in calibration_report(belief).items():
+        health = self.pipeline.health
+        for name, entry in self.pipeline.calibration().items():
             self.calibration[name].extend((time, entry['value'], entry['sigma']))
         for name, record in health.inputs.items():
             if record.arrivals:
@@ -113,12 +110,13 @@ class Run:
 
     def _note_event(self, event: Event) -> None:
         if self._keep_links:
-            self.links += event.belief.links
+            self.links += event.snapshot.links
         if self._details:
             for outcome in event.outcomes:
                 if outcome.size:
                     row = event.time, outcome.nis / outcome.size, bool(outcome.reason)
                     self.innovations[outcome.source].extend(row)
-            if isinstance(event.measurement, Position):
-                outcome = event.outcomes[-1]
-                self.fixes[outcome.source].extend((*event.measurement.point, bool(outcome.reason)))
+            if event.source:
+                sensor = self.pipeline.sensors[event.source]
+                for point in sensor.marks(event.measurement, event.snapshot.pose).points:
+                    self.fixes[event.source].extend((*point, bool(event.outcomes[-1].reason)))

@@ -7,16 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from kf_localization.estimator.belief import Belief
-from kf_localization.estimator.landmarks.map import Landmark, LandmarkMap
+from kf_localization.estimator.layout import LOCAL
 from kf_localization.filters.core import Array, smooth_step
-from kf_localization.messages.pipeline import Pipeline
 from kf_localization.models import planar
-from kf_localization.models.motion import LOCAL
 from kf_localization.models.planar import Covariance, Pose
 from kf_localization.offline.feed import Message
 from kf_localization.offline.run import Run
 from kf_localization.offline.track import Track
-from kf_localization.parameters.schema import LandmarkSettings
+from kf_localization.pipeline import Pipeline
+from kf_localization.sensors import sensors_of
+from kf_localization.site.landmark_map import Landmark, LandmarkMap
 
 _UPPER = np.triu_indices(3)
 
@@ -29,15 +29,15 @@ class _Node(NamedTuple):
 
 def smooth(run: Run, messages: Iterable[Message]) -> Track:
     """Return the smoothed track. A run that made a map is first run again on that map."""
-    if (belief := run.pipeline.belief) and (belief.slots or belief.layout.mapping):
+    if (last := run.pipeline.snapshot) and (last.belief.features.slots or last.layout.mapping):
         again = Run(_on_final_map(run.pipeline), links=True).play(messages)
-        return _spread(again, _map_uncertainty(belief))
+        return _spread(again, _map_uncertainty(last.belief))
     return _spread(run, np.zeros(6))
 
 
 def _map_uncertainty(belief: Belief) -> Array:
     """Return about what the map's own error adds to a pose on it: a landmark's mean covariance."""
-    if len(belief.slots) < 2:
+    if len(belief.features.slots) < 2:
         return np.zeros(6)
     x, y, xx, xy, yy = np.array(list(LandmarkMap.mapped(belief).values())).T
     yaw = (xx + yy).mean() / max((x * x + y * y).mean(), 1.0)
@@ -46,42 +46,41 @@ def _map_uncertainty(belief: Belief) -> Array:
 
 def _on_final_map(first: Pipeline) -> Pipeline:
     """Keep the state small: smoothing landmarks too would store their covariance at every step."""
-    assert first.belief
+    assert first.snapshot
     settings = copy.deepcopy(first.settings)
-    for sensor in settings.sensor.values():
-        if isinstance(sensor, LandmarkSettings):
-            sensor.discover = False
+    for sensor in sensors_of(settings).values():
+        sensor.freeze_map()
     start = settings.initial_pose
-    if not first.belief.layout.anchored:
+    if not first.snapshot.layout.anchored:
         start.position_sigma, start.yaw_sigma = (
             start.position_sigma or 0.02,
             start.yaw_sigma or 0.02,
         )
         if not (first.knowledge.saved and first.knowledge.saved.pose):
             start.x, start.y, start.yaw = start.x or 0.0, start.y or 0.0, start.yaw or 0.0
-    found = first.knowledge.landmarks.everything(first.belief)
+    found = first.knowledge.landmarks.everything(first.snapshot.belief)
     landmarks = LandmarkMap({key: Landmark(value.x, value.y) for key, value in found.items()})
     return Pipeline(settings, knowledge=first.knowledge._replace(landmarks=landmarks))
 
 
 def _backward_pass(run: Run, extra: Array) -> list[_Node]:
-    belief = run.pipeline.belief
-    if belief is None or not belief.located:
+    last = run.pipeline.snapshot
+    if last is None or not last.located:
         return []
-    kept = [index for index in range(belief.layout.size) if index not in LOCAL]
+    kept = [index for index in range(last.layout.size) if index not in LOCAL]
     square = np.ix_(kept, kept)
-    x, P = belief.x[kept], belief.P[square]
-    nodes = [_Node(belief.time, belief.pose, tuple((P[_UPPER] + extra).tolist()))]
+    x, P = last.belief.x[kept], last.belief.P[square]
+    nodes = [_Node(last.time, last.pose, Covariance(*(P[_UPPER] + extra).tolist()))]
     for link in reversed(run.links):
         if not link.located:
             break
         change, P = smooth_step(
-            link.P[square], link.F[square], link.P_prior[square], x - link.x_prior[kept], P
+            link.before.P[square], link.F[square], link.after.P[square], x - link.after.x[kept], P
         )
-        x = link.x[kept] + change
+        x = link.before.x[kept] + change
         if link.time < nodes[-1].time:
             nodes.append(
-                _Node(link.time, tuple(x[:3].tolist()), tuple((P[_UPPER] + extra).tolist()))
+                _Node(link.time, tuple(x[:3].tolist()), Covariance(*(P[_UPPER] + extra).tolist()))
             )
     return nodes[::-1]
 
@@ -121,4 +120,5 @@ def _carried_back(first: _Node, pose: Pose) -> Covariance:
     """Return the covariance of a pose from before the filter had found itself."""
     x, y, _ = planar.between(first.pose, pose)
     drift = 0.03**2 * (x * x + y * y)
-    return planar.move(first.pose, first.covariance, (x, y, 0.0), (drift, 0, 0, drift, 0, 0))[1]
+    noise = Covariance(drift, 0.0, 0.0, drift, 0.0, 0.0)
+    return planar.move(first.pose, first.covariance, (x, y, 0.0), noise)[1]

@@ -18,7 +18,7 @@ _TUM_ROW = '%s %.6f %.6f 0 0 0 %.9f %.9f\n'
 SETTLING_TIME = 30.0
 """Left out of the score of a run that starts with an unknown pose, s."""
 _CHI_SQUARED_95 = -2 * math.log(0.05)
-_NO_COVARIANCE: Covariance = (0.0,) * 6
+_NO_COVARIANCE = Covariance(*[0.0] * 6)
 
 
 def format_stamp(stamp: int) -> str:

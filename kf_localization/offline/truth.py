@@ -9,7 +9,7 @@ from kf_localization.estimator.checkup import filter_state
 from kf_localization.models.geodesy import Datum, LocalFrame
 from kf_localization.offline.run import Run
 from kf_localization.offline.track import Errors, Track, compare, placed_like
-from kf_localization.parameters.schema import ImuSettings, LandmarkSettings
+from kf_localization.parameters.schema import Sense
 
 _PROBE = 100.0
 """The step over which two tangent planes are compared, m."""
@@ -46,17 +46,18 @@ def place_truth(run: Run, datum: Datum | None) -> Truth:
     if not len(run.truth):
         note = 'The bag has no ground truth for this run; name one with --truth.'
         return Truth('no truth', note, Track())
-    if not len(run.filtered) or filter_state(run.pipeline.belief) == 'position unknown':
+    if not len(run.filtered) or filter_state(run.pipeline.snapshot) == 'position unknown':
         return _not_scored('the filter never had a position.')
     if compare(run.filtered, run.truth) is None:
         return _not_scored("none of the truth's stamps lies within the run. Check its clock.")
     settings, knowledge = run.pipeline.settings, run.pipeline.knowledge
-    sensors, saved = settings.sensor.values(), knowledge.saved
-    kinds = {sensor.type for sensor in sensors}
-    on_earth = run.pipeline.georeference.frame if 'gps' in kinds else None
-    has_map_file = any(isinstance(each, LandmarkSettings) and each.map_file for each in sensors)
+    saved = knowledge.saved
+    on_earth = run.pipeline.georeference.frame if settings.senses(Sense.EARTH) else None
+    senses = (each.senses for each in settings.sensor.values())
+    told_the_frame = any(Sense.POSITION in each and Sense.EARTH not in each for each in senses)
+    has_map_file = settings.senses(Sense.SURVEY)
     # Landmarks from the state file were mapped about its datum, so they show no more than that.
-    if 'pose' in kinds or (knowledge.landmarks.surveyed and (has_map_file or not on_earth)):
+    if told_the_frame or (knowledge.landmarks.surveyed and (has_map_file or not on_earth)):
         return _same_frame(run.truth)
     datum_given = settings.datum.latitude is not None and settings.datum.longitude is not None
     if not (on_earth and (datum_given or (saved and saved.datum))):
@@ -91,10 +92,7 @@ def _from_start(run: Run) -> Truth:
     """Place the truth in a frame whose origin is wherever the robot started."""
     settings = run.pipeline.settings
     stamp = max(run.filtered.stamps[0], run.truth.stamps[0])
-    has_compass = any(
-        isinstance(s, ImuSettings) and s.use_heading for s in settings.sensor.values()
-    )
-    if has_compass or settings.initial_pose.yaw is not None:
+    if settings.senses(Sense.NORTH) or settings.initial_pose.yaw is not None:
         ours, theirs = (
             complex(*t.at(np.zeros(1), stamp)[0, :2]) for t in (run.filtered, run.truth)
         )

@@ -1,1 +1,1 @@
-"""Every parameter, declared once, and the checks and files built on the declarations."""
+"""How parameters are declared, checked and read."""

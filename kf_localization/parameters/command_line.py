@@ -15,7 +15,7 @@ from kf_localization.parameters.ros_yaml import (
     read_sections,
     values_for,
 )
-from kf_localization.parameters.validation import PATH_PARAMETERS
+from kf_localization.parameters.schema import PATH_PARAMETERS
 
 FILE_FLAG = '--params-file'
 _VALUE_FLAGS = ('-p', '--param')

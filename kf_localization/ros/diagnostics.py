@@ -4,11 +4,11 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from kf_localization.estimator.calibration import calibration_report
 from kf_localization.estimator.checkup import filter_state
 from kf_localization.estimator.health import FILTER
 from kf_localization.messages.fields import Fields, header
-from kf_localization.messages.pipeline import Pipeline
+from kf_localization.parameters.schema import DRIVE
+from kf_localization.pipeline import Pipeline
 
 DIAGNOSTIC_ARRAY = 'diagnostic_msgs/msg/DiagnosticArray'
 _OK, _WARN, _ERROR = b'\x00', b'\x01', b'\x02'
@@ -16,18 +16,20 @@ _OK, _WARN, _ERROR = b'\x00', b'\x01', b'\x02'
 
 def diagnostics(pipeline: Pipeline, node_name: str, now: int) -> Fields:
     """Return one status for the filter and one for each input."""
-    health, state = pipeline.health, filter_state(pipeline.belief)
+    health, state = pipeline.health, filter_state(pipeline.snapshot)
     values: dict[str, Any] = {'state': state}
     if pipeline.latest:
         xx, _, _, yy, _, aa = pipeline.latest[1].covariance
         values.update(position_sigma=math.sqrt(xx + yy), yaw_sigma=math.sqrt(aa))
-    if belief := pipeline.belief:
-        values['landmarks'] = len(pipeline.knowledge.landmarks.surveyed) + len(belief.slots)
-        values['calibration_paused'] = belief.time < belief.paused_until
-        for name, entry in calibration_report(belief).items():
+    if snapshot := pipeline.snapshot:
+        values['landmarks'] = len(pipeline.knowledge.landmarks.surveyed) + len(
+            snapshot.belief.features.slots
+        )
+        values['calibration_paused'] = snapshot.time < snapshot.calibration_paused_until
+        for name, entry in pipeline.calibration().items():
             values[name], values[f'{name}_sigma'] = entry['value'], entry['sigma']
     statuses = [_status(node_name, FILTER, health.active(FILTER), state, values)]
-    if not (belief and belief.located):
+    if not (snapshot and snapshot.located):
         statuses[0]['level'] = _WARN
     for name, record in health.inputs.items():
         report = {'topic': pipeline.topics[name], **record.report(health.now)}
@@ -36,7 +38,7 @@ def diagnostics(pipeline: Pipeline, node_name: str, now: int) -> Fields:
         calm = 'ok' if record.arrivals else waiting
         statuses.append(_status(node_name, name, health.active(name), calm, report))
         age = health.now if report['age'] is None else report['age']
-        if name == 'drive' and age > pipeline.settings.drive.timeout and health.active(name):
+        if name == DRIVE and age > pipeline.settings.drive.timeout and health.active(name):
             statuses[-1]['level'] = _ERROR
     return {'header': header(now, ''), 'status': statuses}
 

@@ -9,11 +9,11 @@ from rclpy.node import Node
 from rclpy.serialization import deserialize_message
 from std_srvs.srv import Trigger
 
+from kf_localization.configuration.build import build_settings
 from kf_localization.errors import InputError
 from kf_localization.estimator.health import FILTER
 from kf_localization.messages import records, wire
-from kf_localization.messages.pipeline import Pipeline
-from kf_localization.parameters.validation import build_settings
+from kf_localization.pipeline import Pipeline
 from kf_localization.ros import parameters
 from kf_localization.ros.diagnostics import DIAGNOSTIC_ARRAY, diagnostics
 from kf_localization.ros.geo_services import GeoServices

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from kf_localization.messages.pipeline import Pipeline
+from kf_localization.pipeline import Pipeline
 
 
 class GeoServices:

@@ -8,7 +8,7 @@ from rclpy.serialization import deserialize_message
 
 from kf_localization.estimator.health import FILTER
 from kf_localization.messages import records
-from kf_localization.messages.pipeline import Pipeline
+from kf_localization.pipeline import Pipeline
 from kf_localization.ros.interfaces import SENSOR, message_class
 from kf_localization.ros.outputs import Outputs
 

@@ -4,14 +4,13 @@ import math
 from collections import deque
 from collections.abc import Iterable
 
-from kf_localization.estimator.landmarks.map import LandmarkMap
-from kf_localization.estimator.measurements import Measurement, Position, Scan
 from kf_localization.estimator.output import Estimate
+from kf_localization.estimator.parts import Measurement
 from kf_localization.filters import uncertainty_ellipse
 from kf_localization.messages.fields import Fields, header, xyz
-from kf_localization.messages.pipeline import Pipeline
-from kf_localization.models.planar import Point, Pose, compose
-from kf_localization.models.sensors import mounted_position, sighted_position
+from kf_localization.models.planar import ORIGIN, Point, Pose, compose
+from kf_localization.pipeline import Pipeline
+from kf_localization.site.landmark_map import LandmarkMap
 
 _CYLINDER, _LINE_STRIP, _LINE_LIST, _SPHERE_LIST = 3, 4, 5, 7
 _DELETE_ALL = 3
@@ -29,43 +28,39 @@ class Markers:
     def __init__(self, pipeline: Pipeline) -> None:
         self._pipeline = pipeline
         self._fixes: deque[Point] = deque(maxlen=100)
-        self._scans: dict[str, Scan] = {}
+        self._latest: dict[str, Measurement] = {}
         self._path: deque[Point] = deque(maxlen=_MAX_POINTS)
-        self._reckoned: deque[Point] = deque(maxlen=_MAX_POINTS)
+        self._odom_path: deque[Point] = deque(maxlen=_MAX_POINTS)
         self._first_odom: Pose | None = None
         self._localizer = pipeline.localizer
         self._calls = 0
 
     def note(self, name: str, measurement: Measurement) -> None:
         """Remember a measurement to draw."""
-        if isinstance(measurement, Position):
-            self._fixes.append(measurement.point)
-        elif isinstance(measurement, Scan):
-            self._scans[name] = measurement
+        self._fixes.extend(self._pipeline.sensors[name].marks(measurement, ORIGIN).points)
+        self._latest[name] = measurement
 
     def follow(self, estimate: Estimate) -> None:
         """Extend the trails. Dead reckoning is drawn from where the pose was first found."""
         if self._localizer is not self._pipeline.localizer:
             self._localizer, self._first_odom = self._pipeline.localizer, None
             self._path.clear()
-            self._reckoned.clear()
+            self._odom_path.clear()
             self._calls = 0
         if estimate.located:
             self._first_odom = self._first_odom or estimate.map_to_odom
             if not self._path or math.dist(self._path[-1], estimate.pose[:2]) > _TRAIL_SPACING:
                 self._path.append(estimate.pose[:2])
-                self._reckoned.append(compose(self._first_odom, estimate.local_pose)[:2])
+                self._odom_path.append(compose(self._first_odom, estimate.local_pose)[:2])
 
     def fields(self, estimate: Estimate) -> Fields:
         """Return the ellipse and the sightings; every fifth call replaces the whole picture."""
         xx, xy, _, yy, _, _ = estimate.covariance
         rays: list[Point] = []
-        for scan in self._scans.values():
-            origin = mounted_position(estimate.pose, scan.mount)[0]
-            for _, distance, bearing in (
-                scan.sightings[:50] if estimate.time - scan.time < 1 else ()
-            ):
-                rays += origin, sighted_position(estimate.pose, scan.mount, distance, bearing)[0]
+        for name, measurement in self._latest.items():
+            if estimate.time - measurement.time < 1:
+                marks = self._pipeline.sensors[name].marks(measurement, estimate.pose)
+                rays += (end for ray in marks.rays for end in ray)
         markers = [
             self._ellipse('uncertainty', 0, estimate.pose[:2], (xx, xy, yy), _BLUE),
             self._points('sightings', _LINE_LIST, rays, 0.01, _YELLOW),
@@ -76,15 +71,15 @@ class Markers:
             markers.insert(0, {'header': frame, 'action': _DELETE_ALL})
             markers.append(self._points('estimate', _LINE_STRIP, self._path, 0.04, _BLUE))
             markers.append(
-                self._points('dead_reckoning', _LINE_STRIP, self._reckoned, 0.04, _GREY)
+                self._points('dead_reckoning', _LINE_STRIP, self._odom_path, 0.04, _GREY)
             )
             markers += self._landmarks(self._pipeline.knowledge.landmarks, estimate.pose[:2])
         self._calls += 1
         return {'markers': markers}
 
     def _landmarks(self, landmarks: LandmarkMap, here: Point) -> list[Fields]:
-        belief = self._pipeline.belief
-        assert belief
+        assert self._pipeline.snapshot
+        belief = self._pipeline.snapshot.belief
         shown = landmarks.mapped(belief)
         few = len(landmarks.surveyed) <= _MAX_POINTS
         for identity in (

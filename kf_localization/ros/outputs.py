@@ -6,9 +6,10 @@ from typing import Any
 from kf_localization.estimator.output import Estimate
 from kf_localization.messages import records
 from kf_localization.messages.fields import fields_of
-from kf_localization.messages.pipeline import Pipeline
 from kf_localization.messages.records import SECOND
 from kf_localization.messages.wire import OdometryEncoder, TfEncoder
+from kf_localization.parameters.schema import Sense
+from kf_localization.pipeline import Pipeline
 from kf_localization.ros.interfaces import build, has_tf, message_class
 
 _FIX_PERIOD = SECOND // 11
@@ -45,7 +46,7 @@ class Outputs:
         self.sent_tf: deque[bytes] = deque(maxlen=500)
 
         self._fix = None
-        if any(sensor.type == 'gps' for sensor in settings.sensor.values()) or (
+        if settings.senses(Sense.EARTH) or (
             settings.has_map_frame and pipeline.georeference.frame
         ):
             self._fix = node.create_publisher(
@@ -74,8 +75,8 @@ class Outputs:
                 self._fix.publish(build(records.NAV_SAT_FIX, fields_of(records.NAV_SAT_FIX, fix)))
 
     def _as_fix(self, stamp: int, estimate: Estimate) -> records.Fix | None:
-        georeference, belief = self._pipeline.georeference, self._pipeline.belief
-        placed = belief and (belief.position_known or belief.guessed_at is not None)
+        georeference, snapshot = self._pipeline.georeference, self._pipeline.snapshot
+        placed = snapshot and (snapshot.position_known or snapshot.guessed_at is not None)
         if georeference.frame is None or not placed:
             return None
         xx, xy, _, yy, _, _ = estimate.covariance

@@ -8,11 +8,11 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from pathlib import Path
 
-from kf_localization.estimator import restart
 from kf_localization.estimator.health import FILTER
-from kf_localization.estimator.saved_state import SavedState, write_state
-from kf_localization.messages.pipeline import Pipeline
-from kf_localization.messages.snapshots import Snapshots
+from kf_localization.handover import Handover
+from kf_localization.persistence import restart
+from kf_localization.persistence.state_file import SavedState, write_state
+from kf_localization.pipeline import Pipeline
 
 _PARKED_PERIOD = 20 * restart.SAVE_PERIOD
 """A parked robot's file changes only in its stamp and its gyro's bias, s."""
@@ -26,7 +26,7 @@ class StateKeeper:
     def __init__(
         self, pipeline: Pipeline, node_name: str, clock: Callable[[], float] = time.monotonic
     ) -> None:
-        self._pipeline, self._snapshots, self._clock = pipeline, Snapshots(pipeline), clock
+        self._pipeline, self._handover, self._clock = pipeline, Handover(pipeline), clock
         self._automatic = bool(pipeline.settings.state_file)
         home = Path(os.environ.get('ROS_HOME') or Path.home() / '.ros')
         unset = home / 'kf_localization' / f'{node_name}.yaml'
@@ -56,11 +56,11 @@ class StateKeeper:
         if self._fault:
             remedy = 'Nothing will be kept for the next start; check state_file'
             self._pipeline.health.warn(FILTER, 'state file', f'{self._fault}. {remedy}')
-        belief = self._pipeline.belief
-        if not self._automatic or belief is None:
+        snapshot = self._pipeline.snapshot
+        if not self._automatic or snapshot is None:
             return
-        self._outdated |= self._snapshots.note_speed()
-        moved = belief.distance != self._saved_distance or self._fault
+        self._outdated |= self._handover.note_speed()
+        moved = snapshot.distance != self._saved_distance or self._fault
         period = (
             _LEAST_PERIOD if self._outdated else restart.SAVE_PERIOD if moved else _PARKED_PERIOD
         )
@@ -68,9 +68,9 @@ class StateKeeper:
         if not self._writing and (
             self._saved_at is None or self._clock() - self._saved_at >= period
         ):
-            self._saved_at, self._saved_distance = self._clock(), belief.distance
+            self._saved_at, self._saved_distance = self._clock(), snapshot.distance
             self._outdated = False
-            self._writing = self._writer.submit(self._write, self._snapshots.take(final=False))
+            self._writing = self._writer.submit(self._write, self._handover.take(final=False))
 
     def note_new_pose(self) -> None:
         """Have the file follow a pose that was set, and not driven to."""
@@ -83,7 +83,7 @@ class StateKeeper:
         self.flush()
         try:
             self._keep_old()
-            written = self._snapshots.save(self._path, final)
+            written = self._handover.save(self._path, final)
         except OSError as error:
             return False, self._cannot_write(error)
         hint = '' if self._automatic else '; set state_file to load it at the next start'

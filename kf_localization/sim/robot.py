@@ -3,8 +3,9 @@
 import math
 from random import Random
 
-from kf_localization.models import drives
-from kf_localization.models.planar import ORIGIN, Pose, arc, compose
+from kf_localization.drives.kinematics import two_sides
+from kf_localization.drives.mecanum import four_rollered_wheels
+from kf_localization.models.planar import ORIGIN, Pose, Twist, arc, compose
 from kf_localization.sim.scenario import RobotScenario
 
 _RESPONSE_TIME = 0.25
@@ -19,10 +20,10 @@ class Robot:
         track = scenario.track_factor * (1 + random.gauss(0, scenario.track_error))
         self.separation = scenario.wheel_separation * track
         if scenario.drive == 'mecanum':
-            self._drive = drives.mecanum(self.separation, scenario.wheelbase * track)
+            self._drive = four_rollered_wheels(self.separation, scenario.wheelbase * track)
             self.joints: tuple[str, ...] = ('front_left', 'rear_left', 'front_right', 'rear_right')
         else:
-            self._drive, self.joints = drives.differential(self.separation), ('left', 'right')
+            self._drive, self.joints = two_sides(self.separation), ('left', 'right')
         radius = scenario.wheel_radius * (1 + random.gauss(0, scenario.radius_error))
         self.radii = [radius * (1 + random.gauss(0, scenario.wheel_error)) for _ in self.joints]
         self.side_scale = 1 + random.gauss(0, scenario.side_error)
@@ -46,7 +47,7 @@ class Robot:
         forward, left, turn = (u + u0) / 2 * dt, (v + v0) / 2 * dt, (w + w0) / 2 * dt
         travel = self._drive.travel((forward, left / self.side_scale, turn))
         slide = gauss(0, scenario.side_noise * math.sqrt(max(map(abs, travel))))
-        self.pose = compose(self.pose, arc((forward, left + slide, turn)))
+        self.pose = compose(self.pose, arc(Twist(forward, left + slide, turn)))
         period = scenario.slip_period
         if period and time % period > period - scenario.slip_duration:
             travel[int(time / period) % len(travel)] *= 1 + scenario.slip_ratio

@@ -5,15 +5,15 @@ from abc import ABC, abstractmethod
 from pathlib import Path
 from random import Random
 
-from kf_localization.estimator.landmarks.map_file import read_map
 from kf_localization.messages import records
 from kf_localization.messages.records import Record
 from kf_localization.models.geodesy import Datum, LocalFrame
 from kf_localization.models.planar import wrap
-from kf_localization.models.sensors import mounted_position, range_bearing
+from kf_localization.models.sighting import mounted_position, range_bearing
 from kf_localization.models.spatial import Transform, Vector, from_yaw
 from kf_localization.sim.robot import Robot
 from kf_localization.sim.scenario import Scenario, StreamScenario
+from kf_localization.site.map_file import read_map
 
 
 class Sensor(ABC):

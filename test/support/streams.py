@@ -1,12 +1,12 @@
 """Message streams from the simulator, and ways to spoil them."""
 
 import numpy as np
+import pytest
 
-from benchmarks.simulated import as_messages, settings_of, world_of
-from kf_localization.estimator.calibration import calibration_report
-from kf_localization.messages.pipeline import Pipeline
 from kf_localization.messages.records import SECOND
 from kf_localization.offline.run import Run
+from kf_localization.offline.simulated import as_messages, settings_of, world_of
+from kf_localization.pipeline import Pipeline
 from kf_localization.sim.world import START
 
 PERFECT_WHEELS = {
@@ -57,7 +57,7 @@ def counts(run, name):
 
 
 def calibration(run):
-    return calibration_report(run.pipeline.belief)
+    return run.pipeline.calibration()
 
 
 def final_pose(run):
@@ -74,3 +74,8 @@ def shifted_fix(fix, east, north):
     return fix._replace(
         latitude=fix.latitude + north / 111_190, longitude=fix.longitude + east / 74_625
     )
+
+
+def assert_like(run, clean, tolerance=1e-6):
+    assert final_pose(run) == pytest.approx(final_pose(clean), abs=tolerance)
+    assert np.all(np.diff(run.filtered.stamps) > 0)

@@ -7,8 +7,8 @@ import numpy as np
 
 from kf_localization.filters.core import Array
 from kf_localization.messages import records
-from kf_localization.messages.readers.gps import is_plausible
 from kf_localization.messages.records import SECOND
+from kf_localization.messages.validity import is_plausible
 from kf_localization.models.geodesy import Datum, LocalFrame
 from kf_localization.models.spatial import Transform, rotate
 from kf_localization.offline.drafting.survey import Survey

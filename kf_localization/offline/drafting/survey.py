@@ -5,21 +5,13 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
+from kf_localization.drives import DRIVES
 from kf_localization.messages import records
 from kf_localization.messages.frames import StaticFrames
 from kf_localization.offline.bags import Bag
 from kf_localization.offline.feed import progress_bar
+from kf_localization.sensors import SENSORS
 
-_TYPES = (
-    records.JOINT_STATE,
-    records.ODOMETRY,
-    records.IMU,
-    records.NAV_SAT_FIX,
-    records.POSE_WITH_COVARIANCE,
-    records.POSE_ARRAY,
-    records.MARKER_ARRAY,
-    records.TF_MESSAGE,
-)
 _NOT_A_SENSOR = re.compile(r'truth|filtered|initialpose|set_pose|odometry/(local|global|gps)')
 _MAX_RECORDS = 60_000
 
@@ -32,7 +24,9 @@ class Survey:
         self.frames = StaticFrames()
         self.description = ''
         self.records: dict[str, list[Any]] = defaultdict(list)
-        topics = [topic for topic in bag.topics_of(*_TYPES) if not _NOT_A_SENSOR.search(topic)]
+        kinds = [records.TF_MESSAGE, *(drive.message_type for drive in DRIVES.values())]
+        kinds += (kind for sensor in SENSORS.values() for kind in sensor.message_types)
+        topics = [topic for topic in bag.topics_of(*kinds) if not _NOT_A_SENSOR.search(topic)]
         topics += [
             t for t in bag.topics_of('std_msgs/msg/String') if t.endswith('robot_description')
         ]

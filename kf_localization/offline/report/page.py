@@ -81,8 +81,8 @@ def render_report(
 def _track(
     run: Run, summary: Mapping[str, Any], smoothed: Track | None, truth: Truth
 ) -> Iterable[str]:
-    belief, first = run.pipeline.belief, run.located_row or 0
-    if belief is None or not len(run.filtered):
+    snapshot, first = run.pipeline.snapshot, run.located_row or 0
+    if snapshot is None or not len(run.filtered):
         return
     note, reckoned = f"In the frame '{summary['frame']}'.", None
     if run.pipeline.settings.has_map_frame:
@@ -95,7 +95,7 @@ def _track(
         truth.track,
         smoothed,
         np.vstack(fixes) if fixes else None,
-        run.pipeline.knowledge.landmarks.everything(belief),
+        run.pipeline.knowledge.landmarks.everything(snapshot.belief),
     )
     yield _heading('Track', note)
     yield _picture(plots.track_figure(scene), 'The track from above')

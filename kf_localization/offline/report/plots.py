@@ -10,10 +10,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
 
-from kf_localization.estimator.landmarks.map import Landmark
 from kf_localization.filters import uncertainty_ellipse
 from kf_localization.filters.core import Array
 from kf_localization.offline.track import Errors, Track
+from kf_localization.site.landmark_map import Landmark
 
 BLUE, GREY, RED, ORANGE, GREEN = '#1f6fd0', '#909090', '#d62728', '#e8890c', '#2a9d55'
 _WIDTH, _DPI = 10.0, 100

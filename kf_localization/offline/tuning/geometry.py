@@ -6,15 +6,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
+from kf_localization.configuration.build import build_settings
+from kf_localization.configuration.files import ParameterFile
+from kf_localization.drives import drive_of
 from kf_localization.filters.core import Array
-from kf_localization.messages.pipeline import Pipeline
 from kf_localization.offline.feed import TRUTH
 from kf_localization.offline.run import Run
 from kf_localization.offline.tuning.findings import Findings
 from kf_localization.offline.tuning.scoring import Drive, Values, Workers
 from kf_localization.parameters.schema import Settings
-from kf_localization.parameters.validation import build_settings
-from kf_localization.parameters.yaml_file import ParameterFile
+from kf_localization.pipeline import Pipeline
 
 _SHORT_SEGMENT, _LONG_SEGMENT = 4.0, 120.0
 _YAW_LEVER = 0.5
@@ -22,7 +23,7 @@ _YAW_LEVER = 0.5
 
 
 class _Quantity(NamedTuple):
-    """Something that `calibration_report` names."""
+    """Something that `Pipeline.calibration` names."""
 
     prior: float
     """How far off it may be."""
@@ -41,17 +42,17 @@ _QUANTITIES = {
 
 def parameters_of(settings: Settings) -> dict[str, list[str]]:
     """Return the parameters that carry each quantity of this drive."""
-    kind = settings.drive.type
+    drive = drive_of(settings)
     names = {'wheel_scale': ['drive.distance_scale'], 'track_scale': ['drive.turn_scale']}
-    if kind != 'odometry':
-        lengths = ['drive.wheel_separation'] + ['drive.wheelbase'] * (kind == 'mecanum')
+    if drive.lever_lengths:
+        lengths = [f'drive.{name}' for name in drive.lever_lengths]
         names = {'wheel_scale': ['drive.wheel_radius'], 'track_scale': lengths}
-    others = ['imbalance', 'crab_angle'] + ['side_scale'] * (kind != 'differential')
+    others = ['imbalance', 'crab_angle'] + ['side_scale'] * drive.strafes
     return {**names, **{name: [f'drive.{name}'] for name in others}}
 
 
 def _present(findings: Findings) -> dict[str, float]:
-    """Return the quantities as `calibration_report` gives them before any learning."""
+    """Return the quantities as `Pipeline.calibration` gives them before any learning."""
     scale = findings.value('drive.distance_scale')
     plain = {
         name: findings.value(f'drive.{name}') for name in ('side_scale', 'imbalance', 'crab_angle')

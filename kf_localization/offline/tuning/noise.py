@@ -11,7 +11,8 @@ from scipy.optimize import minimize, minimize_scalar
 from kf_localization.filters.core import Array
 from kf_localization.offline.tuning.findings import Findings
 from kf_localization.offline.tuning.scoring import Workers
-from kf_localization.parameters.schema import ImuSettings, Settings
+from kf_localization.parameters.schema import Settings
+from kf_localization.sensors import sensors_of
 
 SIGNIFICANT = 6.0
 """A change must gain this much log-likelihood; real innovations are not quite independent."""
@@ -19,21 +20,13 @@ _REACH = math.log(30)
 _PROBE = math.log(2)
 _MAX_OFFSET = 0.6
 _ITERATIONS = 10
-_NOISES = {
-    'imu': ('gyro_noise', 'gyro_bias_walk'),
-    'gps': ('sigma_scale', 'wander_time'),
-    'pose': ('sigma_scale', 'yaw_sigma'),
-    'landmarks': ('range_sigma', 'range_sigma_fraction', 'bearing_sigma'),
-}
-_COMPASS_NOISES = ('heading_sigma', 'heading_wander')
 
 
 def noise_groups(settings: Settings) -> list[list[str]]:
     """Return the noise parameters of the drive and each sensor. One set to zero stays so."""
     groups = [['drive.wheel_noise', 'drive.side_noise', 'drive.turn_noise']]
-    for name, sensor in settings.sensor.items():
-        compass = _COMPASS_NOISES if isinstance(sensor, ImuSettings) and sensor.use_heading else ()
-        groups.append([f'{name}.{each}' for each in _NOISES[sensor.type] + compass])
+    for name, sensor in sensors_of(settings).items():
+        groups.append([f'{name}.{each}' for each in sensor.noises()])
     slots = settings.slots()
     return [[name for name in group if slots[name].value] for group in groups]
 

@@ -12,16 +12,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from tqdm import tqdm
 
-from kf_localization.estimator.calibration import calibration_report
+from kf_localization.configuration.files import ParameterFile
 from kf_localization.estimator.timeline import Event
 from kf_localization.filters.core import Array
-from kf_localization.messages.pipeline import Pipeline
 from kf_localization.models.geodesy import Datum
 from kf_localization.offline.feed import TRUTH, Message
 from kf_localization.offline.run import Run
 from kf_localization.offline.track import Errors, compare, placed_like
 from kf_localization.offline.truth import Truth, place_truth
-from kf_localization.parameters.yaml_file import ParameterFile
+from kf_localization.pipeline import Pipeline
 
 FITTED_SHARE = 0.75
 Values = Mapping[str, Any]
@@ -86,14 +85,14 @@ def score(config: ParameterFile, drives: Sequence[Drive], values: Values, held_o
         run = Run(pipeline).play(drive.messages if held_out else drive.fitted)
         truth = place_truth(run, drive.truth_datum)
         remarks.append(truth.remark)
-        if pipeline.belief is None:
+        if pipeline.snapshot is None:
             continue
         # A second's margin, as the split is by message count and the stamps lag it.
         start = _split_time(drive) + 1 if held_out else -math.inf
         for time, each in outcomes:
             if time >= start:
                 terms[each.source].append((each.nis, each.log_det, each.size))
-        calibration.append(calibration_report(pipeline.belief))
+        calibration.append(pipeline.calibration())
         errors = errors_against_truth(run, truth)
         if errors and len((errors := errors.between(start)).times):
             squared_errors += (errors.distance**2).tolist()

@@ -4,18 +4,17 @@ import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from kf_localization.configuration.files import ParameterFile, format_parameter_file
 from kf_localization.errors import InputError
-from kf_localization.estimator.startup import load_knowledge
 from kf_localization.files import refuse_overwrite, resolve_path, write_text
-from kf_localization.messages.pipeline import Pipeline
 from kf_localization.offline.bags import Bag
 from kf_localization.offline.feed import TRUTH, Feed, with_progress
 from kf_localization.offline.tuning import geometry
 from kf_localization.offline.tuning.findings import Findings
 from kf_localization.offline.tuning.noise import SIGNIFICANT, NoiseFit, noise_groups
 from kf_localization.offline.tuning.scoring import Drive, Score, Workers, workers
-from kf_localization.parameters.validation import PATH_PARAMETERS
-from kf_localization.parameters.yaml_file import ParameterFile, format_parameter_file
+from kf_localization.parameters.schema import PATH_PARAMETERS
+from kf_localization.pipeline import Pipeline
 
 
 def tune(paths: Sequence[Path], config: ParameterFile, out: Path, truth: str | None) -> str:
@@ -31,7 +30,7 @@ def tune(paths: Sequence[Path], config: ParameterFile, out: Path, truth: str | N
     weights = _weights(before, after)
     gain = before.total(weights) - after.total(weights)
     lines = [f'Warning: {text}' for bag in bags for text in bag.warnings]
-    lines += [f'Warning: {text}' for text in load_knowledge(findings.settings).notes]
+    lines += [f'Warning: {text}' for text in Pipeline(findings.settings).knowledge.notes]
     lines += _changes(findings)
     lines += [f'{bag.path}: {text}' for bag, text in zip(bags, after.remarks, strict=True) if text]
     lines += _check(before, after, gain)

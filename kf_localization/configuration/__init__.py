@@ -1,0 +1,1 @@
+"""From a user's values to checked settings, for the registered drives and sensors."""

@@ -1,0 +1,107 @@
+"""Builds checked settings from parameter values."""
+
+import inspect
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from kf_localization.drives import DRIVES, drive_of
+from kf_localization.drives.settings import DriveCalibration, DriveSettings
+from kf_localization.errors import InputError
+from kf_localization.estimator.health import FILTER
+from kf_localization.files import resolve_path
+from kf_localization.parameters.schema import PATH_PARAMETERS, Settings
+from kf_localization.parameters.unknown_names import assign, nearest
+from kf_localization.sensors import SENSORS, sensors_of
+
+MAX_SENSORS = 32
+_TOPIC = re.compile(r'(~/|/)?[A-Za-z_]\w*(/[A-Za-z_]\w*)*', re.ASCII)
+
+
+def default_settings() -> Settings:
+    """Return settings with no sensor, and with all that the registered types add to them."""
+    additions: list[tuple[str, type]] = [('calibration.', DriveCalibration)]
+    additions += (each for sensor in SENSORS.values() for each in sensor.additions)
+    made = [(prefix, section()) for prefix, section in dict.fromkeys(additions)]
+    return Settings(drive=DriveSettings(), additions=made)
+
+
+def build_settings(values: Mapping[str, Any], folder: Path | None = None) -> Settings:
+    """Check dotted names and their values. Relative paths are taken from `folder`."""
+    settings = default_settings()
+    settings.use_sim_time = values.get('use_sim_time') is True
+    assign(settings.slots(), {'sensors': values.get('sensors')})
+    _add_sensors(settings, values)
+    slots, unlisted = settings.slots(), _unlisted_sensors(settings, values)
+    listed = {name: value for name, value in values.items() if name.split('.')[0] not in unlisted}
+    settings.foreign = assign(slots, listed)
+    for name, slot in slots.items():
+        if slot.attribute in PATH_PARAMETERS and slot.value:
+            try:
+                slot.set(name, str(resolve_path(slot.value, folder)))
+            except InputError as error:
+                raise InputError(f'{name}: {error}') from error
+    _check_drive_type(settings.drive.type)
+    drive = drive_of(settings)
+    settings.drive.topic = settings.drive.topic or drive.default_topic
+    text = (
+        'has parameters but is not listed in sensors, so it is not used. List it, or remove them'
+    )
+    settings.doubts = (*(f'{name} {text}' for name in unlisted), *drive.check(values))
+    for sensor in sensors_of(settings).values():
+        sensor.check()
+    _check_names(settings)
+    if (settings.datum.latitude is None) != (settings.datum.longitude is None):
+        raise InputError('datum.latitude and datum.longitude must be set together')
+    return settings
+
+
+def _add_sensors(settings: Settings, values: Mapping[str, Any]) -> None:
+    if len(settings.sensors) > MAX_SENSORS:
+        raise InputError(f'sensors lists more than the limit of {MAX_SENSORS}')
+    taken = {name.partition('.')[0] for name in settings.slots()} | {FILTER}
+    for name in settings.sensors:
+        if name in taken or name in settings.sensor or not re.fullmatch(r'\w+', name):
+            raise InputError(f'sensors: {name!r} is repeated, reserved or not a plain name')
+        kind = values.get(f'{name}.type') or name
+        if not isinstance(kind, str) or kind not in SENSORS:
+            raise InputError(
+                f'{name}.type (for {name} in sensors) must be one of {", ".join(SENSORS)},'
+                f' not {kind!r}{nearest(str(kind), SENSORS)}'
+            )
+        settings.sensor[name] = SENSORS[kind].settings_type(type=kind)
+
+
+def _unlisted_sensors(settings: Settings, values: Mapping[str, Any]) -> tuple[str, ...]:
+    """Return sensors that have parameters but were left out of the list, perhaps on purpose."""
+    known = settings.slots()
+    heads = {name.partition('.')[0] for name in values if name not in known}
+    others = sorted(heads - set(settings.inputs))
+    return tuple(head for head in others if str(values.get(f'{head}.type', head)) in SENSORS)
+
+
+def _check_drive_type(word: str) -> None:
+    if word in DRIVES:
+        return
+    text = f'drive.type must be one of {", ".join(DRIVES)}, not {word!r}'
+    for name, drive in DRIVES.items():
+        if re.search(drive.other_words, word, re.IGNORECASE):
+            raise InputError(f'{text}; write {name}. {summary_of(drive)}')
+    raise InputError(text)
+
+
+def summary_of(kind: type) -> str:
+    """Return the first line of a drive's or a sensor's description."""
+    return (inspect.getdoc(kind) or '').partition('\n')[0]
+
+
+def _check_names(settings: Settings) -> None:
+    for name, source in settings.inputs.items():
+        if not _TOPIC.fullmatch(source.topic):
+            raise InputError(f'{name}.topic is not a valid topic name: {source.topic!r}')
+    frames = ('map_frame', 'odom_frame', 'base_link_frame')
+    for name in frames:
+        setattr(settings, name, getattr(settings, name).lstrip('/'))
+    if len({getattr(settings, name) for name in frames} - {''}) < len(frames):
+        raise InputError(f'{", ".join(frames)} must be three different names')

@@ -1,0 +1,68 @@
+"""Wheel travel to body motion, and the noise that goes with it."""
+
+from collections.abc import Sequence
+from operator import mul
+
+from kf_localization.models.planar import Twist, TwistCovariance
+
+_SMOOTH_BELOW = 0.3
+"""A robot's speed is smooth over less time than this, and wanders over more, s."""
+
+
+class Kinematics:
+    """Linear: each wheel's column is the body's forward, left and turn for 1 m at its rim."""
+
+    def __init__(
+        self, columns: Sequence[Sequence[float]], lever: float, mismatch: Sequence[float]
+    ) -> None:
+        self.columns = tuple(columns)
+        self.lever = lever
+        """The right rim's travel less the left's for a turn of 1 rad, m."""
+        self._mismatch = tuple(mismatch)
+
+    def twist(self, travel: Sequence[float]) -> Twist:
+        """Return the body motion for these rim distances (or speeds)."""
+        forward = left = turn = 0.0
+        for (to_forward, to_left, to_turn), distance in zip(self.columns, travel, strict=True):
+            forward += to_forward * distance
+            left += to_left * distance
+            turn += to_turn * distance
+        return Twist(forward, left, turn)
+
+    def travel(self, twist: Sequence[float]) -> list[float]:
+        """Return the rim distances (or speeds) that make a body motion."""
+        count = len(self.columns)
+        return [
+            sum(motion / share for motion, share in zip(twist, column, strict=True) if share)
+            / count
+            for column in self.columns
+        ]
+
+    def covariance(self, variances: Sequence[float]) -> TwistCovariance:
+        """Map independent wheel errors to the body motion: G R G'."""
+        forward = forward_left = forward_turn = left = left_turn = turn = 0.0
+        for (to_forward, to_left, to_turn), variance in zip(self.columns, variances, strict=True):
+            forward += to_forward * to_forward * variance
+            forward_left += to_forward * to_left * variance
+            forward_turn += to_forward * to_turn * variance
+            left += to_left * to_left * variance
+            left_turn += to_left * to_turn * variance
+            turn += to_turn * to_turn * variance
+        return TwistCovariance(forward, forward_left, forward_turn, left, left_turn, turn)
+
+    def mismatch(self, travel: Sequence[float]) -> float:
+        """Return the travel that no rigid motion explains, m. Its noise is the forward one's."""
+        if not self._mismatch:
+            return 0.0
+        return float(sum(map(mul, self._mismatch, travel)))
+
+
+def two_sides(separation: float) -> Kinematics:
+    """Return the columns left and right of one axle."""
+    return Kinematics([(0.5, 0.0, -1 / separation), (0.5, 0.0, 1 / separation)], separation, ())
+
+
+def sampling_variance(interval: float, acceleration_noise: float) -> float:
+    """Return the error of integrating a speed known only at both ends of `interval` seconds."""
+    squared = interval * interval
+    return acceleration_noise**2 * interval * squared / 12 * squared / (squared + _SMOOTH_BELOW**2)

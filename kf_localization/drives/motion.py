@@ -1,0 +1,109 @@
+"""The calibrated motion model: nominal wheel motion and measured turns to the true twist.
+
+The turn is written as `nominal = track * turn + curvature * forward + side_curvature * left`, in
+the reference gyro's scale. Wheels against gyro then observe these states and no others, so neither
+the wheel scale nor the gyro scale can drift while nothing absolute observes them.
+"""
+
+from collections.abc import Sequence
+
+from kf_localization.drives.base import Drive
+from kf_localization.drives.settings import DriveCalibration
+from kf_localization.estimator.calibration import Quantity
+from kf_localization.estimator.layout import FIRST_FREE, Gradient, Layout, State, calibration_state
+from kf_localization.models.planar import Twist
+from kf_localization.parameters.schema import Sense
+
+SCALE, TRACK, CURVATURE, SIDE_CURVATURE, SIDE_SCALE, CRAB, SKEW, GYRO_SCALE = range(
+    FIRST_FREE, FIRST_FREE + 8
+)
+
+
+def states(drive: Drive) -> list[State]:
+    """Return the states above, in order. Their names are those of the state file."""
+    settings, given = drive.all_settings, drive.settings
+    learn, has_gyro = settings.addition(DriveCalibration), settings.senses(Sense.TURN)
+    may_skid = bool(settings.sensor) or drive.skids
+    track_sigma = learn.track_sigma or (0.5 if has_gyro else 0.2 if may_skid else 0.05)
+    scale, track, side = given.distance_scale, 1 / given.turn_scale, given.side_scale
+    per_lever = 1 / drive.kinematics().lever
+    curving = (learn.imbalance_sigma * per_lever, 0.2 * per_lever, 5e-5 * per_lever)
+    crab = learn.crab_angle and settings.senses(Sense.YAW)
+    crabbing, state = (learn.crab_angle_sigma, 0.3, 1e-4), calibration_state
+    sideways = learn.side_scale and drive.strafes
+    return [
+        state('wheel_scale', learn.wheel_scale, scale, learn.wheel_scale_sigma, 0.4 * scale, 1e-4),
+        state('track', learn.track, track, track_sigma * track, 0.6 * track, 3e-4)._replace(
+            high=4 * track
+        ),
+        state('veer', learn.imbalance, -given.imbalance * per_lever, *curving),
+        state('side_veer', learn.imbalance and drive.has_rollers, 0.0, *curving),
+        state('side_scale', sideways, side, learn.side_scale_sigma, side / 2, 2e-4),
+        state('crab_angle', crab, given.crab_angle, *crabbing),
+        state('skew', crab and drive.has_rollers, 0.0, *crabbing),
+        state('gyro_scale', learn.gyro_scale and has_gyro, 1.0, learn.gyro_scale_sigma, 0.15),
+    ]
+
+
+def quantities(drive: Drive, layout: Layout, x: Sequence[float]) -> dict[str, Quantity]:
+    """Return the drive's calibration in the terms of its parameters."""
+    given, lever = drive.settings, drive.kinematics().lever
+    track = Quantity(given.distance_scale / given.turn_scale, {})
+    if TRACK in layout.learned:
+        value = (
+            x[SCALE] * x[TRACK] / x[GYRO_SCALE]
+        )  # True rim travel for a true turn, over nominal.
+        slopes = {SCALE: value / x[SCALE], TRACK: value / x[TRACK]}
+        track = Quantity(value, {**slopes, GYRO_SCALE: -value / x[GYRO_SCALE]})
+    found = {
+        'wheel_scale': Quantity(x[SCALE], {SCALE: 1.0}),
+        'track_scale': track,
+        'imbalance': Quantity(-x[CURVATURE] * lever, {CURVATURE: lever}),
+    }
+    if drive.lever_lengths and given.wheel_radius and given.wheel_separation:
+        radius = given.wheel_radius
+        found['wheel_radius'] = Quantity(x[SCALE] * radius, {SCALE: radius})
+        found['wheel_separation'] = Quantity(
+            track.value * lever - (lever - given.wheel_separation),
+            {index: slope * lever for index, slope in track.gradient.items()},
+        )
+    if SIDE_CURVATURE in layout.learned:
+        found['front_rear_imbalance'] = Quantity(
+            x[SIDE_CURVATURE] * lever, {SIDE_CURVATURE: lever}
+        )
+    for index in layout.calibration:
+        if index > GYRO_SCALE or (index > SIDE_CURVATURE and index in layout.learned):
+            found[layout.states[index].name] = Quantity(x[index], {index: 1.0})
+    return found
+
+
+def translation(x: Sequence[float], forward: float, left: float) -> tuple[float, float]:
+    """Return the true forward and leftward distance for nominal ones."""
+    return (
+        x[SCALE] * (forward + x[SKEW] * left),
+        x[SCALE] * (x[SIDE_SCALE] * left + x[CRAB] * forward),
+    )
+
+
+def translation_gradients(
+    x: Sequence[float], forward: float, left: float
+) -> tuple[Gradient, Gradient]:
+    """Differentiate `translation` by the state."""
+    scale = x[SCALE]
+    true_forward, true_left = translation(x, forward, left)
+    return (
+        {SCALE: true_forward / scale, SKEW: scale * left},
+        {SCALE: true_left / scale, SIDE_SCALE: scale * left, CRAB: scale * forward},
+    )
+
+
+def wheel_turn(x: Sequence[float], nominal: Twist) -> float:
+    """Return the turn that the wheels indicate, in the gyro's scale."""
+    forward, left, turn = nominal
+    return (turn - x[CURVATURE] * forward - x[SIDE_CURVATURE] * left) / x[TRACK]
+
+
+def wheel_turn_gradient(x: Sequence[float], forward: float, left: float, turn: float) -> Gradient:
+    """Differentiate `wheel_turn` by the state, at the best estimate of its value, `turn`."""
+    track = x[TRACK]
+    return {TRACK: -turn / track, CURVATURE: -forward / track, SIDE_CURVATURE: -left / track}

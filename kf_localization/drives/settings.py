@@ -1,0 +1,65 @@
+"""The parameters under `drive`, which all types share, and the drive's calibration."""
+
+from dataclasses import dataclass
+
+from kf_localization.parameters.declaration import parameter
+from kf_localization.parameters.schema import (
+    InputSettings,
+)
+
+
+@dataclass
+class DriveSettings(InputSettings):
+    """The wheels."""
+
+    topic: str = parameter('', 'Unset: `joint_states`, or `wheel/odometry` for `odometry`.')
+    type: str = parameter('differential', 'One of the types above.')
+    left_wheel_names: tuple[str, ...] = parameter((), 'Joint names, front to rear.')
+    right_wheel_names: tuple[str, ...] = parameter((), 'Joint names, front to rear.')
+    wheel_radius: float | None = parameter(None, 'Wheel radius, m.', 1e-4, 10)
+    wheel_separation: float | None = parameter(None, 'Left wheels to right wheels, m.', 1e-3, 50)
+    wheelbase: float | None = parameter(None, 'Front axle to rear axle (mecanum), m.', 1e-3, 50)
+    position_scale: float = parameter(1.0, 'Joint position to wheel rad.', -1e6, 1e6)
+    velocity_scale: float = parameter(1.0, 'Joint velocity to wheel rad/s.', -1e6, 1e6)
+    reversed_wheel_names: tuple[str, ...] = parameter((), 'Joints that count down going forward.')
+    distance_scale: float = parameter(1.0, 'True distance over reported distance.', 0.1, 10)
+    turn_scale: float = parameter(1.0, 'True turn over reported turn.', 0.1, 10)
+    side_scale: float = parameter(1.0, 'Further factor on sideways distance.', 0.1, 10)
+    imbalance: float = parameter(0.0, 'Right wheel radius over left, less one.', -0.2, 0.2)
+    crab_angle: float = parameter(0.0, 'Direction of travel, left of the x axis, rad.', -0.3, 0.3)
+    wheel_noise: float = parameter(
+        0.013, 'Error of one wheel after rolling 1 m, m/sqrt(m).', 1e-5, 1, live=True
+    )
+    side_noise: float = parameter(
+        0.005, 'Further sideways error after rolling 1 m, m/sqrt(m).', 0, 1, live=True
+    )
+    turn_noise: float = parameter(
+        0.01, 'Further yaw error after turning 1 rad, rad/sqrt(rad).', 0, 1, live=True
+    )
+    acceleration_noise: float = parameter(
+        0.5, 'Unseen change of speed in 1 s between messages, m/s and rad/s.', 0, 100, live=True
+    )
+    use_message_covariance: bool = parameter(
+        True, 'For `odometry`: add the twist covariance where it is valid.', live=True
+    )
+    max_speed: float = parameter(15.0, 'Faster wheels are taken for a fault, m/s.', 0.01, 1e3)
+
+
+@dataclass
+class DriveCalibration:
+    """Which values are learned while driving, and how far off they may be at first."""
+
+    wheel_scale: bool = parameter(True, 'Learn the wheel radius.')
+    imbalance: bool = parameter(True, 'Learn the difference between the wheels.')
+    track: bool = parameter(True, 'Learn the effective wheel separation.')
+    side_scale: bool = parameter(True, 'Learn the sideways scale of a mecanum drive.')
+    crab_angle: bool = parameter(True, 'Learn the direction of travel, given landmarks or poses.')
+    gyro_scale: bool = parameter(True, "Learn the gyro's scale.")
+    wheel_scale_sigma: float = parameter(0.03, 'Prior, as a fraction.', 1e-5, 0.5)
+    imbalance_sigma: float = parameter(0.01, 'Prior, as a fraction.', 1e-5, 0.2)
+    track_sigma: float | None = parameter(
+        None, 'Prior. Unset: 0.5 with a gyro, 0.2 with other sensors, else 0.05.', 1e-5, 1
+    )
+    side_scale_sigma: float = parameter(0.1, 'Prior, as a fraction.', 1e-5, 0.5)
+    crab_angle_sigma: float = parameter(0.02, 'Prior, rad.', 1e-5, 0.3)
+    gyro_scale_sigma: float = parameter(0.01, 'Prior, as a fraction.', 1e-5, 0.1)

@@ -1,0 +1,132 @@
+"""Weighs the wheels' turn against each gyro's over one interval, and notices slip.
+
+The weighted mean of two readings is independent of their difference. So the difference updates
+the calibration, the mean drives the prediction, and no reading is counted twice.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from kf_localization.drives import motion
+from kf_localization.drives.motion import CURVATURE, SIDE_CURVATURE, TRACK
+from kf_localization.drives.turn_source import Turn, TurnSource
+from kf_localization.drives.wheel_log import LEAST_QUANTISATION, Span
+from kf_localization.estimator.belief import Belief
+from kf_localization.estimator.outcome import OUTLIER
+
+SLIP, BIAS_JUMP, UNVERIFIED = 'wheel slip', 'bias jump', 'gyro not proven yet'
+SLIP_TIME = 1.0
+"""How long a slip's errors are taken to add up in one direction, s."""
+CLEAR_OF_NOISE = 3.0
+"""A motion counts in a Jacobian only from this many standard deviations."""
+_HAND_TURN_RATE = 0.05
+"""A faster turn with the wheels still is followed as real, until it proves steady, rad/s."""
+_TILT_NOISE = 0.002
+"""What rocking and a mounting's tilt add to a gyro's error, rad/sqrt(rad)."""
+_SCALE_SPREAD = 0.02
+"""By which gyros differ in scale, which no state holds."""
+
+
+@dataclass(slots=True)
+class Comparison:
+    """One gyro against the wheels and the gyros before it."""
+
+    source: TurnSource
+    turn: float
+    """Its raw integral."""
+    difference: float
+    noise: float
+    variance: float
+    """Of the difference: the noise and the calibration's uncertainty."""
+    weight: float
+    reason: str
+
+
+@dataclass(slots=True)
+class Blend:
+    """The interval's turn in the gyro's scale."""
+
+    turn: float
+    variance: float
+    wheel_weight: float
+    comparisons: list[Comparison]
+    clear_turn: float
+    """The turn for Jacobians: zero unless a gyro shows it clearly.
+
+    Noise that is in both a Jacobian and its innovation drags the track away on long straights.
+    """
+    slip: float
+    """The turn that the wheels got wrong."""
+
+    @property
+    def gyro_led(self) -> bool:
+        """Whether gyros gave most of the turn."""
+        return self.wheel_weight < 0.5
+
+
+def persistence(dt: float) -> float:
+    """Return by how much a slip's variance over `dt` must grow, since it goes on that way."""
+    return max(SLIP_TIME / dt, 1.0)
+
+
+def blend_turn(
+    belief: Belief,
+    span: Span,
+    lever: float,
+    wheel_variance: float,
+    readings: Sequence[tuple[TurnSource, Turn]],
+    dt: float,
+) -> Blend:
+    """Fold each gyro's reading in turn into the wheels'."""
+    x, spread = belief.values, belief.variances
+    track = x[TRACK]
+    turn, variance = motion.wheel_turn(x, span.twist), wheel_variance / track**2
+    if not readings:
+        return Blend(turn, variance, 1.0, [], 0.0, 0.0)
+    forward, left, _ = span.twist
+    counting = 0.0 if span.still else 2 * (span.quantisation / lever / track) ** 2
+    # Not their sum, which would favour the intervals in which coarse encoders counted least.
+    noise_so_far = max(variance, counting) + span.unseen_turn
+    curving = spread[CURVATURE] * forward * forward + spread[SIDE_CURVATURE] * left * left
+    wheel_weight, clear_turn, slip, bias_so_far = 1.0, 0.0, 0.0, 0.0
+    comparisons = []
+    for source, (raw, noise) in readings:
+        measured, bias = raw - x[source.bias] * dt, spread[source.bias] * dt * dt
+        noise += 0.0 if span.still else _TILT_NOISE**2 * abs(measured)
+        difference, weight = measured - turn, noise_so_far / (noise_so_far + noise)
+        blended = turn + weight * difference
+        is_clear = blended**2 > CLEAR_OF_NOISE**2 * (weight * noise + bias) + counting
+        geometry = (curving + spread[TRACK] * blended**2 * is_clear) * (wheel_weight / track) ** 2
+        without_geometry = noise_so_far + noise + bias + bias_so_far
+        total = noise_so_far + noise + geometry + bias + bias_so_far
+        stands_out = difference**2 > source.gate**2 * without_geometry
+        if source.may_exaggerate(measured, turn, stands_out, span.still):
+            reason = UNVERIFIED
+        elif difference**2 > source.gate**2 * total:
+            reason = _blame(span, wheel_weight, difference / dt)
+        else:
+            reason, clear_turn = '', blended * is_clear
+        if reason == SLIP:
+            slip = difference
+            noise_so_far += difference**2 * persistence(dt)
+            weight = noise_so_far / (noise_so_far + noise)
+        elif reason:
+            weight = 0.0
+        comparisons.append(
+            Comparison(source, raw, difference, noise_so_far + noise, total, weight, reason)
+        )
+        if weight:
+            turn += weight * difference
+            variance = noise_so_far = weight * noise
+            wheel_weight *= 1 - weight
+            bias_so_far = weight**2 * bias + (_SCALE_SPREAD * turn) ** 2
+    return Blend(turn, variance, wheel_weight, comparisons, clear_turn, slip)
+
+
+def _blame(span: Span, wheel_weight: float, excess_rate: float) -> str:
+    """Say why a gyro disagrees with what came before it."""
+    outvoted_by_another_gyro = wheel_weight < 0.5
+    surely_at_rest = span.still and span.quantisation == LEAST_QUANTISATION
+    if outvoted_by_another_gyro:
+        return OUTLIER
+    return BIAS_JUMP if surely_at_rest and abs(excess_rate) < _HAND_TURN_RATE else SLIP

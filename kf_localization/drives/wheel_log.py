@@ -1,0 +1,171 @@
+"""Running totals of the wheels' nominal motion and noise, so any recent interval can be read."""
+
+import math
+from bisect import bisect_left
+from dataclasses import dataclass
+from operator import add, sub
+
+from kf_localization.drives.base import NO_VARIANCE, WheelTick
+from kf_localization.drives.kinematics import Kinematics, sampling_variance
+from kf_localization.drives.settings import DriveSettings
+from kf_localization.estimator.localizer import GAP
+from kf_localization.models.planar import (
+    ORIGIN,
+    Pose,
+    Twist,
+    TwistCovariance,
+    TwistVariance,
+    arc,
+    between,
+    compose,
+    twist_of,
+)
+
+LEAST_QUANTISATION = 5e-4
+"""Even fine encoders' travel is this uncertain at any instant, by their stamps' jitter, m."""
+_STILL_AFTER, _STILL_AFTER_AT_MOST = 0.3, 5.0
+"""Wheels that have not moved for this long stand, s."""
+_CREEP_SPEED = 0.003
+"""Coarse encoders must be quiet long enough to rule out this speed, m/s."""
+_STILL_WITHIN = 3e-4
+"""An encoder at rest may flicker by this much at the rim, m."""
+_SPEED_WINDOW = 0.02
+"""At a kilohertz a tick holds a count or two, so speeds are averaged over this, s."""
+_LARGEST_ARC = 3.0
+"""A larger turn does not show in a displacement, rad."""
+_MAX_ROWS = 100_000
+
+
+@dataclass(slots=True)
+class Span:
+    """The wheels' account of an interval."""
+
+    twist: Twist
+    """The constant twist with the same displacement as the ticks' exact arcs."""
+    noise: TwistCovariance
+    rolled: float
+    mismatch: float
+    unseen_turn: float
+    """Variance of how a counted turn was spread over a gap; it says nothing against the total."""
+    still: bool
+    quantisation: float
+    """The error of a rim's travel from counts and stamps, m. It does not add up over time."""
+
+
+@dataclass(slots=True)
+class _Row:
+    pose: Pose
+    totals: tuple[float, ...]
+    """Of a span's twist, noise, distance, mismatch and unseen turn, flat so that they add."""
+    last_moved: float
+
+
+class WheelLog:
+    """Takes ticks in time order."""
+
+    def __init__(self, kinematics: Kinematics, settings: DriveSettings, start: float) -> None:
+        self._kinematics, self._settings = kinematics, settings
+        self.times = [start]
+        self._rows = [_Row(ORIGIN, (0.0,) * 12, -math.inf)]
+        self._rest_pose = ORIGIN
+        self._period = math.inf
+        self._note_resolution(0.0)
+        self.speed = Twist(0.0, 0.0, 0.0)
+        """The latest nominal twist, per second."""
+        self.speed_variance = NO_VARIANCE
+
+    def add(self, tick: WheelTick) -> None:
+        """Integrate one tick along its exact arc."""
+        kinematics, last, dt = self._kinematics, self._rows[-1], tick.time - self.times[-1]
+        if tick.resolution != self._resolution:
+            self._note_resolution(tick.resolution)
+        ticks_were_lost = dt > GAP and dt > 3 * self._period
+        self._period = min(dt, 1.2 * self._period)
+
+        twist, rolled = kinematics.twist(tick.travel), max(map(abs, tick.travel))
+        may_have_moved = bool(rolled) or (ticks_were_lost and tick.sampled)
+        unseen = may_have_moved * sampling_variance(
+            min(dt, 1e3), self._settings.acceleration_noise
+        )
+        noise = self._noise(tick, twist, rolled, dt, unseen, may_have_moved and tick.sampled)
+
+        pose, rest = compose(last.pose, arc(twist)), self._rest_pose
+        crept = abs(pose[0] - rest[0]) + abs(pose[1] - rest[1])
+        moved = (
+            ticks_were_lost or crept + abs(pose[2] - rest[2]) * kinematics.lever > _STILL_WITHIN
+        )
+        if moved:
+            self._rest_pose = pose
+        unseen_turn = 0.0 if tick.sampled else 4 * unseen
+        step = (*twist, *noise, rolled, kinematics.mismatch(tick.travel), unseen_turn)
+        self.times.append(tick.time)
+        totals = tuple(map(add, last.totals, step))
+        self._rows.append(_Row(pose, totals, tick.time if moved else last.last_moved))
+        self._note_speed(kinematics.twist(tick.speed), noise, dt)
+
+    def _note_resolution(self, resolution: float) -> None:
+        self._resolution, self._quantisation = resolution, max(resolution / 2, LEAST_QUANTISATION)
+        self._still_after = min(max(resolution / _CREEP_SPEED, _STILL_AFTER), _STILL_AFTER_AT_MOST)
+
+    def _noise(
+        self, tick: WheelTick, twist: Twist, rolled: float, dt: float, unseen: float, sampled: bool
+    ) -> TwistCovariance:
+        """Return the noise of one tick; `unseen` is what may have happened within it."""
+        settings, per_metre = self._settings, self._settings.wheel_noise**2
+        slip = self._kinematics.covariance([per_metre * abs(each) for each in tick.travel])
+        bend = rolled**2 * min(unseen, _LARGEST_ARC) / 4  # The path need not have been an arc.
+        forward = slip.forward + bend / 2
+        left = slip.left + settings.side_noise**2 * rolled + bend
+        turn = slip.turn + settings.turn_noise**2 * abs(twist.turn)
+        if sampled:
+            guess, stated = rolled**2 if tick.guessed else 0.0, tick.stated_variance
+            forward += unseen + guess + stated.forward * dt * dt
+            left += stated.left * dt * dt + (unseen if twist.left else 0.0)
+            turn += unseen + guess / self._kinematics.lever**2 + stated.turn * dt * dt
+        return TwistCovariance(
+            forward, slip.forward_left, slip.forward_turn, left, slip.left_turn, turn
+        )
+
+    def _note_speed(self, speed: Twist, noise: TwistCovariance, dt: float) -> None:
+        window = max(dt, _SPEED_WINDOW)
+        if dt < window:
+            new = dt / window
+            speed = Twist(
+                *((1 - new) * a + new * b for a, b in zip(self.speed, speed, strict=True))
+            )
+        self.speed = speed
+        counting, rate = (self._quantisation / window) ** 2 / 4, 1 / (dt * window)
+        self.speed_variance = TwistVariance(
+            noise.forward * rate + counting,
+            noise.left * rate + counting,
+            noise.turn * rate + 4 * counting / self._kinematics.lever**2,
+        )
+
+    def _row_at(self, time: float) -> _Row:
+        index = min(bisect_left(self.times, time), len(self.times) - 1)
+        after = self._rows[index]
+        if index == 0 or self.times[index] <= time:
+            return after
+        before = self._rows[index - 1]
+        share = (time - self.times[index - 1]) / (self.times[index] - self.times[index - 1])
+        part = [share * change for change in map(sub, after.totals, before.totals)]
+        pose = compose(before.pose, arc(Twist(*part[:3])))
+        return _Row(pose, tuple(map(add, before.totals, part)), after.last_moved)
+
+    def span(self, start: float, end: float) -> Span:
+        """Return the motion between two times."""
+        first, last = self._row_at(start), self._row_at(end)
+        forward, left, turn, *noise, rolled, mismatch, unseen = map(sub, last.totals, first.totals)
+        if abs(turn) < _LARGEST_ARC:
+            twist = twist_of(between(first.pose, last.pose))
+        else:
+            twist = Twist(forward, left, turn)
+        still = start - last.last_moved >= self._still_after
+        return Span(
+            twist, TwistCovariance(*noise), rolled, mismatch, unseen, still, self._quantisation
+        )
+
+    def forget_before(self, time: float) -> None:
+        """Drop what no interval from `time` on needs."""
+        count = max(bisect_left(self.times, time) - 1, len(self.times) - _MAX_ROWS, 0)
+        del self.times[:count], self._rows[:count]

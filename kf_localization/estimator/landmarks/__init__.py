@@ -1,1 +1,0 @@
-"""Landmarks: the map, its file, association, discovery and finding the robot."""

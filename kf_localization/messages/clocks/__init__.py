@@ -1,0 +1,1 @@
+"""Decides each message's time. All values here are nanoseconds."""

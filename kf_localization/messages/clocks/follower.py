@@ -1,0 +1,111 @@
+"""Puts a sensor's stamps on the timebase, and drops repeats."""
+
+import statistics
+from collections import deque
+from collections.abc import Hashable
+
+from kf_localization.estimator.health import Health
+from kf_localization.messages.clocks.stamps import LEAP, LEAST_DELAYS, PATIENCE, FrozenStamps
+from kf_localization.messages.clocks.timebase import Timebase
+from kf_localization.messages.records import SECOND
+
+_REMEMBERED_KEYS = 1024
+_STALE = 4.0
+"""No sensor's latency is longer, unless `history` says so; such stamps are another clock's, s."""
+_FAR_AHEAD = SECOND
+"""A stamp this far in the future is believed only as part of a steady run."""
+_STEADY_GAP = 3 * SECOND // 2
+_NOTABLE_LEAD = 0.15
+"""No latency explains stamps that are ahead of the timebase by more, s."""
+_NOTABLE_LAG = 0.4
+"""Of `history`; a longer delay is near to losing messages."""
+
+
+class FollowerClock:
+    """One for each sensor."""
+
+    def __init__(
+        self, name: str, offset: float, history: float, timebase: Timebase, health: Health
+    ) -> None:
+        self._name, self._offset, self._history = name, offset, history
+        self._timebase, self._health = timebase, health
+        self._correction = round(offset * SECOND)
+        self._stale = round(max(_STALE, 2 * history) * SECOND)
+        self._frozen = FrozenStamps(name, health)
+        self._seen: set[Hashable] = set()
+        self._order: deque[Hashable] = deque()
+        self._believed = self._believed_at = -(2**62)
+        """The last stamp that was used as it came, and when it came."""
+        self._shift = 0
+        self._record: object = None
+        self._stale_since: int | None = None
+
+    def accept(self, raw: int, arrival: int, record: object, key: Hashable) -> int | None:
+        """Return the shifted stamp to use, or None. Messages with equal `key`s count once."""
+        now = arrival + self._timebase.lead
+        previous, self._record = self._record, record
+        # A frozen stamp on an unchanged message is a repeat, and not a driver that cannot stamp.
+        if (self._frozen.are_frozen(raw, now) and repr(record) != repr(previous)) or raw <= 0:
+            self._frozen.warn()
+            return now
+        if self._timebase.has_stepped:
+            self._follow_steps_back(raw + self._correction, now)
+        stamp = raw + self._correction + self._shift
+        # The reference's next message will show whether the clock has just stepped.
+        if self._believed - stamp > self._history * SECOND and now - self._believed_at < LEAP:
+            self._health.reject(self._name, 'out of order')
+            return None
+        if self._is_repeat((key, self._shift) if self._shift else key):
+            self._health.reject(self._name, 'repeated stamp')
+            return None
+        self._health.note_delay(self._name, (now - stamp) / SECOND)
+        return self._believable(stamp, now)
+
+    def _follow_steps_back(self, stamp: int, now: int) -> None:
+        """Step with the robot's clock or the receiving one, if this sensor's is one of them."""
+        usual_delay = self._believed_at - self._believed
+        shifts = self._shift, *self._timebase.shifts, self._timebase.receiver_shift
+        self._shift = min(shifts, key=lambda shift: abs(now - stamp - shift - usual_delay))
+
+    def _is_repeat(self, key: Hashable) -> bool:
+        if key in self._seen:
+            return True
+        self._seen.add(key)
+        self._order.append(key)
+        if len(self._order) > _REMEMBERED_KEYS:
+            self._seen.discard(self._order.popleft())
+        return False
+
+    def _believable(self, stamp: int, now: int) -> int:
+        """Return the stamp, or `now` if the stamp cannot be right."""
+        delay = now - stamp
+        ahead = -delay - self._timebase.backlog
+        gained = self._believed_at - self._believed - delay
+        leapt = self._believed > 0 and gained > LEAP and ahead > LEAP
+        # While the reference is silent `now` is a guess, so a steady run of stamps is believed.
+        steady = 0 < stamp - self._believed < _STEADY_GAP
+        if leapt or (ahead > _FAR_AHEAD and not steady):
+            text = f'a stamp was {-delay / SECOND:.3g} s in the future, so its arrival time'
+            remedy = "Check the sensor's clock"
+            self._health.warn_of_timing(self._name, 'future', f'{text} was used. {remedy}')
+            return now
+        if delay > self._stale:
+            self._stale_since = now if self._stale_since is None else self._stale_since
+            return now if now - self._stale_since > PATIENCE else stamp
+        self._believed, self._believed_at, self._stale_since = stamp, now, None
+        return stamp
+
+    def check(self) -> None:
+        """Warn of a steady offset from the timebase."""
+        delays = self._health.inputs[self._name].delays
+        if len(delays) < LEAST_DELAYS:
+            return
+        delay = statistics.median(delays)
+        if delay < -_NOTABLE_LEAD or delay > _NOTABLE_LAG * max(self._history, 1.0):
+            side = 'behind' if delay > 0 else 'ahead of'
+            text = f"stamps are steadily {abs(delay):.2f} s {side} the wheels'"
+            if not -_FAR_AHEAD <= delay * SECOND <= self._stale:
+                text += ', so arrival times are used'
+            remedy = f'If its clock is off, set {self._name}.time_offset to'
+            text += f'. {remedy} {self._offset + delay:.2f}'
+            self._health.warn_of_timing(self._name, 'clock', text)

@@ -1,0 +1,185 @@
+"""The input whose stamps set the timebase. It also notices when time itself jumps."""
+
+import statistics
+from collections.abc import Callable
+
+from kf_localization.estimator.health import FILTER, Health
+from kf_localization.messages.clocks.stamps import (
+    CLOCK_STEP,
+    LEAP,
+    LEAST_DELAYS,
+    SMALLEST_STEP,
+    FrozenStamps,
+)
+from kf_localization.messages.clocks.timebase import Timebase
+from kf_localization.messages.records import SECOND
+
+_LATEST_STAMP = (2**31 - 100) * SECOND
+"""A ROS stamp's seconds are 32 bits."""
+_WALL_CLOCK_AFTER = 300_000_000 * SECOND
+"""Smaller times count from a simulator's or a computer's start, and not from 1970."""
+_MAX_BACKLOG = 5 * SECOND
+_BACKLOG_FADES = 10
+"""A backlog is forgotten this many times more slowly than time passes."""
+_CONFIRMING_GAP = 10 * SECOND
+"""A stamp this soon after one that leapt shows that the leap was real."""
+_JUMP_BACK = SECOND
+"""Stamps older than the last by more mean a new start, and not messages out of order."""
+_CONFIRMATIONS = 3
+_NOTABLE_OFFSET = 0.5
+"""From the receiving clock; more would make TF's listeners time out, s."""
+_PLAYBACK_OFFSET = 10.0
+"""A larger offset is more likely a bag's or a simulator's than a drifting clock's, s."""
+
+CountedOn = Callable[[float], bool | None]
+"""Tells whether a message follows from the last after so many seconds; None if it cannot."""
+
+
+class ReferenceClock:
+    """Hands out increasing stamps."""
+
+    def __init__(
+        self, name: str, offset: float, use_sim_time: bool, timebase: Timebase, health: Health
+    ) -> None:
+        self._name, self._offset, self._use_sim_time = name, offset, use_sim_time
+        self._timebase, self._health = timebase, health
+        self._correction = round(offset * SECOND)
+        self._frozen = FrozenStamps(name, health)
+        self._last: int | None = None
+        self._arrival = self._period = 0
+        self._suspect: int | None = None
+        """A stamp that leapt ahead, until the next confirms it or not."""
+        self._old_stamps = 0
+
+    @property
+    def in_doubt(self) -> bool:
+        """Whether time may just have jumped."""
+        return self._old_stamps > 0 or self._timebase.receiver_leapt
+
+    @property
+    def jumped_back(self) -> bool:
+        """Whether time has begun anew, as with a looping bag."""
+        return self._old_stamps >= _CONFIRMATIONS
+
+    def accept(self, raw: int, arrival: int, counted_on: CountedOn) -> int | None:
+        """Return the shifted stamp to use for a message, or None to drop it."""
+        timebase = self._timebase
+        on_time = self._last is None or raw + self._correction > self._last
+        if self._last is not None and raw > 0 and (timebase.has_stepped or not on_time):
+            self._follow_steps_back(raw, self._last, arrival, counted_on)
+        own = raw + self._correction + timebase.shifts[0]
+        stamp = self._believable(raw, own, arrival)
+        if stamp is None or not 0 <= stamp < _LATEST_STAMP:
+            self._health.reject(self._name, 'unusable stamp')
+            return None
+        if self._last is None:
+            timebase.epoch = stamp
+        elif stamp <= self._last:
+            self._refuse_old(self._last - stamp)
+            return None
+        else:
+            self._period = stamp - self._last
+        self._last, self._arrival, self._old_stamps = stamp, arrival, 0
+        timebase.publish(stamp, arrival, self._period)
+        if stamp == own:
+            delay = arrival - timebase.receiver_shift - timebase.published
+            self._health.note_delay(self._name, delay / SECOND)
+        return stamp
+
+    def _follow_steps_back(self, raw: int, last: int, arrival: int, counted_on: CountedOn) -> None:
+        """Keep time running where a clock was set back but the robot is the same."""
+        timebase, stamp = self._timebase, raw + self._correction
+        elapsed = max(arrival - self._arrival, SECOND // 1000)
+        expected = last + elapsed
+        if len(timebase.shifts) > 1:  # A step may be undone, as when it was one bad stamp.
+            nearest = min(timebase.shifts, key=lambda shift: abs(stamp + shift - expected))
+            if abs(stamp + nearest - expected) < SMALLEST_STEP:
+                timebase.shifts = tuple(dict.fromkeys((nearest, *timebase.shifts)))
+        stamp += timebase.shifts[0]
+        stepped_back = last - stamp > SMALLEST_STEP and raw != self._frozen.last
+        simulator_reset = self._use_sim_time and timebase.receiver_shift > 0
+        if not stepped_back or simulator_reset:
+            return
+        step, same_robot = expected - stamp, counted_on(elapsed / SECOND)
+        if same_robot is None:  # A loop or a reset goes back to where we began, or to before.
+            same_robot = stamp > timebase.epoch + _JUMP_BACK and step > _JUMP_BACK
+        if same_robot:
+            timebase.shifts = (timebase.shifts[0] + step, *timebase.shifts[:3])
+            timebase.has_stepped = True
+            text = f'its clock stepped back by {step / SECOND:.2f} s, which was made up for'
+            remedy = 'Have the clock slewed, and not stepped'
+            self._health.warn(self._name, 'step', f'{text}. {remedy}')
+
+    def _believable(self, raw: int, stamp: int, arrival: int) -> int | None:
+        """Return the message's own stamp, or one from its arrival time, or None."""
+        timebase, last = self._timebase, self._last
+        is_first = self._frozen.last is None
+        receiver_leapt, timebase.receiver_leapt = timebase.receiver_leapt, False
+        if self._frozen.are_frozen(raw, arrival) or raw <= 0 or stamp >= _LATEST_STAMP:
+            if is_first:  # A simulator's clock does start at zero.
+                return None
+            self._frozen.warn()
+            return arrival + timebase.lead
+        suspect, self._suspect = self._suspect, None
+        confirmed = suspect is not None and 0 < stamp - suspect < _CONFIRMING_GAP
+        if last is None:
+            if stamp - arrival > LEAP and not confirmed:
+                self._suspect = stamp
+                return None
+        else:
+            excess = stamp - last - max(arrival - self._arrival, 0)
+            both_were_set = receiver_leapt and stamp - last > CLOCK_STEP
+            leapt = excess > LEAP and stamp - last > 3 * self._period
+            if leapt and not (confirmed or both_were_set):
+                self._suspect = stamp
+                text = f'a stamp leapt {excess / SECOND:.3g} s ahead, so its arrival time was used'
+                remedy = "Check the driver's clock"
+                self._health.warn_of_timing(self._name, 'future', f'{text}. {remedy}')
+                return arrival + timebase.lead
+            if both_were_set or excess > CLOCK_STEP:  # The robot did not drive for that long.
+                timebase.epoch += stamp - last - min(max(self._period, SECOND // 100), SECOND)
+        if last is None or stamp > last:
+            self._follow_lead(stamp - arrival, arrival)
+        return stamp
+
+    def _follow_lead(self, lead: int, arrival: int) -> None:
+        timebase = self._timebase
+        if self._last is not None:
+            fading = max(arrival - self._arrival, 0) // _BACKLOG_FADES
+            backlog = timebase.backlog + timebase.lead - lead - fading
+            timebase.backlog = min(max(backlog, 0), _MAX_BACKLOG)
+        timebase.lead = lead
+
+    def _refuse_old(self, age: int) -> None:
+        self._health.reject(self._name, 'out of order' if age else 'repeated stamp')
+        self._old_stamps += age > _JUMP_BACK
+        if self.jumped_back:
+            text = f'time jumped back by {age / SECOND:.1f} s, so the filter started over'
+            cause = 'A looping bag or a simulator reset does this; otherwise check the clock'
+            self._health.warn(FILTER, 'time', f'{text}. {cause}')
+
+    def check(self) -> None:
+        """Warn if this input's clock is not the node's."""
+        name, delays = self._name, self._health.inputs[self._name].delays
+        if self._last is None or len(delays) < LEAST_DELAYS:
+            return
+        if abs(delay := statistics.median(delays)) < _NOTABLE_OFFSET:
+            return
+        if self._last < _WALL_CLOCK_AFTER < self._arrival:
+            if not self._use_sim_time:
+                self._health.warn(
+                    name,
+                    'sim time',
+                    'stamps count from a start, and not from 1970 as this computer does. On a'
+                    " robot, the board stamps with its uptime: synchronise it with this computer's"
+                    ' clock, or have the driver stamp with that. With a simulator or a bag, set'
+                    ' use_sim_time to true',
+                )
+            return
+        side = 'behind' if delay > 0 else 'ahead of'
+        text = f'stamps are {abs(delay):.2f} s {side} the receiving clock. Synchronise the clocks'
+        text += f', or set {name}.time_offset (and any sensor on that clock)'
+        text += f' to {self._offset + delay:.2f}'
+        if abs(delay) > _PLAYBACK_OFFSET:
+            text += '. With a bag or a simulator, check use_sim_time'
+        self._health.warn_of_timing(name, 'clock', text)

@@ -1,0 +1,19 @@
+"""The sensors. A type of sensor is one folder and one line here."""
+
+from typing import Any
+
+from kf_localization.parameters.schema import Settings
+from kf_localization.sensors import gps, imu, landmarks, pose
+from kf_localization.sensors.base import Sensor
+
+SENSORS: dict[str, type[Sensor[Any]]] = {
+    'imu': imu.Imu,
+    'gps': gps.Gps,
+    'pose': pose.PoseSource,
+    'landmarks': landmarks.Landmarks,
+}
+
+
+def sensors_of(settings: Settings) -> dict[str, Sensor[Any]]:
+    """Return the sensors that the settings list, by name."""
+    return {name: SENSORS[each.type](name, settings) for name, each in settings.sensor.items()}

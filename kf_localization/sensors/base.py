@@ -1,0 +1,123 @@
+"""What every type of sensor provides. Only `reader` and `updater` have no default."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar, cast
+
+from kf_localization.drives.turn_source import TurnSource
+from kf_localization.estimator.checkup import Innovations
+from kf_localization.estimator.health import InputHealth
+from kf_localization.estimator.layout import Layout, State
+from kf_localization.estimator.outcome import OUTLIER, Notice
+from kf_localization.estimator.parts import Updater
+from kf_localization.models.planar import Point, Pose
+from kf_localization.parameters.schema import SensorSettings, Settings
+from kf_localization.sensors.reader import Context, Reader
+from kf_localization.site.landmark_map import Landmark
+
+MOST_REJECTED = 0.3
+_LOW_NIS, _HIGH_NIS = 0.05, 3.0
+"""A mean NIS outside these is no longer chance, nor a noise that is roughly right."""
+_S = TypeVar('_S', bound=SensorSettings)
+
+
+class SensorUpdater(Updater):
+    """A sensor's part in the filter, which may also serve dead reckoning."""
+
+    turn_source: TurnSource | None = None
+
+
+class Draft(Protocol):
+    """The bag that `kfloc init` has read, and the file that it is writing."""
+
+    def recorded(self, *message_types: str) -> Sequence[tuple[str, str, Sequence[Any]]]:
+        """Return the topic, type and first records of each such topic, busiest first."""
+
+    def add_sensor(self, topic: str, frame: str = '') -> str:
+        """List a sensor of the type that is being drafted, and return its name."""
+
+    def put(self, name: str, value: Any, comment: str = '') -> None:
+        """Set a parameter."""
+
+    def file_with_bag(self, name: str) -> str | None:
+        """Return the path from the draft to a file that lies in the bag's folder."""
+
+
+class Marks(NamedTuple):
+    """A measurement as RViz and the report draw it, in the map."""
+
+    points: Sequence[Point] = ()
+    rays: Sequence[tuple[Point, Point]] = ()
+
+
+class Sensor(ABC, Generic[_S]):
+    """One configured sensor. It keeps no state: its reader and its updater do."""
+
+    settings_type: ClassVar[type[SensorSettings]]
+    additions: ClassVar[Sequence[tuple[str, type]]] = ()
+    """Settings that all sensors of the type share, each class with the prefix of its names."""
+    message_types: ClassVar[Sequence[str]] = ()
+    """What `draft` looks at."""
+    noise_advice: ClassVar[str] = 'the noise of {0}'
+    """Names the parameters that set its noise; `{0}` is the sensor's name."""
+    search_takes: ClassVar[str] = ''
+    """What it needs in order to find the pose, in a few words."""
+
+    def __init__(self, name: str, settings: Settings) -> None:
+        self.name, self.all_settings = name, settings
+        self.settings = cast(_S, settings.sensor[name])
+
+    # Setting up.
+
+    def check(self) -> None:
+        """Complete its settings, and raise an InputError if they cannot work."""
+
+    def survey(self, warn: Callable[[str], None]) -> Mapping[int, Landmark]:
+        """Read the part of the map that it brings."""
+        return {}
+
+    # Estimating.
+
+    @abstractmethod
+    def reader(self, context: Context) -> Reader[Any]:
+        """Return what turns its messages into measurements."""
+
+    def states(self, anchored: bool) -> list[State]:
+        """Return what it adds to the state, each named after the sensor."""
+        return []
+
+    @abstractmethod
+    def updater(self, layout: Layout, context: Context) -> SensorUpdater:
+        """Return what fuses its measurements."""
+
+    def advise(self, seen: Innovations, record: InputHealth) -> list[Notice]:
+        """Say what its recent innovations show to be wrong."""
+        noise, nis = self.noise_advice.format(self.name), seen.mean_nis
+        if (outliers := seen.shares.get(OUTLIER, 0.0)) > MOST_REJECTED:
+            text = f'{outliers:.0%} of recent measurements were rejected as outliers'
+            return [Notice('outliers', f'{text}. Check {self.name}.mount, {noise}')]
+        if nis is not None and nis > _HIGH_NIS:
+            text = f'errors are larger than configured (mean NIS {nis:.1f}, should be 1)'
+            return [Notice('high nis', f'{text}. Raise {noise}, or run kfloc tune')]
+        if nis is not None and nis < _LOW_NIS and seen.settled:
+            text = f'measurements agree far better than their noise allows (mean NIS {nis:.2g}'
+            remedy = f'Unless the sensor smooths its output, lower {noise}, or run kfloc tune'
+            return [Notice('low nis', f'{text}, not 1). {remedy}')]
+        return []
+
+    # For the tools.
+
+    @classmethod
+    def draft(cls, draft: Draft) -> None:
+        """Add the sensors of this type that a bag shows, for `kfloc init`."""
+
+    def noises(self) -> Sequence[str]:
+        """Return the parameters in its group that `kfloc tune` fits."""
+        return ()
+
+    def freeze_map(self) -> None:
+        """Change its settings for the smoother's second run, on the finished map."""
+
+    def marks(self, measurement: Any, pose: Pose) -> Marks:
+        """Return how to draw a measurement that was taken at `pose`."""
+        return Marks()

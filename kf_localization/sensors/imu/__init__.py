@@ -1,0 +1,87 @@
+"""A gyro, and optionally its heading."""
+
+from collections.abc import Sequence
+
+from kf_localization.drives.turn_blend import SLIP
+from kf_localization.estimator.checkup import Innovations
+from kf_localization.estimator.health import InputHealth
+from kf_localization.estimator.layout import Layout, State, calibration_state, slow_errors
+from kf_localization.estimator.outcome import OUTLIER, Notice
+from kf_localization.messages import records
+from kf_localization.sensors.base import MOST_REJECTED, Draft, Sensor
+from kf_localization.sensors.imu.compass import DEVIATION_TERMS
+from kf_localization.sensors.imu.reader import ImuReader
+from kf_localization.sensors.imu.settings import ImuCalibration, ImuSettings
+from kf_localization.sensors.imu.updater import ImuUpdater
+from kf_localization.sensors.reader import Context
+
+_SPARSE_PERIOD = 0.3
+"""Rates that come more seldom miss too much of a turn to hold a heading, s."""
+
+
+class Imu(Sensor[ImuSettings]):
+    """Its rate serves dead reckoning; its heading, if wanted, is a compass."""
+
+    settings_type, message_types = ImuSettings, (records.IMU,)
+    additions = (('calibration.', ImuCalibration),)
+    noise_advice = '{0}.gyro_noise, {0}.heading_sigma and drive.wheel_noise'
+
+    def reader(self, context: Context) -> ImuReader:
+        """Return a reader of Imu messages."""
+        return ImuReader(self.name, self.settings, context)
+
+    def states(self, anchored: bool) -> list[State]:
+        """Return the bias and, for a compass, its offset, deviation and slow error."""
+        name, imu, learn = self.name, self.settings, self.all_settings.addition(ImuCalibration)
+        bias = calibration_state(f'{name}.gyro_bias', learn.gyro_bias, 0, imu.gyro_bias_sigma, 0.2)
+        states = [bias._replace(mean=0.0, walk=lambda: imu.gyro_bias_walk, restart_share=0.1)]
+        if imu.use_heading:
+            # With nothing else to tell north by, the compass defines it.
+            on, sigma = (
+                learn.compass_offset and self.all_settings.has_map_frame,
+                imu.heading_offset_sigma,
+            )
+            states.append(calibration_state(f'{name}.compass_offset', on, 0.0, sigma, 3.5, 1e-4))
+            states += (
+                calibration_state(
+                    f'{name}.compass_{term}', on, 0.0, imu.heading_deviation_sigma, 0.6
+                )
+                for term in DEVIATION_TERMS
+            )
+            states += slow_errors(name, ['yaw'], lambda: imu.wander_time)
+        return states
+
+    def updater(self, layout: Layout, context: Context) -> ImuUpdater:
+        """Return the gyro and the compass."""
+        return ImuUpdater(self.name, self.settings, layout, context.health)
+
+    def advise(self, seen: Innovations, record: InputHealth) -> list[Notice]:
+        """Put slip down to the wheels. A gyro that agrees closely with them is no fault."""
+        slips, outliers = (seen.shares.get(reason, 0.0) for reason in (SLIP, OUTLIER))
+        if slips > MOST_REJECTED / 2 and outliers <= MOST_REJECTED:
+            text = f'the wheels disagreed with the gyro {slips:.0%} of the time, so they slip or'
+            remedy = 'If usual, raise drive.turn_noise'
+            return [Notice('slip', f'{text} skid; the gyro is followed. {remedy}')]
+        return [
+            Notice(key, text.replace('Check ', 'Check that it is in rad/s, not deg/s, '))
+            for key, text in super().advise(seen._replace(settled=False), record)
+        ]
+
+    @classmethod
+    def draft(cls, draft: Draft) -> None:
+        """Add each device once, though it may have a raw and a filtered topic."""
+        frames = set()
+        for topic, _, samples in draft.recorded(records.IMU):
+            first = samples[0]
+            if first.frame not in frames:
+                frames.add(first.frame)
+                name = draft.add_sensor(topic, first.frame)
+                period = (samples[-1].stamp - first.stamp) / len(samples) / records.SECOND
+                if period > _SPARSE_PERIOD and first.orientation_variance[0] != -1:
+                    text = 'Its rates are too sparse to hold a heading.'
+                    draft.put(f'{name}.use_heading', True, text)
+
+    def noises(self) -> Sequence[str]:
+        """Return the gyro's and, if it is used, the compass's."""
+        compass = ('heading_sigma', 'heading_wander') if self.settings.use_heading else ()
+        return 'gyro_noise', 'gyro_bias_walk', *compass

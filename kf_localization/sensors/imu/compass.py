@@ -1,0 +1,107 @@
+"""An IMU's heading, with a learned offset and deviation, and a slowly wandering error."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from kf_localization.estimator import placement
+from kf_localization.estimator.belief import YAW, Belief
+from kf_localization.estimator.layout import Layout
+from kf_localization.estimator.model import Linearisation, score
+from kf_localization.estimator.outcome import OUTLIER, Notice, Outcome
+from kf_localization.estimator.snapshot import Memory, Snapshot
+from kf_localization.models.planar import wrap
+from kf_localization.sensors.imu.settings import ImuSettings
+
+DEVIATION_TERMS = ('sin', 'cos', 'sin2', 'cos2')
+"""A compass's error by heading: hard iron gives the first two, soft iron the others."""
+_STEADY_SIGMAS = 5.0
+
+
+class Heading(NamedTuple):
+    """The robot's yaw by a compass."""
+
+    time: float
+    yaw: float
+    variance: float
+
+
+class _Dispute(NamedTuple):
+    since: float
+    first_error: float
+
+
+class CompassModel:
+    """Reads yaw + offset + deviation + slow error + white noise."""
+
+    def __init__(self, name: str, settings: ImuSettings, layout: Layout) -> None:
+        self._settings = settings
+        self.offset = layout.index[f'{name}.compass_offset']
+        self._deviation = [layout.index[f'{name}.compass_{term}'] for term in DEVIATION_TERMS]
+        self._wander = layout.index[f'{name}.wander_yaw']
+
+    def linearise(self, belief: Belief, heading: Heading) -> Linearisation:
+        """Compare a heading with what the belief expects."""
+        H, yaw = np.zeros((1, len(belief.x))), heading.yaw
+        H[0, YAW] = H[0, self.offset] = 1.0
+        H[0, self._deviation] = math.sin(yaw), math.cos(yaw), math.sin(2 * yaw), math.cos(2 * yaw)
+        H[0, self._wander] = self._settings.heading_wander
+        residual = np.array([wrap(yaw - float(H[0].dot(belief.x)))])
+        return Linearisation(residual, H, np.array([[heading.variance]]))
+
+
+class Compass:
+    """Gates headings, and gives in to those that steadily disagree."""
+
+    def __init__(self, name: str, settings: ImuSettings, layout: Layout) -> None:
+        self._name, self._settings = name, settings
+        self.model = CompassModel(name, settings, layout)
+        self._dispute = Memory[_Dispute | None](None)
+        self._has_spoken = Memory(False)
+
+    def apply(self, snapshot: Snapshot, heading: Heading) -> Outcome:
+        """Fuse one heading."""
+        seen = self.model.linearise(snapshot.belief, heading)
+        error, (nis, log_det) = float(seen.residual[0]), score(snapshot.belief, seen)
+        outcome, disagrees = Outcome(self._name, '', nis, 1, log_det), nis > self._settings.gate**2
+        wrong = notice = None
+        if disagrees and snapshot.provisional and not self._has_spoken.get(snapshot):
+            snapshot.give_up_pose()
+            notice = placement.RESTORED_POSE_GIVEN_UP
+        self._has_spoken.set(snapshot, True)
+        if not snapshot.heading_known:
+            snapshot.heading_known, wrong, outcome = True, YAW, Outcome(self._name, notice=notice)
+        elif disagrees:
+            if not self._disagrees_steadily(snapshot, heading, error):
+                return outcome._replace(reason=OUTLIER)
+            wrong = self.model.offset if self._is_outvoted(snapshot) else YAW
+            outcome = outcome._replace(notice=self._notice(error))
+        self._dispute.clear(snapshot)
+        if wrong is not None:
+            value = snapshot.belief.values[wrong] + error
+            snapshot.forget({wrong: (value if wrong == YAW else wrap(value), math.pi**2)})
+            seen = self.model.linearise(snapshot.belief, heading)
+        snapshot.update(*seen)
+        return outcome
+
+    def _disagrees_steadily(self, snapshot: Snapshot, heading: Heading, error: float) -> bool:
+        dispute = self._dispute.get(snapshot)
+        spread = math.sqrt(heading.variance + self._settings.heading_wander**2)
+        if dispute is None or abs(wrap(error - dispute.first_error)) > _STEADY_SIGMAS * spread:
+            self._dispute.set(snapshot, _Dispute(heading.time, error))
+            return False
+        return heading.time - dispute.since >= self._settings.recovery_time
+
+    def _is_outvoted(self, snapshot: Snapshot) -> bool:
+        """Tell whether another sensor has lately vouched for the pose, so the offset is wrong."""
+        vouched_for = snapshot.time - snapshot.aided_at < self._settings.recovery_time
+        return snapshot.located and vouched_for and self.model.offset in snapshot.layout.learned
+
+    def _notice(self, error: float) -> Notice:
+        return Notice(
+            'heading',
+            f'the heading steadily differed from the filter by {math.degrees(error):.0f} deg.'
+            f' Check {self._name}.heading_offset (0 must be east), or turn off'
+            f' {self._name}.use_heading',
+        )

@@ -1,0 +1,85 @@
+"""Markers, poses or tag frames to ranges and bearings in the robot's plane."""
+
+import math
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+from kf_localization.messages import records
+from kf_localization.messages.records import Detections, FrameLink
+from kf_localization.messages.validity import reject_not_finite
+from kf_localization.models.spatial import Transform, Vector, rotate
+from kf_localization.sensors.landmarks.model import Scan, Sighting
+from kf_localization.sensors.landmarks.settings import LandmarkSettings
+from kf_localization.sensors.reader import Context, Reader
+
+MAX_SIGHTINGS = 1000
+_LEAST_RANGE = 0.05
+"""Nearer than this in the plane, a point has no bearing to speak of, m."""
+MESSAGE_TYPES = {
+    'marker_array': records.MARKER_ARRAY,
+    'pose_array': records.POSE_ARRAY,
+    'tf': records.TF_MESSAGE,
+}
+
+
+class LandmarkReader(Reader[LandmarkSettings]):
+    """Uses only positions: a tag's orientation flips too easily."""
+
+    def __init__(self, name: str, settings: LandmarkSettings, context: Context) -> None:
+        super().__init__(name, settings, context)
+        self.message_type = MESSAGE_TYPES[self.settings.message]
+
+    def split(self, record: list[Any]) -> Sequence[Detections] | None:
+        """Group by stamp and frame."""
+        parts = self._tags(record) if self.settings.message == 'tf' else record
+        if parts and (count := sum(len(part.points) for part in parts)) > MAX_SIGHTINGS:
+            text = f'a message with {count} sightings was dropped; the limit is {MAX_SIGHTINGS}'
+            self.health.reject(self.name, 'too many', f'{text}. Filter them in the detector')
+            return []
+        return parts
+
+    def _tags(self, links: list[FrameLink]) -> list[Detections] | None:
+        prefix, camera = self.settings.frame_prefix.lstrip('/'), self.settings.frame.lstrip('/')
+        groups: dict[tuple[int, str], list[tuple[int | None, Vector]]] = {}
+        for stamp, parent, child, transform in links:
+            child = child.lstrip('/')
+            digits = child[len(prefix) :]
+            is_tag = child.startswith(prefix) and digits.isdecimal() and len(digits) < 12
+            if is_tag and camera in ('', parent.lstrip('/')):
+                groups.setdefault((stamp, parent), []).append((int(digits), transform.translation))
+        return [Detections(*header, points) for header, points in groups.items()] or None
+
+    def key(self, record: Detections) -> Hashable:
+        """Tell apart messages with one stamp that hold different landmarks."""
+        return record.stamp, record.frame, hash(tuple(identity for identity, _ in record.points))
+
+    def read(self, record: Detections, time: float) -> list[Scan]:
+        """Return the scan."""
+        settings = self.settings
+        optical = settings.message == 'tf' or 'optical' in record.frame
+        effect = 'its sightings are not used' if optical else 'it is taken to be the base frame'
+        mount = self.mounting.find(record.frame, effect)
+        if mount is None and (optical or not self.mounting.overdue):
+            self.health.reject(self.name, 'no transform')
+            return []
+        mount = mount or Transform()
+        sightings = []
+        for identity, point in dict.fromkeys(record.points):
+            x, y, _ = rotate(mount.rotation, point)
+            distance, bearing = math.hypot(x, y), math.atan2(y, x)
+            if settings.range_is_depth:
+                distance /= max(math.cos(bearing - _view_direction(mount)), 0.1)
+            if not math.isfinite(distance):
+                reject_not_finite(self.name, self.health)
+            elif _LEAST_RANGE < distance <= settings.max_range:
+                sightings.append(Sighting(identity, distance, bearing))
+            else:
+                self.health.reject(self.name, 'out of range')
+        return [Scan(time, sightings, mount.translation[:2])]
+
+
+def _view_direction(mount: Transform) -> float:
+    """Return the bearing of the sensor's axis: z where y points down (optical), else x."""
+    optical = rotate(mount.rotation, (0.0, 1.0, 0.0))[2] < -0.7
+    x, y, _ = rotate(mount.rotation, (0.0, 0.0, 1.0) if optical else (1.0, 0.0, 0.0))
+    return math.atan2(y, x)

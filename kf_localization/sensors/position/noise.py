@@ -1,0 +1,77 @@
+"""Learns how a position sensor's error divides into white noise and slow wander.
+
+Both come from comparing the distance between two fixes with the distance driven. That needs no
+heading and no filter, so it also works while the pose is unknown or wrong.
+"""
+
+import math
+from typing import NamedTuple
+
+_WHITE_WINDOW, _WANDER_WINDOW = 200, 30
+_WHITE_LAG, _WANDER_LAG = 2.5, 4.0
+"""Fixes closer than the first show white noise; those the second apart show wander, s."""
+_LEAST_WHITE, _MOST_SHARE = 0.02, 400.0
+_ODOMETRY_VARIANCE = 1e-4
+"""For each metre rolled, m^2."""
+_ODOMETRY_SCALE_ERROR = 0.03
+
+
+class Visit(NamedTuple):
+    """One fix, and where dead reckoning had the antenna then."""
+
+    time: float = -math.inf
+    in_map: complex = 0j
+    in_odom: complex = 0j
+
+    def scatter_to(self, later: 'Visit', variance: float, expected: float) -> float:
+        """Return half the error's squared change on one axis, as a share of `variance`."""
+        driven = abs(later.in_odom - self.in_odom)
+        excess = (abs(later.in_map - self.in_map) - driven) ** 2
+        excess -= _ODOMETRY_VARIANCE * driven + (_ODOMETRY_SCALE_ERROR * driven) ** 2
+        # A step's length shows one axis of the error when driving, and both when standing.
+        axes = 1 + math.exp(-driven / math.sqrt(variance * expected))
+        return excess / (2 * axes * variance)
+
+
+class NoiseSplit(NamedTuple):
+    """Shares of the stated variance."""
+
+    white: float = 0.5
+    samples: int = 2
+    previous: Visit = Visit()
+    drift: float = 1.0
+    """How much faster the error has been seen to wander than the stated variance allows."""
+    drift_samples: int = 3
+    anchor: Visit = Visit()
+
+    @property
+    def wander(self) -> float:
+        """All of it, unless scatter accounts for most. Some always stays: fixes cannot show it."""
+        share = max(min(1.0, 2 - 2 * self.white), 0.2 * self.white, 0.2)
+        return share * max(self.drift / 1.5, 1.0) if self.white < 0.5 else share
+
+    def after(self, visit: Visit, variance: float, wander_time: float) -> 'NoiseSplit':
+        """Take in a fix with the stated `variance` on each axis."""
+        white, samples, previous, drift, drift_samples, anchor = self
+        if (dt := visit.time - previous.time) < _WHITE_LAG:
+            wandered = -self.wander * math.expm1(-dt / wander_time)
+            seen = previous.scatter_to(visit, variance, white) - wandered
+            samples = min(samples + 1, _WHITE_WINDOW)
+            white += (_clipped(seen, white) - white) / samples
+            white = min(max(white, _LEAST_WHITE, 1.5 / samples), _MOST_SHARE)
+        if (dt := visit.time - anchor.time) >= _WANDER_LAG:
+            if dt < 3 * _WANDER_LAG:
+                allowed = -math.expm1(-dt / wander_time)
+                expected = white + drift * allowed
+                seen = _clipped(anchor.scatter_to(visit, variance, expected), expected)
+                drift_samples = min(drift_samples + 1, _WANDER_WINDOW)
+                # Where white noise dominates the change, it says little about the wander.
+                weight = (drift * allowed / expected) ** 2 / drift_samples
+                drift = min(max(drift + weight * (seen - expected) / allowed, 0.5), _MOST_SHARE)
+            anchor = visit
+        return NoiseSplit(white, samples, visit, drift, drift_samples, anchor)
+
+
+def _clipped(seen: float, expected: float) -> float:
+    """Keep an outlier, or odometry that was better than allowed for, from ruling the mean."""
+    return min(max(seen, -expected), 8 * expected)

@@ -1,0 +1,33 @@
+"""Messages that come late, or out of order."""
+
+import numpy as np
+
+from support.streams import (
+    CLEAN_GPS,
+    Drive,
+    counts,
+    warnings,
+)
+
+
+def test_late_and_shuffled_messages_give_the_in_order_state():
+    world = {'gps.latency': 0.5, 'imu.jitter': 0.2, 'landmarks.jitter': 0.6}
+    drive = Drive('all_sensors', 20, world, {'imu.use_heading': False})
+    steady = [m for m in drive.messages if m[0] != '/static']
+
+    def stamp(message):
+        return (message[2][0] if message[0] == 'landmarks' else message[2]).stamp
+
+    ordered = sorted(steady, key=lambda m: (stamp(m), m[0] != 'drive'))
+    in_order = [drive.messages[0], *((m[0], stamp(m), m[2]) for m in ordered)]
+    late, prompt = (drive.run(m).pipeline.snapshot.belief for m in (drive.messages, in_order))
+    np.testing.assert_allclose(late.x, prompt.x, atol=1e-9)
+    np.testing.assert_allclose(late.P, prompt.P, atol=1e-12)
+
+
+def test_messages_older_than_the_history_are_counted_and_reported():
+    drive = Drive(seconds=20, world={**CLEAN_GPS, 'gps.latency': 1.5})
+    run = drive.run()
+    assert counts(run, 'gps').rejected['too late'] > 80 and not counts(run, 'gps').accepted
+    assert 'Raise history' in warnings(run)
+    assert drive.run(node={'history': 2}).pipeline.snapshot.located

@@ -1,0 +1,272 @@
+"""`kfloc replay` and `kfloc simulate`."""
+
+import json
+import shutil
+import signal
+import sqlite3
+import subprocess
+import sys
+import time
+from contextlib import closing
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+
+pytest.importorskip('rosbags', reason='rosbags is not installed')
+
+from rosbags.convert import convert
+from rosbags.rosbag2 import StoragePlugin
+
+from kf_localization.cli import main
+from kf_localization.offline.salvage import zstd
+from kf_localization.offline.simulated import world_of
+from kf_localization.offline.smoothing import smooth
+from kf_localization.sim.scenario import scenario_file
+from support.bags import record
+from support.streams import RTK, Drive
+
+CONFIG = scenario_file('all_sensors')
+
+
+@pytest.fixture(scope='module')
+def deliveries():
+    return list(world_of('all_sensors', {'wheels.loss': 0, 'pose.latency': 0.303}).run(12))
+
+
+@pytest.fixture(scope='module')
+def bags(tmp_path_factory, deliveries):
+    folder = tmp_path_factory.mktemp('bags')
+    record(folder / 'mcap', deliveries), record(folder / 'db3', deliveries, StoragePlugin.SQLITE3)
+    convert(
+        [folder / 'mcap'],
+        folder / 'old.bag',
+        'sqlite3',
+        None,
+        None,
+        'file',
+        None,
+        None,
+        (),
+        (),
+        (),
+        (),
+    )
+    return folder
+
+
+def replay(bag, out, *options, config=CONFIG):
+    assert not main(['replay', str(bag), '--config', str(config), '--out', str(out), *options])
+    return (out / 'trajectory.csv').read_text(), json.loads((out / 'summary.json').read_text())
+
+
+@pytest.fixture(scope='module')
+def result(bags):
+    return bags / 'out', *replay(bags / 'mcap', bags / 'out', '--smooth')
+
+
+def test_the_files_of_the_interface(result):
+    out, rows, summary = result
+    for name in ('trajectory.csv', 'local.csv', 'smoothed.csv'):
+        lines = (out / name).read_text().splitlines()
+        assert lines[0] == 'stamp,x,y,yaw,var_x,cov_xy,var_y,var_yaw' and len(lines) == 602
+    assert rows.splitlines()[2].startswith('1700000000.020000000,')
+    assert (out / 'landmarks.csv').read_text().startswith('id,x,y')
+    assert summary['warnings'] == [] and summary['sensors']['gps']['accepted'] > 40
+    assert summary['calibration']['wheel_radius']['sigma'] > 0
+    line = json.loads((out / 'trajectory.geojson').read_text())['features'][0]['geometry']
+    assert line['coordinates'][0] == pytest.approx([11, 48], abs=1e-5)
+
+
+def test_evo_agrees(bags, tmp_path, deliveries):
+    pytest.importorskip('evo', reason='evo is not installed')
+    from evo.core import metrics, sync
+    from evo.tools.file_interface import read_tum_trajectory_file
+
+    truths = [each.record for each in deliveries if each.topic == 'ground_truth']
+    rows = [(each.stamp / 1e9, *each.pose.translation, *each.pose.rotation) for each in truths]
+    np.savetxt(tmp_path / 'truth.tum', rows, '%.9f')
+    _, summary = replay(bags / 'mcap', tmp_path, '--no-report')
+    ape = metrics.APE(metrics.PoseRelation.translation_part)
+    files = (
+        read_tum_trajectory_file(str(tmp_path / name)) for name in ('truth.tum', 'trajectory.tum')
+    )
+    ape.process_data(sync.associate_trajectories(*files))
+    assert ape.get_statistic(metrics.StatisticsType.rmse) == pytest.approx(
+        summary['errors']['rmse'], abs=1e-5
+    )
+    assert not (tmp_path / 'report.html').exists()
+
+
+@pytest.mark.parametrize('name', ['db3', 'old.bag', 'mcap/mcap.mcap', 'mcap/metadata.yaml'])
+def test_every_format_gives_the_same_rows(bags, result, tmp_path, name):
+    rows, summary = replay(bags / name, tmp_path, '--no-report')
+    assert rows == result[1] and not summary['warnings']
+
+
+def test_split_and_compressed_files_without_metadata(result, deliveries, tmp_path):
+    (tmp_path / 'bag').mkdir()
+    for index, part in zip((2, 10), (deliveries[:900], deliveries[900:]), strict=True):
+        data = (record(tmp_path / f'p{index}', part) / f'p{index}.mcap').read_bytes()
+        name, data = (
+            (f'bag_{index}.mcap', data)
+            if index == 2
+            else (f'bag_{index}.mcap.zstd', zstd.compress(data))
+        )
+        (tmp_path / 'bag' / name).write_bytes(data)
+    rows, summary = replay(tmp_path / 'bag', tmp_path / 'out', '--no-report')
+    assert rows == result[1] and 'metadata.yaml is missing' in summary['warnings'][0]
+
+
+@pytest.mark.parametrize('name', ['mcap/mcap.mcap', 'db3/db3.db3', 'old.bag'])
+def test_a_bag_cut_off_is_read_as_far_as_it_goes(bags, result, tmp_path, name):
+    data, cut = (bags / name).read_bytes(), tmp_path / name.rpartition('/')[2]
+    cut.write_bytes(data[: len(data) * 2 // 3])
+    rows, summary = replay(cut, tmp_path / 'out', '--no-report')
+    assert result[1].startswith(rows) and len(rows) > len(result[1]) / 2
+    assert 'cut off' in summary['warnings'][0] and cut.stat().st_size == len(data) * 2 // 3
+
+
+def test_topics_in_a_namespace_are_found(result, deliveries, tmp_path):
+    moved = (d if d.topic[0] == '/' else d._replace(topic=f'robot/{d.topic}') for d in deliveries)
+    assert replay(record(tmp_path / 'bag', moved), tmp_path / 'out', '--no-report')[0] == result[1]
+
+
+@pytest.mark.parametrize(
+    ('bag', 'options', 'message'),
+    [
+        ('nowhere', [], 'no such bag'),
+        ('out', [], 'not a bag'),
+        ('junk.mcap', [], 'no messages could be read'),
+        ('mcap', ['--set', 'drive.topic=imu/data'], 'has type sensor_msgs/msg/Imu'),
+        (
+            'mcap',
+            ['--set', 'drive.topic=wheels'],
+            'topics of type sensor_msgs/msg/JointState: /joint_states',
+        ),
+        ('mcap', ['--set', 'history'], 'NAME=VALUE'),
+        ('mcap', ['--truth', '/imu/data'], 'not a pose topic'),
+        ('mcap', ['--config', 'none.yaml'], 'cannot be read'),
+    ],
+)
+def test_errors_are_one_line(bags, result, tmp_path, capsys, bag, options, message):
+    (bags / 'junk.mcap').write_bytes(b'junk' * 100)
+    assert main(
+        [
+            'replay',
+            str(bags / bag),
+            '--config',
+            str(CONFIG),
+            '--out',
+            str(tmp_path / 'out'),
+            *options,
+        ]
+    )
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line and not (tmp_path / 'out').exists()
+
+
+def test_an_input_map_is_never_overwritten(bags, tmp_path, capsys):
+    survey = shutil.copy(CONFIG.with_name('landmarks.csv'), tmp_path)
+    options = [
+        '--config',
+        str(CONFIG),
+        '--out',
+        str(tmp_path),
+        '--set',
+        f'landmarks.map_file={survey}',
+    ]
+    assert main(['replay', str(bags / 'mcap'), *options])
+    assert 'is an input' in capsys.readouterr().err
+
+
+def test_an_interrupted_replay_leaves_nothing(tmp_path):
+    out = tmp_path / 'out'
+    assert not main(['simulate', 'outdoor', '--out', str(tmp_path / 'bag'), '--duration', '40'])
+    command = [
+        'replay',
+        tmp_path / 'bag',
+        '--config',
+        scenario_file('outdoor'),
+        '--out',
+        out,
+        '--smooth',
+    ]
+    process = subprocess.Popen(
+        [sys.executable, '-m', 'kf_localization', *command], stderr=subprocess.PIPE
+    )
+    while process.poll() is None and len(list(out.glob('.*.partial'))) < 3:
+        time.sleep(0.002)
+    process.send_signal(signal.SIGTERM)
+    assert process.communicate()[1] == b'kfloc: interrupted\n' and not list(out.iterdir())
+
+
+class Page(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.text = [], ''
+        self.feed(text)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_the_report_is_self_contained_and_keeps_names_as_text(deliveries, tmp_path):
+    frame = '<script>alert(1)</script>$\\x$'
+    renamed = (
+        d._replace(record=d.record._replace(frame=frame)) if d.topic == 'imu/data' else d
+        for d in deliveries
+    )
+    _, summary = replay(record(tmp_path / '<b>bag', renamed), tmp_path / 'out')
+    text = (tmp_path / 'out/report.html').read_text()
+    page = Page(text)
+    assert (
+        frame in page.text
+        and '<b>bag' in page.text
+        and not {'script', 'b', 'link'} & {tag for tag, _ in page.tags}
+    )
+    sources = [attributes['src'] for _, attributes in page.tags if 'src' in attributes]
+    assert len(sources) == 4 and all(each.startswith('data:image/png') for each in sources)
+    assert page.text.index(summary['verdict']) < page.text.index('Track') and len(text) < 5e6
+
+
+@pytest.mark.parametrize('option', ['--smooth', '--no-report'])
+def test_a_run_with_no_estimate_fails_and_still_explains_itself(bags, tmp_path, capsys, option):
+    options = ['--config', str(CONFIG), '--out', str(tmp_path), option]
+    assert main(['replay', str(bags / 'mcap'), *options, '--set=drive.left_wheel_names=[port]'])
+    (line,) = capsys.readouterr().err.splitlines()
+    assert 'no estimate' in line and 'port' in line and 'drive.left_wheel_names' in line
+    summary = json.loads((tmp_path / 'summary.json').read_text())
+    assert summary['verdict'].startswith('No estimate') and summary['errors'] is None
+    assert option == '--no-report' or 'port' in (tmp_path / 'report.html').read_text()
+
+
+def test_corrupt_wheel_messages_are_named_as_the_cause(bags, tmp_path, capsys):
+    bag = shutil.copy(bags / 'db3/db3.db3', tmp_path)
+    with closing(sqlite3.connect(bag)) as database, database:
+        wheels = "SELECT id FROM topics WHERE name = '/joint_states'"
+        database.execute(f"UPDATE messages SET data = x'00010000' WHERE topic_id = ({wheels})")
+    assert main(['replay', bag, '--config', str(CONFIG), '--out', str(tmp_path), '--no-report'])
+    (line,) = capsys.readouterr().err.splitlines()
+    assert 'no estimate' in line and '/joint_states are corrupt' in line
+
+
+def test_smoothing_halves_the_error_of_an_outage():
+    worst = []
+    for seed in range(4):
+        world = {**RTK, 'gps.outage_start': 25, 'gps.outage_duration': 60, 'seed': seed}
+        run = Drive(seconds=100, world=world, node={'max_output_rate': 10}).run(links=True)
+        filtered, smoothed = run.errors(), run.errors(smooth(run, ()))
+        worst.append([each.distance.max() for each in (filtered, smoothed)])
+        assert smoothed.coverage > 0.75 and smoothed.rmse < filtered.rmse
+    assert np.mean(worst, axis=0)[1] < np.mean(worst, axis=0)[0] / 2
+
+
+def test_smoothing_a_mapping_run():
+    drive = Drive('mapping', 50)
+    run = drive.run()
+    smoothed = run.errors(smooth(run, drive.messages))
+    assert smoothed.rmse < run.errors().rmse and smoothed.coverage > 0.8

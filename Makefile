@@ -56,6 +56,7 @@ endif
 bench: bench-accuracy bench-speed
 
 bench-accuracy: setup
+	$(BIN)/python -m benchmarks.fleet
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.consistency
 	$(BIN)/python -m benchmarks.tools

@@ -1,4 +1,4 @@
-"""Accuracy and coverage on the recordings."""
+"""The simulated recordings beside simpler filters, and the cases with landmarks."""
 
 import multiprocessing
 import sys
@@ -7,25 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks import recordings
+from benchmarks import variants
 from benchmarks.baselines import TextbookFilter
-from benchmarks.recordings import RECORDINGS, replay, settings_for, start_pose
 from benchmarks.table import against, print_table
 from kf_localization.offline.smoothing import smooth
-from kf_localization.offline.track import Errors, Track, compare
+from kf_localization.offline.track import Errors, compare
+from support import RECORDINGS
+from support.recordings import messages, replay, settings_for, start_pose
 
-TARGETS = {
-    'sim_field': 0.90,
-    'sim_rtk': 0.50,
-    'sim_warehouse': 0.025,
-    'nclt_2013_01_10': 5.6,
-    'nclt_2013_04_05': 7.3,
-    'mrclam6_robot3': 0.17,
-    'mrclam7_robot2': 0.13,
-    'lost_in_the_woods': 0.028,
-    'polimi_mecanum_1': 0.20,
-    'polimi_mecanum_2': 0.20,
-}
+TARGETS = {'sim_field': 0.90, 'sim_rtk': 0.50, 'sim_warehouse': 0.025}
 MAP_TARGETS = {'lost_in_the_woods': 0.02, 'mrclam6_robot3': 0.11, 'mrclam7_robot2': 0.03}
 NO_START_POSE = ('sim_field', 'sim_rtk')
 MAPPING = {'landmarks.map_file': '', 'landmarks.discover': True}
@@ -38,13 +28,13 @@ def figure(name: str, errors: Errors) -> float:
 
 
 def _recording(name: str) -> Sequence[Any]:
-    start = start_pose(name)
+    start = start_pose(messages(name))
     run = replay(name, {} if name in NO_START_POSE else start, links=True)
     errors, smoothed = run.errors(), run.errors(smooth(run, ()))
     others = []
     for updates in (False, True):
         baseline = TextbookFilter(settings_for(name), tuple(start.values()), updates)
-        others.append(compare(baseline.run(recordings.messages(name)), run.truth))
+        others.append(compare(baseline.run(messages(name)), run.truth))
     reckoned, textbook = (each.between(errors.times[0]) for each in others)
     ours = figure(name, errors)
     return (
@@ -58,41 +48,11 @@ def _recording(name: str) -> Sequence[Any]:
     )
 
 
-def _husky() -> Sequence[Any]:
-    kept, withheld = recordings.without_withheld_fixes('cra_husky')
-    run = replay('cra_husky', given=kept, links=True)
-
-    def distance(track: Track) -> float:
-        return recordings.distance_to_fixes(track, run.pipeline, withheld)
-
-    ours, smoothed = distance(run.filtered), smooth(run, ())
-    # With no truth, the baselines start where the smoother says the robot did.
-    settings = settings_for(
-        'cra_husky',
-        {f'datum.{k}': v for k, v in run.pipeline.georeference.frame.datum._asdict().items()},
-    )
-    start = tuple(smoothed.rows[0, :3].tolist())
-    others = (distance(TextbookFilter(settings, start, on).run(kept)) for on in (False, True))
-    return (
-        '`cra_husky`, withheld fixes',
-        ours,
-        against(ours, 1.6),
-        '',
-        '',
-        distance(smoothed),
-        *others,
-    )
-
-
-def _row(name: str) -> Sequence[Any]:
-    return _husky() if name == 'cra_husky' else _recording(name)
-
-
 def _landmark_case(case: str) -> Sequence[Any]:
     name = 'sim_warehouse'
     if case in MAP_TARGETS:
-        run = replay(case, {**start_pose(case), **MAPPING})
-        error, count = recordings.map_error(run, RECORDINGS / case / 'landmarks.csv')
+        run = replay(case, {**start_pose(messages(case)), **MAPPING})
+        error, count = variants.map_error(run, RECORDINGS / case / 'landmarks.csv')
         return (
             f'`{case}`, error of its {count} mapped landmarks',
             error,
@@ -101,13 +61,13 @@ def _landmark_case(case: str) -> Sequence[Any]:
         )
     changes, given, target = {
         'no start pose': ({}, None, 0.03),
-        '5 % of ids wrong': ({}, recordings.with_wrong_ids(name, 0.05), 0.03),
+        '5 % of ids wrong': ({}, variants.with_wrong_ids(name, 0.05), 0.03),
         'no ids, 2 false sightings a message': (
-            start_pose(name),
-            recordings.without_ids(name, 2),
+            start_pose(messages(name)),
+            variants.without_ids(name, 2),
             0.04,
         ),
-        'no map': ({**start_pose(name), **MAPPING}, None, 0.06),
+        'no map': ({**start_pose(messages(name)), **MAPPING}, None, 0.06),
     }[case]
     errors = replay(name, changes, given).errors()
     return f'`{name}`, {case}', errors.rmse, against(errors.rmse, target), f'{errors.coverage:.0%}'
@@ -121,7 +81,7 @@ def main() -> None:
     head = ['Recording', 'Ours', 'Target', 'Coverage', 'NEES (2)', 'Smoothed']
     cases = ['no start pose', '5 % of ids wrong', 'no ids, 2 false sightings a message', 'no map']
     with multiprocessing.Pool() as pool, np.errstate(all='ignore'):
-        rows = pool.imap(_row, [*TARGETS, 'cra_husky'])
+        rows = pool.imap(_recording, TARGETS)
         print_table('Position RMSE, m', [*head, 'Dead reckoning', 'Textbook EKF'], rows)
         rows = pool.imap(_landmark_case, [*cases, *MAP_TARGETS])
         print_table('Landmarks, RMS error in m', ['Case', 'Ours', 'Target', 'Coverage'], rows)

@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 from filterpy.kalman import KalmanFilter as FilterPyFilter
 
-from benchmarks.recordings import RECORDINGS
 from benchmarks.table import against, print_table
 from kf_localization.filters import KalmanFilter
 from kf_localization.offline.feed import Message, play
@@ -23,6 +22,7 @@ from kf_localization.pipeline import Pipeline
 from kf_localization.sim.scenario import scenario_file
 from kf_localization.site.landmark_map import Landmark
 from kf_localization.site.map_file import format_map
+from support import RECORDINGS
 
 _FIELD_SECONDS = 300
 

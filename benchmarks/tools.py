@@ -8,15 +8,15 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from benchmarks.recordings import RECORDINGS, messages, parameter_file, start_pose
 from benchmarks.table import against, print_table
 from kf_localization.configuration.files import ParameterFile, read_parameter_file
 from kf_localization.offline.run import Run
 from kf_localization.offline.tuning.tune import tune
 from kf_localization.pipeline import Pipeline
+from support import RECORDINGS
+from support.recordings import messages, parameter_file, start_pose
 
 _POLIMI = ('polimi_mecanum_1', 'polimi_mecanum_2')
-_NOMINAL = {'drive.wheel_radius': 0.07, 'drive.wheel_separation': 0.338, 'drive.wheelbase': 0.4}
 _LANDMARK_NOISES = ('range_sigma', 'range_sigma_fraction', 'bearing_sigma')
 
 
@@ -33,7 +33,12 @@ def _tuned(
 
 
 def _rmse(name: str, config: ParameterFile) -> float:
-    return Run(Pipeline(config.settings(start_pose(name)))).play(messages(name)).errors().rmse
+    return (
+        Run(Pipeline(config.settings(start_pose(messages(name)))))
+        .play(messages(name))
+        .errors()
+        .rmse
+    )
 
 
 def _rows() -> Iterator[Sequence[Any]]:
@@ -47,7 +52,7 @@ def _rows() -> Iterator[Sequence[Any]]:
             after,
             against(after, 0.03),
         )
-    configs = _tuned(_POLIMI, _NOMINAL, '/ground_truth')
+    configs = _tuned(_POLIMI, {}, '/ground_truth')
     for name in _POLIMI:
         before, after = (_rmse(name, config) for config in configs)
         yield (

@@ -59,6 +59,7 @@ class Handover:
             frame.datum if frame else None,
             {**(saved.landmarks if saved else {}), **pipeline.knowledge.landmarks.mapped(belief)},
             last_seen,
+            {name: float(value) for name, value in pipeline.localizer.snapshot.noises.items()},
         )
 
     def save(self, path: Path, final: bool) -> list[Path]:

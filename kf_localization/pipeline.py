@@ -8,6 +8,7 @@ import numpy as np
 from kf_localization.drives import drive_of, motion
 from kf_localization.drives.dead_reckoning import DeadReckoning
 from kf_localization.estimator import calibration, checkup
+from kf_localization.estimator.calibration import Quantity
 from kf_localization.estimator.health import FILTER, Health
 from kf_localization.estimator.layout import Layout, is_anchored
 from kf_localization.estimator.localizer import Localizer
@@ -108,6 +109,7 @@ class Pipeline:
             return {}
         belief = snapshot.belief
         found = motion.quantities(self.drive, snapshot.layout, belief.values)
+        found.update({n.name: Quantity(n.shown(n.get(snapshot)), {}) for n in self._noises})
         return calibration.report(belief, found)
 
     def receive(self, name: str, record: Any, arrival: int) -> tuple[int, Estimate] | None:
@@ -177,10 +179,17 @@ class Pipeline:
         anchored = is_anchored(self.settings, bool(self.knowledge.landmarks.surveyed))
         states = motion.states(self.drive)
         states += (state for each in self.sensors.values() for state in each.states(anchored))
-        layout = Layout(self.settings, anchored, states)
+        modes = motion.modes(self.drive)
+        modes += (mode for each in self.sensors.values() for mode in each.modes())
+        layout = Layout(self.settings, anchored, states, modes)
         updaters = {n: each.updater(layout, self._context) for n, each in self.sensors.items()}
         turn_sources = [each.turn_source for each in updaters.values() if each.turn_source]
-        self._dead_reckoning = DeadReckoning(self.drive, turn_sources, time)
+        self._dead_reckoning = DeadReckoning(self.drive, layout, turn_sources, time)
+        noise = self._dead_reckoning.noise
+        self._noises = [noise.level] * self.settings.has_map_frame + [noise.turn_level] * bool(
+            turn_sources
+        )
+        self._noises += (noise for each in updaters.values() for noise in each.noises)
         start = first_snapshot(layout, time, self.knowledge.inheritance(self._reach))
         return Localizer(start, self._dead_reckoning, updaters, self.health, self.on_final)
 

@@ -34,6 +34,8 @@ class WheelTick:
     """Where the message gives one."""
     resolution: float = 0.0
     """One encoder count at the rim, where that is known."""
+    widening: float = 1.0
+    """How many times wider apart the real wheels must be than those of the kinematics."""
 
 
 class DriveReader(Protocol):
@@ -71,6 +73,10 @@ class Drive(ABC):
     def skids(self) -> bool:
         """Whether its geometry alone shows that it turns by skidding."""
         return False
+
+    def wheel_names(self) -> list[str]:
+        """Return what each column of the kinematics is called; none if they are no real wheels."""
+        return []
 
     def check(self, given: Mapping[str, Any]) -> list[str]:
         """Refuse settings that cannot work; return warnings about those that may not be meant."""

@@ -7,8 +7,10 @@ from kf_localization.drives.encoder_checks import CountSize, Stillness, UnitChec
 
 _SLACK = 0.003
 """What backlash and stamps' jitter add to a step at the rim, m."""
-_BRISK = 0.003
-"""Of the top speed: a velocity that the position should show."""
+_BRISK_SPEED = 0.045
+"""A velocity that the position should show, m/s."""
+_SUDDEN_SPEED = 5.0
+"""No wheel gains or loses this much from one reading to the next, m/s."""
 _LONGEST_GUESS = 0.5
 """Refused readings are bridged with the last rate for no longer, s."""
 _RESTART_TIME = 0.5
@@ -35,6 +37,8 @@ class Encoder:
 
     def __init__(self, radius: float, max_speed: float, position_scale: float) -> None:
         self._max_rate, self._slack = max_speed / radius, _SLACK / radius
+        self._sudden_rate = min(max_speed / 3, _SUDDEN_SPEED) / radius
+        self._brisk_rate = _BRISK_SPEED / radius
         self.count, self.units = CountSize(), UnitCheck()
         self._unwrapper, self._stillness = Unwrapper(position_scale), Stillness()
         self.position = self._velocity = math.nan
@@ -68,7 +72,7 @@ class Encoder:
             return Step(0.0, 0.0)
         if math.isnan(change):
             return self._from_velocity(mean_velocity, velocity, dt)
-        should_move = change == 0 and abs(velocity) > _BRISK * self._max_rate
+        should_move = change == 0 and abs(velocity) > self._brisk_rate
         frozen = self._stillness.is_frozen(mean_velocity * dt if should_move else None)
         never_set = position == change == 0 and not self._has_moved and not math.isnan(velocity)
         if frozen or never_set:
@@ -115,7 +119,8 @@ class Encoder:
         last, self._last_change = self._last_change, change
         self.count.note(abs(change - last))
         surprise, limit = abs(change - expected), self._max_rate * held_dt
-        if surprise <= self._slack and abs(change) + surprise <= limit / 3:
+        sudden = self._sudden_rate * held_dt
+        if surprise <= min(self._slack, sudden) and abs(change) <= limit:
             return ''
         from_zero = abs(self.position)
         within_a_step_of_zero = from_zero <= 2 * abs(expected) + self._slack / 10
@@ -125,7 +130,7 @@ class Encoder:
         near_zero = within_a_step_of_zero or near_zero_after_silence
         was_reset = near_zero and surprise > 3 * abs(expected) + 3 * self._slack
         repeats_the_last = abs(change - last) < 0.2 * abs(change)
-        too_sudden = surprise > limit / 3 and not repeats_the_last
+        too_sudden = surprise > sudden and not repeats_the_last
         if abs(change) > limit or (change and (was_reset or too_sudden)):
             return 'reset' if near_zero else 'jump'
         return ''

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from kf_localization.drives.base import IMPOSSIBLE_SPEED, MAX_BRIDGE, NO_VARIANCE, WheelTick
 from kf_localization.drives.encoder import Encoder
 from kf_localization.drives.settings import DriveSettings
+from kf_localization.drives.side import Side
+from kf_localization.drives.wheel_faults import wheel_notice
 from kf_localization.estimator.health import Health
 from kf_localization.messages.records import SECOND, Joints
 from kf_localization.messages.validity import reject_not_finite
@@ -45,7 +47,7 @@ class JointReader:
     ) -> None:
         self._drive, self._health = drive, health
         self._names = [name for column in columns for name in column]
-        self._columns = [[self._names.index(name) for name in column] for column in columns]
+        self._sides = [Side([self._names.index(name) for name in each]) for each in columns]
         self._signs = [-1.0 if name in drive.reversed_wheel_names else 1.0 for name in self._names]
         self._radius = drive.wheel_radius or 1.0
         self._encoders = [
@@ -148,12 +150,16 @@ class JointReader:
         if self._ticks % 10 == 0:
             self._check_units()
             self._resolution = self._radius * max(each.count.angle for each in self._encoders)
-        if len(travel) > len(self._columns):
-            travel, speed = self._by_column(travel), self._by_column(speed)
+        if len(travel) > len(self._sides):
+            travel, speed = self._by_side(travel, speed)
         return WheelTick(time, travel, speed, sampled, guessed, NO_VARIANCE, self._resolution)
 
-    def _by_column(self, values: list[float]) -> list[float]:
-        return [sum(values[wheel] for wheel in wheels) / len(wheels) for wheels in self._columns]
+    def _by_side(self, travel: list[float], speed: list[float]) -> tuple[list[float], list[float]]:
+        for side in self._sides:
+            side.note(travel)
+            if fault := side.fault:
+                self._health.warn(DRIVE, *wheel_notice(self._names[fault[0]], fault[1] == 'dead'))
+        return [s.mean(travel) for s in self._sides], [s.mean(speed) for s in self._sides]
 
     def _check_units(self) -> None:
         gains = [encoder.units.gain or 1.0 for encoder in self._encoders]

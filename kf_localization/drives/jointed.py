@@ -62,6 +62,10 @@ class JointedDrive(Drive):
         """Return the joints whose mean is each column of the kinematics."""
         return [(n,) for n in self.settings.left_wheel_names + self.settings.right_wheel_names]
 
+    def wheel_names(self) -> list[str]:
+        """Return each column's joints."""
+        return [' and '.join(joints) for joints in self.joints_by_column()]
+
     def reader(self, health: Health, frames: StaticFrames) -> DriveReader:
         """Return a reader of joint states."""
         return JointReader(self.settings, self.joints_by_column(), health)

@@ -18,7 +18,7 @@ class Kinematics:
         self.columns = tuple(columns)
         self.lever = lever
         """The right rim's travel less the left's for a turn of 1 rad, m."""
-        self._mismatch = tuple(mismatch)
+        self.mismatch_weights = tuple(mismatch)
 
     def twist(self, travel: Sequence[float]) -> Twist:
         """Return the body motion for these rim distances (or speeds)."""
@@ -52,9 +52,7 @@ class Kinematics:
 
     def mismatch(self, travel: Sequence[float]) -> float:
         """Return the travel that no rigid motion explains, m. Its noise is the forward one's."""
-        if not self._mismatch:
-            return 0.0
-        return float(sum(map(mul, self._mismatch, travel)))
+        return float(sum(map(mul, self.mismatch_weights, travel)))
 
 
 def two_sides(separation: float) -> Kinematics:

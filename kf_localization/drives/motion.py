@@ -10,13 +10,35 @@ from collections.abc import Sequence
 from kf_localization.drives.base import Drive
 from kf_localization.drives.settings import DriveCalibration
 from kf_localization.estimator.calibration import Quantity
-from kf_localization.estimator.layout import FIRST_FREE, Gradient, Layout, State, calibration_state
-from kf_localization.models.planar import Twist
-from kf_localization.parameters.schema import Sense
-
-SCALE, TRACK, CURVATURE, SIDE_CURVATURE, SIDE_SCALE, CRAB, SKEW, GYRO_SCALE = range(
-    FIRST_FREE, FIRST_FREE + 8
+from kf_localization.estimator.hypotheses import Mode
+from kf_localization.estimator.layout import (
+    FIRST_FREE,
+    Episode,
+    Gradient,
+    Layout,
+    State,
+    calibration_state,
 )
+from kf_localization.models.planar import Point, Twist
+from kf_localization.parameters.schema import DRIVE, Sense
+
+SCALE, TRACK, CURVATURE, SIDE_CURVATURE, SIDE_SCALE, CRAB, SKEW = range(FIRST_FREE, FIRST_FREE + 7)
+PIVOT_X, PIVOT_Y, GYRO_SCALE, SPIN, PULL = range(SKEW + 1, SKEW + 6)
+
+LOOSE = Mode(DRIVE, 'loose', 1 / 600, 30.0, common=True)
+"""Several times the usual noise, as on gravel or grass."""
+WRONG = Mode(DRIVE, 'wrong', 1e-5, 15.0)
+"""The robot is stuck, sliding or being carried. `SPIN` is the share of travel that is lost."""
+PULLING = Mode(DRIVE, 'pulling', 1e-4, 10.0)
+"""One side slips steadily, so the wheels show a curve that is not driven."""
+_REACH = 5.0
+"""The calibration makes up for a geometry that is off by up to this factor."""
+
+
+def modes(drive: Drive) -> list[Mode]:
+    """Return the modes that the robot's sensors can tell apart."""
+    settings = drive.all_settings
+    return [LOOSE, WRONG] * settings.has_map_frame + [PULLING] * settings.senses(Sense.TURN)
 
 
 def states(drive: Drive) -> list[State]:
@@ -27,22 +49,45 @@ def states(drive: Drive) -> list[State]:
     track_sigma = learn.track_sigma or (0.5 if has_gyro else 0.2 if may_skid else 0.05)
     scale, track, side = given.distance_scale, 1 / given.turn_scale, given.side_scale
     per_lever = 1 / drive.kinematics().lever
-    curving = (learn.imbalance_sigma * per_lever, 0.2 * per_lever, 5e-5 * per_lever)
+    curving = (
+        learn.imbalance_sigma * per_lever,
+        0.2 * per_lever,
+        5e-5 * per_lever,
+        1e-3 * per_lever,
+    )
     crab = learn.crab_angle and settings.senses(Sense.YAW)
-    crabbing, state = (learn.crab_angle_sigma, 0.3, 1e-4), calibration_state
+    crabbing, state = (learn.crab_angle_sigma, 0.3, 1e-4, 0.01), calibration_state
+    seen = settings.has_map_frame  # Otherwise nothing can speak against these scales.
+    pivot = learn.pivot and seen
     sideways = learn.side_scale and drive.strafes
     return [
-        state('wheel_scale', learn.wheel_scale, scale, learn.wheel_scale_sigma, 0.4 * scale, 1e-4),
-        state('track', learn.track, track, track_sigma * track, 0.6 * track, 3e-4)._replace(
-            high=4 * track
+        _factor(
+            'wheel_scale', learn.wheel_scale, scale, learn.wheel_scale_sigma, 1e-4, 0.01 * seen
         ),
+        _factor('track', learn.track, track, track_sigma * track, 3e-4, 0.02),
         state('veer', learn.imbalance, -given.imbalance * per_lever, *curving),
         state('side_veer', learn.imbalance and drive.has_rollers, 0.0, *curving),
-        state('side_scale', sideways, side, learn.side_scale_sigma, side / 2, 2e-4),
+        state('side_scale', sideways, side, learn.side_scale_sigma, side / 2, 2e-4, 0.02),
         state('crab_angle', crab, given.crab_angle, *crabbing),
         state('skew', crab and drive.has_rollers, 0.0, *crabbing),
-        state('gyro_scale', learn.gyro_scale and has_gyro, 1.0, learn.gyro_scale_sigma, 0.15),
+        state('pivot_x', pivot, 0.0, learn.pivot_sigma, 3.0, 1e-3, 0.2),
+        state('pivot_y', pivot, 0.0, learn.pivot_sigma / 2, 3.0, 5e-4, 0.2),
+        _factor(
+            'gyro_scale',
+            learn.gyro_scale and has_gyro,
+            1.0,
+            learn.gyro_scale_sigma,
+            0.0,
+            0.02 * seen,
+        ),
+        State('spin', episodes=(Episode(WRONG, 0.8, 20.0, 0.7),)),
+        State('pull', episodes=(Episode(PULLING, 0.1 * per_lever, 10.0, 0.05 * per_lever),)),
     ]
+
+
+def _factor(name: str, learned: bool, mean: float, sigma: float, *walks: float) -> State:
+    state = calibration_state(name, learned, mean, sigma, 0.0, *walks)
+    return state._replace(low=mean / _REACH, high=mean * _REACH)
 
 
 def quantities(drive: Drive, layout: Layout, x: Sequence[float]) -> dict[str, Quantity]:
@@ -72,38 +117,48 @@ def quantities(drive: Drive, layout: Layout, x: Sequence[float]) -> dict[str, Qu
             x[SIDE_CURVATURE] * lever, {SIDE_CURVATURE: lever}
         )
     for index in layout.calibration:
-        if index > GYRO_SCALE or (index > SIDE_CURVATURE and index in layout.learned):
+        if index > PULL or (index > SIDE_CURVATURE and index in layout.learned):
             found[layout.states[index].name] = Quantity(x[index], {index: 1.0})
     return found
 
 
-def translation(x: Sequence[float], forward: float, left: float) -> tuple[float, float]:
-    """Return the true forward and leftward distance for nominal ones."""
+def translation(x: Sequence[float], forward: float, left: float, turn: float) -> Point:
+    """Return the true forward and leftward distance for nominal ones, given the true turn."""
     return (
-        x[SCALE] * (forward + x[SKEW] * left),
-        x[SCALE] * (x[SIDE_SCALE] * left + x[CRAB] * forward),
+        x[SCALE] * (forward + x[SKEW] * left) + x[PIVOT_Y] * turn,
+        x[SCALE] * (x[SIDE_SCALE] * left + x[CRAB] * forward) - x[PIVOT_X] * turn,
     )
 
 
 def translation_gradients(
-    x: Sequence[float], forward: float, left: float
+    x: Sequence[float], forward: float, left: float, turn: float
 ) -> tuple[Gradient, Gradient]:
-    """Differentiate `translation` by the state."""
+    """Differentiate `translation` by the state, at a fixed turn."""
     scale = x[SCALE]
-    true_forward, true_left = translation(x, forward, left)
+    true_forward, true_left = translation(x, forward, left, 0.0)
     return (
-        {SCALE: true_forward / scale, SKEW: scale * left},
-        {SCALE: true_left / scale, SIDE_SCALE: scale * left, CRAB: scale * forward},
+        {SCALE: true_forward / scale, SKEW: scale * left, PIVOT_Y: turn},
+        {
+            SCALE: true_left / scale,
+            SIDE_SCALE: scale * left,
+            CRAB: scale * forward,
+            PIVOT_X: -turn,
+        },
     )
 
 
 def wheel_turn(x: Sequence[float], nominal: Twist) -> float:
     """Return the turn that the wheels indicate, in the gyro's scale."""
     forward, left, turn = nominal
-    return (turn - x[CURVATURE] * forward - x[SIDE_CURVATURE] * left) / x[TRACK]
+    return (turn - (x[CURVATURE] + x[PULL]) * forward - x[SIDE_CURVATURE] * left) / x[TRACK]
 
 
 def wheel_turn_gradient(x: Sequence[float], forward: float, left: float, turn: float) -> Gradient:
     """Differentiate `wheel_turn` by the state, at the best estimate of its value, `turn`."""
     track = x[TRACK]
-    return {TRACK: -turn / track, CURVATURE: -forward / track, SIDE_CURVATURE: -left / track}
+    return {
+        TRACK: -turn / track,
+        CURVATURE: -forward / track,
+        PULL: -forward / track,
+        SIDE_CURVATURE: -left / track,
+    }

@@ -21,6 +21,8 @@ from kf_localization.parameters.schema import DRIVE
 
 _USUAL_SEPARATION = 0.5
 """It just shares the noise between distance and turn, m."""
+_ROBOT_SPEED, _WIDEST = 4.0, 8.0
+"""What goes faster than this, m/s, is a road vehicle: wider, and steadier on its course."""
 _POSE_SLACK = 0.05
 """By which a driver's pose may differ from what its twist leads to expect, m."""
 _UNUSED_AXIS = 10.0
@@ -56,6 +58,7 @@ class TwistReader:
         self._speeds: Vector = (0.0, 0.0, 0.0)
         """Of the stand-in wheels."""
         self._variance = NO_VARIANCE
+        self._widening = 1.0
         self._last: tuple[float, Vector] | None = None
         self._place: Vector = (0.0, 0.0, 0.0)
         self._places: deque[Vector] = deque(maxlen=2)
@@ -102,4 +105,9 @@ class TwistReader:
             self._places.append(self._place)
         half = min(time - then, MAX_BRIDGE) / 2
         travel = [(a + b) * half for a, b in zip(before, self._speeds, strict=True)]
-        return WheelTick(time, travel, self._speeds, True, False, self._variance)
+        if not self._settings.wheel_separation:
+            forward = (before[0] + before[1] + self._speeds[0] + self._speeds[1]) / 4
+            self._widening = max(self._widening, min((forward / _ROBOT_SPEED) ** 2, _WIDEST))
+        return WheelTick(
+            time, travel, self._speeds, True, False, self._variance, 0.0, self._widening
+        )

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from kf_localization.drives import motion
-from kf_localization.drives.motion import CURVATURE, SIDE_CURVATURE, TRACK
+from kf_localization.drives.motion import CURVATURE, PULL, SIDE_CURVATURE, TRACK
 from kf_localization.drives.turn_source import Turn, TurnSource
 from kf_localization.drives.wheel_log import LEAST_QUANTISATION, Span
 from kf_localization.estimator.belief import Belief
@@ -19,8 +19,9 @@ SLIP_TIME = 1.0
 """How long a slip's errors are taken to add up in one direction, s."""
 CLEAR_OF_NOISE = 3.0
 """A motion counts in a Jacobian only from this many standard deviations."""
-_HAND_TURN_RATE = 0.05
+HAND_TURN_RATE = 0.05
 """A faster turn with the wheels still is followed as real, until it proves steady, rad/s."""
+_WOBBLE_RATE = 0.1
 _TILT_NOISE = 0.002
 """What rocking and a mounting's tilt add to a gyro's error, rad/sqrt(rad)."""
 _SCALE_SPREAD = 0.02
@@ -32,8 +33,7 @@ class Comparison:
     """One gyro against the wheels and the gyros before it."""
 
     source: TurnSource
-    turn: float
-    """Its raw integral."""
+    reading: Turn
     difference: float
     noise: float
     variance: float
@@ -87,15 +87,21 @@ def blend_turn(
     counting = 0.0 if span.still else 2 * (span.quantisation / lever / track) ** 2
     # Not their sum, which would favour the intervals in which coarse encoders counted least.
     noise_so_far = max(variance, counting) + span.unseen_turn
-    curving = spread[CURVATURE] * forward * forward + spread[SIDE_CURVATURE] * left * left
+    curving = (spread[CURVATURE] + spread[PULL]) * forward * forward + spread[
+        SIDE_CURVATURE
+    ] * left * left
     wheel_weight, clear_turn, slip, bias_so_far = 1.0, 0.0, 0.0, 0.0
     comparisons = []
-    for source, (raw, noise) in readings:
-        measured, bias = raw - x[source.bias] * dt, spread[source.bias] * dt * dt
+    for source, reading in readings:
+        measured, noise, bias = reading.value, reading.variance, 0.0
+        for index, slope in reading.gradient.items():
+            bias += spread[index] * slope * slope
         noise += 0.0 if span.still else _TILT_NOISE**2 * abs(measured)
         difference, weight = measured - turn, noise_so_far / (noise_so_far + noise)
         blended = turn + weight * difference
         is_clear = blended**2 > CLEAR_OF_NOISE**2 * (weight * noise + bias) + counting
+        # A body that wobbles on rough ground turns a little, and its wheels not at all.
+        is_clear &= turn * turn > 4 * noise_so_far or abs(blended) > _WOBBLE_RATE * dt
         geometry = (curving + spread[TRACK] * blended**2 * is_clear) * (wheel_weight / track) ** 2
         without_geometry = noise_so_far + noise + bias + bias_so_far
         total = noise_so_far + noise + geometry + bias + bias_so_far
@@ -106,6 +112,7 @@ def blend_turn(
             reason = _blame(span, wheel_weight, difference / dt)
         else:
             reason, clear_turn = '', blended * is_clear
+        usual_noise = noise_so_far + noise
         if reason == SLIP:
             slip = difference
             noise_so_far += difference**2 * persistence(dt)
@@ -113,7 +120,7 @@ def blend_turn(
         elif reason:
             weight = 0.0
         comparisons.append(
-            Comparison(source, raw, difference, noise_so_far + noise, total, weight, reason)
+            Comparison(source, reading, difference, usual_noise, total, weight, reason)
         )
         if weight:
             turn += weight * difference
@@ -129,4 +136,4 @@ def _blame(span: Span, wheel_weight: float, excess_rate: float) -> str:
     surely_at_rest = span.still and span.quantisation == LEAST_QUANTISATION
     if outvoted_by_another_gyro:
         return OUTLIER
-    return BIAS_JUMP if surely_at_rest and abs(excess_rate) < _HAND_TURN_RATE else SLIP
+    return BIAS_JUMP if surely_at_rest and abs(excess_rate) < HAND_TURN_RATE else SLIP

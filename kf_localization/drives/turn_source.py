@@ -1,15 +1,26 @@
 """What dead reckoning asks of a sensor that measures the robot's turning, such as a gyro."""
 
-from typing import NamedTuple, Protocol
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
 
 from kf_localization.drives.wheel_log import Span
+from kf_localization.estimator.layout import Gradient
+from kf_localization.estimator.snapshot import Snapshot
 
 
-class Turn(NamedTuple):
-    """A raw turn or turn rate, with the bias still in it."""
+@dataclass(slots=True)
+class Turn:
+    """A turn or a turn rate, less the errors that the state holds for its source."""
 
     value: float
     variance: float
+    gradient: Gradient
+    """Of the value, by those states."""
+    guess: float = 0.0
+    """The error that is left after a fault has been made up for, rad sqrt(s)."""
+    change: float = 0.0
+    """Of the rate, from the interval's start to its end, rad/s."""
 
 
 class TurnSource(Protocol):
@@ -23,22 +34,32 @@ class TurnSource(Protocol):
     def gate(self) -> float:
         """Its outlier threshold, standard deviations."""
 
-    @property
-    def rate(self) -> Turn:
-        """The latest rate."""
+    def rate(self, x: Sequence[float]) -> Turn:
+        """Return the latest rate, given the state's mean."""
 
     @property
     def awaited_from(self) -> float | None:
-        """The time of its latest sample, if more are worth waiting for."""
+        """How far its samples reach, if more are worth waiting for."""
 
-    def turn(self, start: float, end: float) -> Turn | None:
+    def turn(self, x: Sequence[float], start: float, end: float, still: bool) -> Turn | None:
         """Return its reading of an interval, if it has one that is fit to fuse."""
+
+    def proven_turn(self, x: Sequence[float], start: float, end: float) -> float | None:
+        """Return just the value of `turn`, if that needs no check against the wheels."""
 
     def may_exaggerate(self, own: float, wheels: float, stands_out: bool, still: bool) -> bool:
         """Tell whether its excess over the wheels could be its own fault, not yet ruled out."""
 
-    def review(self, start: float, end: float, wheels: Span, bias: float) -> None:
-        """Compare it with the wheels over a longer interval, for faults."""
+    def review(
+        self, start: float, end: float, wheels: Span, snapshot: Snapshot, one_wheel: bool
+    ) -> None:
+        """Compare it with the wheels over a longer interval; `one_wheel` may be at fault."""
+
+    def expect(self, snapshot: Snapshot, rate: float) -> None:
+        """Weigh its faults by its own mean rate, before that is compared with the wheels."""
+
+    def learn(self, snapshot: Snapshot, dt: float) -> None:
+        """Adapt its noises, after `dt` seconds of comparison with the wheels."""
 
     def forget_before(self, time: float) -> None:
         """Drop what no interval from `time` on needs."""

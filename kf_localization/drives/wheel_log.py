@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_left
+from collections.abc import Sequence
 from dataclasses import dataclass
 from operator import add, sub
 
@@ -33,6 +34,8 @@ _SPEED_WINDOW = 0.02
 """At a kilohertz a tick holds a count or two, so speeds are averaged over this, s."""
 _LARGEST_ARC = 3.0
 """A larger turn does not show in a displacement, rad."""
+_HIDDEN_SPEED = 1.0
+"""While its readings are refused, even a robot that stood may be driving this fast, m/s."""
 _MAX_ROWS = 100_000
 
 
@@ -48,6 +51,8 @@ class Span:
     unseen_turn: float
     """Variance of how a counted turn was spread over a gap; it says nothing against the total."""
     still: bool
+    travel: Sequence[float]
+    """Of each wheel, whichever way it turned, m."""
     quantisation: float
     """The error of a rim's travel from counts and stamps, m. It does not add up over time."""
 
@@ -56,7 +61,7 @@ class Span:
 class _Row:
     pose: Pose
     totals: tuple[float, ...]
-    """Of a span's twist, noise, distance, mismatch and unseen turn, flat so that they add."""
+    """Of a span's twist, noise, distance, mismatch, unseen turn and travel; flat, to add up."""
     last_moved: float
 
 
@@ -66,9 +71,10 @@ class WheelLog:
     def __init__(self, kinematics: Kinematics, settings: DriveSettings, start: float) -> None:
         self._kinematics, self._settings = kinematics, settings
         self.times = [start]
-        self._rows = [_Row(ORIGIN, (0.0,) * 12, -math.inf)]
+        self._rows = [_Row(ORIGIN, (0.0,) * (12 + len(kinematics.columns)), -math.inf)]
         self._rest_pose = ORIGIN
         self._period = math.inf
+        self._last_speed, self._guessed_for = _HIDDEN_SPEED, 0.0
         self._note_resolution(0.0)
         self.speed = Twist(0.0, 0.0, 0.0)
         """The latest nominal twist, per second."""
@@ -83,7 +89,11 @@ class WheelLog:
         self._period = min(dt, 1.2 * self._period)
 
         twist, rolled = kinematics.twist(tick.travel), max(map(abs, tick.travel))
-        may_have_moved = bool(rolled) or (ticks_were_lost and tick.sampled)
+        may_have_moved = bool(rolled) or tick.guessed or (ticks_were_lost and tick.sampled)
+        if tick.guessed:
+            self._guessed_for += dt
+        else:
+            self._last_speed, self._guessed_for = max(rolled / dt, _HIDDEN_SPEED), 0.0
         unseen = may_have_moved * sampling_variance(
             min(dt, 1e3), self._settings.acceleration_noise
         )
@@ -92,12 +102,21 @@ class WheelLog:
         pose, rest = compose(last.pose, arc(twist)), self._rest_pose
         crept = abs(pose[0] - rest[0]) + abs(pose[1] - rest[1])
         moved = (
-            ticks_were_lost or crept + abs(pose[2] - rest[2]) * kinematics.lever > _STILL_WITHIN
+            ticks_were_lost
+            or tick.guessed
+            or crept + abs(pose[2] - rest[2]) * kinematics.lever > _STILL_WITHIN
         )
         if moved:
             self._rest_pose = pose
         unseen_turn = 0.0 if tick.sampled else 4 * unseen
-        step = (*twist, *noise, rolled, kinematics.mismatch(tick.travel), unseen_turn)
+        step = (
+            *twist,
+            *noise,
+            rolled,
+            kinematics.mismatch(tick.travel),
+            unseen_turn,
+            *map(abs, tick.travel),
+        )
         self.times.append(tick.time)
         totals = tuple(map(add, last.totals, step))
         self._rows.append(_Row(pose, totals, tick.time if moved else last.last_moved))
@@ -116,14 +135,21 @@ class WheelLog:
         bend = rolled**2 * min(unseen, _LARGEST_ARC) / 4  # The path need not have been an arc.
         forward = slip.forward + bend / 2
         left = slip.left + settings.side_noise**2 * rolled + bend
-        turn = slip.turn + settings.turn_noise**2 * abs(twist.turn)
+        turn = slip.turn / tick.widening**2 + settings.turn_noise**2 * abs(twist.turn)
         if sampled:
-            guess, stated = rolled**2 if tick.guessed else 0.0, tick.stated_variance
+            # A refused reading hides a speed that may stay wrong for seconds.
+            hidden = max(rolled / dt, self._last_speed) ** 2 * dt * self._guessed_for
+            guess, stated = (rolled**2 + hidden) * tick.guessed, tick.stated_variance
             forward += unseen + guess + stated.forward * dt * dt
             left += stated.left * dt * dt + (unseen if twist.left else 0.0)
             turn += unseen + guess / self._kinematics.lever**2 + stated.turn * dt * dt
         return TwistCovariance(
-            forward, slip.forward_left, slip.forward_turn, left, slip.left_turn, turn
+            forward,
+            slip.forward_left,
+            slip.forward_turn / tick.widening,
+            left,
+            slip.left_turn,
+            turn,
         )
 
     def _note_speed(self, speed: Twist, noise: TwistCovariance, dt: float) -> None:
@@ -152,17 +178,29 @@ class WheelLog:
         pose = compose(before.pose, arc(Twist(*part[:3])))
         return _Row(pose, tuple(map(add, before.totals, part)), after.last_moved)
 
+    def twist(self, start: float, end: float) -> Twist:
+        """Return the twist of `span` alone, for an interval with less than half a turn."""
+        return twist_of(between(self._row_at(start).pose, self._row_at(end).pose))
+
     def span(self, start: float, end: float) -> Span:
         """Return the motion between two times."""
         first, last = self._row_at(start), self._row_at(end)
-        forward, left, turn, *noise, rolled, mismatch, unseen = map(sub, last.totals, first.totals)
+        changes = list(map(sub, last.totals, first.totals))
+        forward, left, turn, *noise, rolled, mismatch, unseen = changes[:12]
         if abs(turn) < _LARGEST_ARC:
             twist = twist_of(between(first.pose, last.pose))
         else:
             twist = Twist(forward, left, turn)
         still = start - last.last_moved >= self._still_after
         return Span(
-            twist, TwistCovariance(*noise), rolled, mismatch, unseen, still, self._quantisation
+            twist,
+            TwistCovariance(*noise),
+            rolled,
+            mismatch,
+            unseen,
+            still,
+            changes[12:],
+            self._quantisation,
         )
 
     def forget_before(self, time: float) -> None:

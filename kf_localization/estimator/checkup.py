@@ -53,7 +53,9 @@ def check_silence(settings: Settings, health: Health, topics: Mapping[str, str])
             if health.now > max(_STARTUP_GRACE, min(source.timeout, 30.0) / 2):
                 text = f'waiting for a first message on {topics[name]}. Check {name}.topic'
                 health.warn_of_timing(name, 'never', f'{text} and that its driver runs')
-        elif (age := health.now - record.arrivals[-1]) > source.timeout:
+        elif (
+            age := health.now - record.arrivals[-1]
+        ) > source.timeout and not record.may_fall_silent:
             effect = 'no estimate is published' if name == DRIVE else 'carrying on without it'
             text = f'no message on {topics[name]} for {age:.0f} s; {effect}. Check its driver'
             remedy = f'or raise {name}.timeout if this is normal'
@@ -74,13 +76,18 @@ def filter_state(snapshot: Snapshot | None) -> str:
 def check_filter(snapshot: Snapshot, health: Health, search_takes: list[str]) -> None:
     """Warn of a pose that is still not found, and of calibration that has run into a bound."""
     layout = snapshot.layout
-    overdue = filter_state(snapshot) == 'position unknown' and health.now > _SEARCH_PATIENCE
+    overdue = (
+        filter_state(snapshot) == 'position unknown'
+        and min(health.now, snapshot.time - snapshot.lost_at) > _SEARCH_PATIENCE
+    )
     hopeless = not snapshot.position_known and not layout.settings.senses(Sense.SEARCH)
     if overdue or hopeless:
         text = f'the pose is not found yet. It takes {", or ".join(search_takes)}'
         health.warn(FILTER, 'searching', f'{text}; or set initial_pose, or publish initialpose')
     for index in layout.learned:
         state, value = layout.states[index], snapshot.belief.values[index]
-        if min(value - state.low, state.high - value) < _AT_BOUND * (state.high - state.low):
+        margin = min(_AT_BOUND * (state.high - state.low), state.sigma / 10)
+        is_sure = snapshot.belief.variances[index] < state.sigma**2
+        if is_sure and min(value - state.low, state.high - value) < margin:
             text = f'the calibration of {state.name} has reached its bound, {value:.3g}'
             health.warn(FILTER, state.name, f'{text}. Check the wheel geometry and sensor units')

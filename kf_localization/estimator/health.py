@@ -29,6 +29,8 @@ class InputHealth:
         self.recent: deque[Outcome] = deque(maxlen=_RECENT)
         """Outcomes that had an innovation, or were unexplained."""
         self.judged_at = -math.inf
+        self.may_fall_silent = False
+        """Whether it sends only when it has something to tell."""
         self.disagreement: dict[int, int] = {}
         """For each subject, how far its rejections outnumber its acceptances."""
         self._nis = 0.0

@@ -1,11 +1,13 @@
 """Which states the filter has, with their priors, their bounds and how they drift."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from kf_localization.estimator.hypotheses import MISFIT, Hypotheses, Mode
 from kf_localization.filters.core import Array
 from kf_localization.parameters.schema import Sense, Settings
 
@@ -14,9 +16,21 @@ LOCAL = (3, 4, 5)
 FIRST_FREE = 6
 _LONGEST_WALK = 1e3
 """A random walk is followed over a gap for no longer than this, s."""
+_SUSPECTED = 0.01
 
 Gradient = dict[int, float]
 """A sparse row of a Jacobian, by state index."""
+
+
+class Episode(NamedTuple):
+    """A Gauss-Markov error that lasts as long as a mode."""
+
+    mode: Mode
+    sigma: float
+    memory: float
+    """Its correlation time, s."""
+    jump: float
+    """Its standard deviation at the moment when the mode begins."""
 
 
 class State(NamedTuple):
@@ -29,19 +43,35 @@ class State(NamedTuple):
     high: float = math.inf
     drift: float = 0.0
     """Random walk with the distance rolled, per sqrt(m)."""
-    walk: Callable[[], float] | None = None
-    """Random walk with time, per sqrt(s). This is a function so that it can be changed live."""
+    walk: Callable[[Mapping[str, float]], float] | None = None
+    """Random walk with time, per sqrt(s). It is a function of the learned noises."""
     memory: Callable[[], float] | None = None
     """For a first-order Gauss-Markov error: its correlation time, s."""
+    surges: tuple[tuple[Mode, float], ...] = ()
+    """A further random walk while a mode lasts, per sqrt(s)."""
+    episodes: tuple[Episode, ...] = ()
+    """What modes add to the error. Without a `memory` of its own, it is zero outside them."""
+    rate_of: str = ''
+    """The state that changes by this one's value each second."""
     restart_share: float = 1e-3
     """Of its prior variance, what it regains between runs, as loads and tyres change."""
 
 
 def calibration_state(
-    name: str, learned: bool, mean: float, sigma: float, reach: float, drift: float = 0.0
+    name: str,
+    learned: bool,
+    mean: float,
+    sigma: float,
+    reach: float,
+    drift: float = 0.0,
+    misfit: float = 0.0,
 ) -> State:
-    """Return a state that is learned, or else held, within `reach` of its mean."""
-    return State(name, mean, sigma if learned else 0.0, mean - reach, mean + reach, drift)
+    """Return a state that is learned, or else held, within `reach` of its mean.
+
+    `misfit` is its random walk while the calibration seems wrong, per sqrt(s).
+    """
+    bounds, surges = (mean - reach, mean + reach), ((MISFIT, misfit),)
+    return State(name, mean, sigma * learned, *bounds, drift, surges=surges)
 
 
 def slow_errors(name: str, axes: Iterable[str], memory: Callable[[], float]) -> list[State]:
@@ -57,8 +87,15 @@ def is_anchored(settings: Settings, surveyed: bool) -> bool:
 class Layout:
     """The moving states: both poses, then those that the drive and the sensors ask for."""
 
-    def __init__(self, settings: Settings, anchored: bool, states: Iterable[State]) -> None:
+    def __init__(
+        self, settings: Settings, anchored: bool, states: Iterable[State], modes: Iterable[Mode]
+    ) -> None:
         self.settings, self.anchored = settings, anchored
+        modes = list(modes)
+        self.hypotheses = Hypotheses(
+            modes + [MISFIT] * (bool(modes) and settings.calibration.enabled)
+        )
+        self.learns_noises = settings.learns_noises
         self.mapping = settings.senses(Sense.MAPPING)
         self.states = [State(name) for name in ('x', 'y', 'yaw', 'odom.x', 'odom.y', 'odom.yaw')]
         for state in states:
@@ -70,23 +107,71 @@ class Layout:
         self.calibration = tuple(index for index, state in numbered if math.isfinite(state.low))
         self.learned = tuple(index for index in self.calibration if self.states[index].sigma)
         self.slow_errors = [(index, state.memory) for index, state in numbered if state.memory]
+        self.rates = [(i, self.index[state.rate_of]) for i, state in numbered if state.rate_of]
         self.identity = np.eye(self.size)
         self.low = np.array([state.low for state in self.states])
         self.high = np.array([state.high for state in self.states])
-        self._drifting = [
-            (index, state.drift**2, state.walk, state.sigma**2)
-            for index, state in numbered
-            if state.sigma and (state.drift or state.walk)
+        self._tabulate_drift()
+        self._with_time = lru_cache(128)(self._drift_with_time)
+
+    def _tabulate_drift(self) -> None:
+        shape, mask = (self.hypotheses.count, self.size), self.hypotheses.mask
+        self._prior = np.array([state.sigma**2 for state in self.states])
+        self._per_metre = np.array([state.drift**2 for state in self.states])
+        self._walks = [(i, state.walk) for i, state in enumerate(self.states) if state.walk]
+        self._surges, self._sizes, self._fading = np.zeros(shape), np.zeros(shape), np.zeros(shape)
+        self._misfits = np.zeros(shape)
+        self._jumps = np.zeros((shape[0], *shape))
+        for index, state in enumerate(self.states):
+            for mode, walk in state.surges if state.sigma else ():
+                table = self._misfits if mode == MISFIT else self._surges
+                table[:, index] += mask(mode) * walk**2
+            if state.episodes and not state.memory:
+                self._fading[:, index] = math.inf
+            for mode, sigma, memory, jump in state.episodes:
+                held = mask(mode) > 0
+                self._sizes[held, index], self._fading[held, index] = sigma**2, 1 / memory
+                self._jumps[held, :, index] = (1 - mask(mode)) * jump**2
+        self.episodic = [
+            index for index, state in enumerate(self.states) if state.episodes and not state.memory
         ]
 
-    def add_drift(
-        self, variances: Sequence[float], x: Array, F: Array, Q: Array, dt: float, rolled: float
-    ) -> None:
-        """Let the slow states move in a prediction. None grows more uncertain than its prior."""
-        for index, per_metre, walk, prior in self._drifting:
-            if variances[index] < prior:
-                with_time = walk() ** 2 * min(dt, _LONGEST_WALK) if walk else 0.0
-                Q[index, index] = per_metre * rolled + with_time
-        for index, memory in self.slow_errors:
-            kept = math.exp(-dt / memory())
-            x[index], F[index, index], Q[index, index] = x[index] * kept, kept, 1 - kept * kept
+    def jumps(self, shares: Array) -> Array:
+        """Return the variance that each hypothesis gains from episodes that just began."""
+        gained: Array = (shares[:, None] @ self._jumps)[:, 0]
+        return gained
+
+    def drift(
+        self,
+        variances: Array,
+        weights: Array,
+        dt: float,
+        rolled: float,
+        noises: Mapping[str, float],
+    ) -> tuple[Array, Array]:
+        """Return, for each hypothesis and state, the share that is kept and the variance gained.
+
+        A calibration state's usual walk never makes it more uncertain than its prior. Nor does
+        the mere chance of a misfit make it much more so, where nothing observes it.
+        """
+        walked = self._per_metre * rolled
+        for index, walk in self._walks:
+            walked[index] += walk(noises) ** 2 * min(dt, _LONGEST_WALK)
+        walked *= variances < self._prior
+        kept, gained = self._with_time(
+            round(dt, 4) or dt, *(memory() for _, memory in self.slow_errors)
+        )
+        gained = gained + walked
+        if rolled:
+            suspected = self.hypotheses.probability(MISFIT, weights) > _SUSPECTED
+            gained += self._misfits * (min(dt, 1.0) * (suspected | (variances < 4 * self._prior)))
+        return kept, gained
+
+    def _drift_with_time(self, dt: float, *memories: float) -> tuple[Array, Array]:
+        kept = np.exp(-dt * self._fading)
+        gained = self._sizes * (1 - kept * kept) + self._surges * min(dt, _LONGEST_WALK)
+        for (index, _), memory in zip(self.slow_errors, memories, strict=True):
+            share = math.exp(-dt / memory)
+            kept[:, index] *= share
+            gained[:, index] += 1 - share * share
+        return kept, gained

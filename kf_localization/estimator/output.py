@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from kf_localization.estimator.parts import Motion
-from kf_localization.estimator.snapshot import Snapshot
+from kf_localization.estimator.snapshot import Rival, Snapshot
 from kf_localization.estimator.timeline import Event
 from kf_localization.models.planar import (
     Covariance,
@@ -21,6 +21,10 @@ from kf_localization.parameters.schema import Sense
 
 UNKNOWN_POSITION_VARIANCE = 1e6
 UNKNOWN_YAW_VARIANCE = math.pi**2 / 3
+_WHEELS_AT_FAULT = 0.3
+"""The chance that a time offset is the wheels' own, so that the estimate is that late."""
+_RIVAL_DRIFT = 0.4
+"""A rival is only dead-reckoned, so its direction is unsure by this much, rad."""
 _STEERING_RATE = 0.5
 """How fast `odom` is drawn to north where there is no map frame, m/s and rad/s."""
 _LONGEST_STEERING = 0.1
@@ -54,7 +58,9 @@ class Output:
         self._steered = not settings.has_map_frame and settings.senses(Sense.NORTH)
         self._has_own_pose = settings.has_map_frame or self._steered
         self._covariances_of, self._covariances = start.snapshot, start.snapshot.pose_covariances()
-        self._time = start.time
+        self._time, self._wheels_late_by = start.time, 0.0
+        names = start.snapshot.layout.index
+        self._offsets = [index for name, index in names.items() if name.endswith('.time_offset')]
 
     def move_to(self, pose: Pose, head: Event) -> None:
         """Put the `odom` pose at `pose`, as of the event `head`."""
@@ -66,13 +72,16 @@ class Output:
         if head is not self._anchor:
             moved = between(self._anchor.snapshot.local_pose, snapshot.local_pose)
             self.move_to(compose(self._local, moved), head)
+        step, velocity, velocity_variance = self._motion.extrapolate(snapshot, time)
         if snapshot is not self._covariances_of:
-            self._covariances_of, self._covariances = snapshot, snapshot.pose_covariances()
+            self._covariances_of, self._covariances = snapshot, self._covered(snapshot, velocity)
+            # If every sensor seems early, it is the wheels that are late, and so is the belief.
+            earliest = min((snapshot.belief.values[i] for i in self._offsets), default=0.0)
+            self._wheels_late_by = max(earliest, 0.0) * (not self._steered)
         covariance, local_covariance = self._covariances
         if self._steered:
             local_covariance = self._steer(snapshot.pose, time - self._time, covariance)
         pose, local = snapshot.pose, self._local
-        step, velocity, velocity_variance = self._motion.extrapolate(snapshot, time)
         if step:
             local, local_covariance = move(local, local_covariance, *step)
             if self._has_own_pose:
@@ -81,6 +90,11 @@ class Output:
             pose, covariance = local, local_covariance
         elif not snapshot.located:
             covariance = _admit_ignorance(snapshot, covariance)
+        elif self._wheels_late_by:
+            late = self._wheels_late_by
+            pose = compose(
+                pose, (velocity.forward * late, velocity.left * late, velocity.turn * late)
+            )
         self._time = time
         return Estimate(
             time,
@@ -92,6 +106,19 @@ class Output:
             velocity_variance,
             snapshot.located,
         )
+
+    def _covered(self, snapshot: Snapshot, velocity: Twist) -> tuple[Covariance, Covariance]:
+        """Return both poses' covariances, with the errors that the belief does not hold."""
+        covariance, local = snapshot.pose_covariances()
+        if not self._has_own_pose:
+            return covariance, _cover_bend(local)
+        if snapshot.located:
+            covariance = _cover_bend(covariance)
+            if snapshot.rival:
+                covariance = _cover_rival(snapshot, snapshot.rival, covariance)
+        if self._offsets:
+            covariance = _cover_lag(snapshot, self._offsets, velocity, covariance)
+        return covariance, local
 
     def _steer(self, target: Pose, dt: float, covariance: Covariance) -> Covariance:
         """Draw the `odom` pose towards `target` at a bounded rate; return its covariance."""
@@ -108,9 +135,49 @@ class Output:
 
 
 def _admit_ignorance(snapshot: Snapshot, covariance: Covariance) -> Covariance:
+    yaw = covariance.yaw
+    if not snapshot.heading_known:
+        yaw = min(snapshot.guessed_yaw_variance, UNKNOWN_YAW_VARIANCE)
     if snapshot.guessed_at is None and not snapshot.position_known:
         extra = UNKNOWN_POSITION_VARIANCE
     else:
-        extra = (snapshot.distance - (snapshot.guessed_at or 0.0)) ** 2
-    yaw = covariance.yaw if snapshot.heading_known else UNKNOWN_YAW_VARIANCE
+        extra = (snapshot.distance - (snapshot.guessed_at or 0.0)) ** 2 * min(yaw, 1.0)
     return Covariance(covariance.xx + extra, covariance.xy, 0.0, covariance.yy + extra, 0.0, yaw)
+
+
+def _cover_rival(snapshot: Snapshot, rival: Rival, covariance: Covariance) -> Covariance:
+    (x, y, yaw), other = snapshot.pose, compose(rival.map_to_odom, snapshot.local_pose)
+    dx, dy, turn = other[0] - x, other[1] - y, wrap(other[2] - yaw)
+    aside = _RIVAL_DRIFT**2 * (dx * dx + dy * dy)
+    spread = dx * dx + aside, dx * dy, 0.0, dy * dy + aside, 0.0, turn * turn
+    weight = rival.weight_at(snapshot.time)
+    return Covariance(*(own + weight * more for own, more in zip(covariance, spread, strict=True)))
+
+
+def _cover_lag(
+    snapshot: Snapshot, offsets: list[int], velocity: Twist, covariance: Covariance
+) -> Covariance:
+    """Allow for the wheels' clock being the wrong one, where a sensor's differs from it."""
+    x = snapshot.belief.values
+    lag = _WHEELS_AT_FAULT * max(x[index] ** 2 for index in offsets)
+    c, s = math.cos(x[2]), math.sin(x[2])
+    east, north = (
+        c * velocity.forward - s * velocity.left,
+        s * velocity.forward + c * velocity.left,
+    )
+    xx, xy, x_yaw, yy, y_yaw, yaw = covariance
+    return Covariance(
+        xx + lag * east * east,
+        xy + lag * east * north,
+        x_yaw,
+        yy + lag * north * north,
+        y_yaw,
+        yaw + lag * velocity.turn**2,
+    )
+
+
+def _cover_bend(covariance: Covariance) -> Covariance:
+    """Allow for a heading's error moving the robot along an arc, which leaves a thin ellipse."""
+    xx, xy, x_yaw, yy, y_yaw, yaw = covariance
+    bend = 0.75 * (x_yaw * x_yaw + y_yaw * y_yaw) / max(yaw, 1.0)
+    return Covariance(xx + bend, xy, x_yaw, yy + bend, y_yaw, yaw)

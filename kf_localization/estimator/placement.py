@@ -6,15 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kf_localization.estimator.belief import YAW
+from kf_localization.estimator.gaussian import YAW
 from kf_localization.estimator.outcome import Notice
-from kf_localization.estimator.snapshot import Snapshot
+from kf_localization.estimator.snapshot import Rival, Snapshot
 from kf_localization.models.alignment import Alignment, align, consensus
-from kf_localization.models.planar import Point, Pose, wrap
+from kf_localization.models.planar import Point, Pose, compose, inverse, wrap
 from kf_localization.models.sighting import mounted_position
 
 USABLE_YAW_SIGMA = 0.2
 """The filter can linearise about a heading as good as this, rad."""
+_BEYOND_LINEAR = 0.45
+"""A heading's error that a linearised update cannot mend, rad."""
 _CONTRADICTION_SIGMAS = 3.0
 RESTORED_POSE_GIVEN_UP = Notice(
     'restored pose',
@@ -79,6 +81,29 @@ def choose_yaw(snapshot: Snapshot, found: Alignment) -> tuple[float, float]:
     return yaw, snapshot.belief.variances[YAW] + doubt**2
 
 
+def rival_at(
+    snapshot: Snapshot, pose: Pose, variance: float, weight: float, memory: float
+) -> Rival:
+    """Return the account by which the robot is now at `pose`."""
+    map_to_odom = compose(pose, inverse(snapshot.local_pose))
+    return Rival(map_to_odom, variance, snapshot.time, snapshot.distance, weight, memory)
+
+
+def bears_out(snapshot: Snapshot, rival: Rival, found: Alignment) -> bool:
+    """Tell whether a fit agrees with a rival account, and better than with the belief."""
+    place = compose(rival.map_to_odom, snapshot.local_pose)[:2]
+    drift = _ODOMETRY_DRIFT**2 * (snapshot.distance - rival.distance)
+    apart = math.dist(place, found.pose[:2])
+    allowed = _CONTRADICTION_SIGMAS**2 * (rival.variance + found.position_variance + drift)
+    return apart**2 < allowed and 2 * apart < math.dist(snapshot.pose[:2], found.pose[:2])
+
+
+def faces_away(snapshot: Snapshot, found: Alignment) -> bool:
+    """Tell whether a fit shows a heading too far from the belief's for updates to reach it."""
+    apart = abs(wrap(found.pose[2] - snapshot.pose[2]))
+    return found.yaw_sigma < USABLE_YAW_SIGMA and apart > _BEYOND_LINEAR + 3 * found.yaw_sigma
+
+
 def contradicts(snapshot: Snapshot, found: Alignment) -> bool:
     """Tell whether a fit puts the robot elsewhere than the belief does, or facing another way."""
     xx, yy, aa = snapshot.belief.variances[:3]
@@ -96,6 +121,6 @@ def recovery_notice(name: str, before: Pose, after: Pose) -> Notice:
     return Notice(
         'recovered',
         f'its measurements agreed with each other but not with the filter, so the pose was moved'
-        f' by {moved:.2f} m and {turned:.0f} deg. If the robot was not carried, check the start'
-        f' pose, the wheel geometry and {name}.mount',
+        f' by {moved:.2f} m and {turned:.0f} deg. Either the robot was moved, or {name} is wrong'
+        f' for now. Right after a start, check the start pose and {name}.mount',
     )

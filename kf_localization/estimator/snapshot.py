@@ -7,8 +7,11 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from kf_localization.estimator.belief import POSE, Belief
+from kf_localization.estimator.belief import Belief, Limits
+from kf_localization.estimator.gaussian import POSE
+from kf_localization.estimator.hypotheses import Mode
 from kf_localization.estimator.layout import LOCAL, Layout
+from kf_localization.estimator.trail import Trail
 from kf_localization.filters.core import Array
 from kf_localization.models.planar import Covariance, Pose
 
@@ -44,14 +47,26 @@ class Link:
     located: bool
     before: Belief
     F: Array
+    """One for all hypotheses, or one each."""
     after: Belief
 
 
-class Alternative(NamedTuple):
-    """A second account of the robot that is predicted along with the first, for a while."""
+class Rival(NamedTuple):
+    """Another account of where the robot is, too far from the belief to be part of it."""
 
-    snapshot: 'Snapshot'
-    until: float
+    map_to_odom: Pose
+    variance: float
+    """Of its position on each axis when it was made, m^2."""
+    time: float
+    distance: float
+    weight: float
+    """Its probability then."""
+    memory: float
+    """The time in which that fades, s."""
+
+    def weight_at(self, time: float) -> float:
+        """Return its probability by now."""
+        return self.weight * math.exp((self.time - time) / self.memory)
 
 
 class Snapshot:
@@ -66,12 +81,26 @@ class Snapshot:
         self.position_known = self.heading_known = True
         self.guessed_at: float | None = None
         """The distance at the last guess of the position, while the pose is not known."""
+        self.guessed_yaw_variance = math.inf
+        """Of that guess's heading."""
+        self.heading_overruled = False
+        """Whether a compass's heading has just been found wrong."""
         self.provisional = False
         """Whether the pose comes from a state file, and no sensor has borne it out yet."""
+        self.turned_round_at = -math.inf
+        """When positions last overruled the heading."""
+        self.lost_at = -math.inf
+        """When the pose was last given up."""
         self.aided_at = -math.inf
         """When a sensor last corrected the position."""
         self.calibration_paused_until = -math.inf
-        self.alternative: Alternative | None = None
+        self.rival: Rival | None = None
+        self.switched_at = 0.0
+        """When the hypotheses last passed into each other."""
+        self.trail: Trail = ()
+        self.noises: Mapping[str, float] = {}
+        self.units: Array = np.ones(layout.size)
+        """A factor on each state's variances, for errors whose size a sensor states."""
         self.remembered: dict[Memory[Any], Any] = {}
         self.links: tuple[Link, ...] = ()
 
@@ -105,65 +134,86 @@ class Snapshot:
         a, b, c, d, e, f = self.belief.P[:6, :6].tolist()
         return Covariance._make((*a[:3], *b[1:3], c[2])), Covariance._make((*d[3:], *e[4:], f[5]))
 
-    def transition(self, x: Array, F: Array, Q: Array) -> None:
-        """Move the mean to `x`, and the covariance through `F` and `Q`."""
-        before, self.belief = self.belief, self.belief.predicted(x, F, Q)
+    def probability(self, mode: Mode) -> float:
+        """Return how likely it is that a part is in a mode."""
+        return self.layout.hypotheses.probability(mode, self.belief.bank.weights)
+
+    def reweigh(self, log_likelihoods: Array) -> None:
+        """Weigh the hypotheses by evidence that says nothing more about the state."""
+        self.belief = self.belief.reweighed(log_likelihoods)
+
+    def transition(self, means: Array, F: Array, Q: Array, start: Belief | None = None) -> None:
+        """Move the means, and the covariances through `F` and `Q`, from the belief or `start`."""
+        before, self.belief = self.belief, (start or self.belief).predicted(means, F, Q)
         self.links += (Link(self.time, self.located, before, F, self.belief),)
 
-    def update(self, residual: Array, H: Array, R: Array, hold_map: bool = False) -> None:
-        """Fuse a measurement. With `hold_map` the cost is linear in the map's size."""
+    def update(
+        self,
+        residual: Array,
+        H: Array,
+        R: Array,
+        gate: float | None = None,
+        hold_map: bool = False,
+    ) -> float:
+        """Weigh the hypotheses by a measurement and fuse it; return the chance that it was right.
+
+        With a `gate` it may be an outlier. With `hold_map` the cost is linear in the map's size.
+        """
         layout = self.layout
         paused = self.time < self.calibration_paused_until
-        self.belief = self.belief.corrected(
-            residual,
-            H,
-            R,
-            held=LOCAL + layout.learned if paused else LOCAL,
-            bounds=(layout.low, layout.high),
-            hold_features=hold_map,
-            invariant=layout.mapping,
-        )
+        held = LOCAL + layout.learned if paused else LOCAL
+        limits = Limits(held, (layout.low, layout.high), hold_map, layout.mapping)
+        seen = self.belief.weigh(residual, H, R, gate)
+        self.belief = self.belief.corrected(seen, residual, H, R, limits)
+        return seen.credence
 
     def forget(self, fresh: Mapping[int, tuple[float, float]]) -> None:
         """Give states a new mean and variance, independent of all else."""
-        x, F, Q = self._unchanged()
+        means, F, Q = self._unchanged()
         for index, (mean, variance) in fresh.items():
-            x[index], F[index, index], Q[index, index] = mean, 0.0, variance
-        self.transition(x, F, Q)
+            means[:, index], F[index, index], Q[index, index] = mean, 0.0, variance
+        self.transition(means, F, Q)
+
+    def doubt(self, index: int, shift: float, variance: float) -> None:
+        """Move a state and add to its variance, and likewise all that it has affected so far."""
+        means, F, _ = self._unchanged()
+        effect = self.belief.P[index] / self.belief.variances[index]
+        move = shift * effect
+        move[list(LOCAL)] = 0.0  # `odom` never jumps.
+        self.transition(means + move, F, variance * np.outer(effect, effect))
 
     def set_pose(self, pose: Pose, covariance: Array, local: bool = False) -> None:
         """Start afresh at `pose`, keeping the calibration and the map."""
-        x, F, Q = self._unchanged()
+        means, F, Q = self._unchanged()
         for index, _ in self.layout.slow_errors:
-            x[index], F[index, index], Q[index, index] = 0.0, 0.0, 1.0
-        x[:3], F[:3], Q[:3, :3] = pose, 0.0, covariance
+            means[:, index], F[index, index], Q[index, index] = 0.0, 0.0, self.units[index]
+        means[:, self.layout.episodic] = F[self.layout.episodic] = 0.0
+        means[:, :3], F[:3], Q[:3, :3] = pose, 0.0, covariance
         if local:
-            x[3:6], F[3:6], Q[3:6, 3:6] = pose, 0.0, covariance
-        self.transition(x, F, Q)
+            means[:, 3:6], F[3:6], Q[3:6, 3:6] = pose, 0.0, covariance
+            self.trail = ()
+        self.transition(means, F, Q)
+        # What spoke for a fault may well have been the wrong pose.
+        self.belief = Belief.alike(self.layout.hypotheses.usual, self.belief.merged)
 
     def declare_located(self) -> None:
         """End any search for the pose, and any doubt of it."""
         self.position_known = self.heading_known = True
-        self.provisional, self.alternative = False, None
+        self.provisional, self.rival = False, None
 
     def give_up_pose(self) -> None:
         """Search for the pose as at a start with none."""
         self.position_known = not self.layout.anchored
         self.heading_known = self.provisional = False
-        self.guessed_at = self.alternative = None
+        self.guessed_at = self.rival = None
+        self.lost_at = self.time
 
     def widen(self, position_variance: float, yaw_variance: float) -> None:
         """Allow for a move that dead reckoning did not see."""
-        x, F, Q = self._unchanged()
+        means, F, Q = self._unchanged()
         Q[POSE, POSE] = position_variance, position_variance, yaw_variance
-        self.transition(x, F, Q)
-
-    def adopt(self, other: Belief) -> None:
-        """Take over another belief for the same time; dead reckoning goes on."""
-        x = other.x.copy()
-        x[3:6] = self.belief.x[3:6]
-        self.transition(x, np.zeros_like(other.P), other.P)
-        self.belief = Belief(x, self.belief.P, other.features)
+        self.transition(means, F, Q)
 
     def _unchanged(self) -> tuple[Array, Array, Array]:
-        return self.belief.x.copy(), self.layout.identity.copy(), np.zeros_like(self.belief.P)
+        identity = self.layout.identity
+        return self.belief.bank.means.copy(), identity.copy(), np.zeros_like(identity)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kf_localization.estimator.belief import Belief
+from kf_localization.estimator.gaussian import Gaussian
 from kf_localization.estimator.layout import LOCAL, Layout
 from kf_localization.estimator.snapshot import Snapshot
 from kf_localization.filters.core import Array
@@ -26,6 +27,7 @@ class Inheritance(NamedTuple):
     calibration_covariance: Array = np.zeros((0, 0))
     pose: tuple[Pose, Array] | None = None
     pose_is_a_guess: bool = False
+    noises: Mapping[str, float] = MappingProxyType({})
 
 
 def first_snapshot(layout: Layout, time: float, inherited: Inheritance) -> Snapshot:
@@ -47,7 +49,9 @@ def first_snapshot(layout: Layout, time: float, inherited: Inheritance) -> Snaps
         snapshot.forget(dict.fromkeys(LOCAL, (0.0, _DEFINING_SIGMA**2)))
     snapshot.heading_known = has_yaw or not (layout.anchored or settings.senses(Sense.NORTH))
     snapshot.position_known = has_position or not layout.anchored
-    snapshot.time, snapshot.links = time, ()
+    snapshot.time = snapshot.switched_at = time
+    snapshot.links, snapshot.trail = (), ((time, snapshot.local_pose),)
+    snapshot.noises = inherited.noises if layout.learns_noises else {}
     return snapshot
 
 
@@ -62,4 +66,4 @@ def _prior(layout: Layout, inherited: Inheritance) -> Belief:
         regained = P[ours, ours] * [layout.states[index].restart_share for index in ours]
         P[np.ix_(ours, ours)] = inherited.calibration_covariance[np.ix_(theirs, theirs)]
         P[ours, ours] += regained
-    return Belief(x, P)
+    return Belief.alike(layout.hypotheses.usual, Gaussian(x, P))

@@ -8,7 +8,7 @@ from typing import Any
 
 from kf_localization.estimator.outcome import Outcome
 from kf_localization.estimator.parts import Motion
-from kf_localization.estimator.snapshot import Alternative, Snapshot
+from kf_localization.estimator.snapshot import Snapshot
 
 MAX_EVENTS = 2000
 SAME_TIME = 1e-6
@@ -92,11 +92,4 @@ class Timeline:
             self._retire(events[0])
 
     def _predict(self, snapshot: Snapshot, end: float) -> list[Outcome]:
-        if end - snapshot.time < SAME_TIME:
-            return []
-        if other := snapshot.alternative:
-            snapshot.alternative = None
-            if end <= other.until:
-                snapshot.alternative = Alternative(other.snapshot.copy(), other.until)
-                self._predict(snapshot.alternative.snapshot, end)
-        return self._motion.advance(snapshot, end)
+        return self._motion.advance(snapshot, end) if end - snapshot.time >= SAME_TIME else []

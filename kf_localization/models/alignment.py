@@ -59,6 +59,6 @@ def align(from_robot: Points, in_map: Points, covariance: Array) -> Alignment:
     position = map_centre - certainty * complex(math.cos(yaw), math.sin(yaw)) * seen_centre
     variance = mean_variance + (1 - certainty**2) * abs(seen_centre) ** 2
     # Fixes that stand still while the wheels roll, or the reverse, fix no heading.
-    rigid = information > 0 and abs(strength / information - 1) < 0.3 + 3 / math.sqrt(information)
+    rigid = information > 0 and 0.3 < strength / information < 3.0
     sigma = 1 / math.sqrt(min(strength, information)) if rigid and strength else math.inf
     return Alignment((float(position.real), float(position.imag), yaw), float(variance), sigma)

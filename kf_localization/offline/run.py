@@ -5,11 +5,11 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 
 from kf_localization.estimator.output import Estimate
-from kf_localization.estimator.snapshot import Link
 from kf_localization.estimator.timeline import Event
 from kf_localization.messages.poses import is_finite
 from kf_localization.messages.records import StampedPose
 from kf_localization.offline.feed import INITIAL_POSE, SET_POSE, TRUTH, Message, play
+from kf_localization.offline.links import MergedLink, merged_link
 from kf_localization.offline.track import SETTLING_TIME, Errors, Track, compare
 from kf_localization.pipeline import Pipeline
 
@@ -37,7 +37,7 @@ class Run:
         self.located_row: int | None = None
         self.pose_set_at: int | None = None
         """The first stamp after a pose message that came while there was no datum."""
-        self.links: list[Link] = []
+        self.links: list[MergedLink] = []
         self.innovations = _series()
         """For each sensor: time, NIS per degree of freedom, and 1 if rejected."""
         self.fixes = _series()
@@ -110,7 +110,7 @@ class Run:
 
     def _note_event(self, event: Event) -> None:
         if self._keep_links:
-            self.links += event.snapshot.links
+            self.links += map(merged_link, event.snapshot.links)
         if self._details:
             for outcome in event.outcomes:
                 if outcome.size:

@@ -109,6 +109,8 @@ class Errors(NamedTuple):
     """Columns x, y, yaw."""
     covariance: Array
     """A 3-by-3 matrix for each."""
+    truth_sigma: float = 0.0
+    """The truth's own error on each axis, m."""
 
     @property
     def distance(self) -> Array:
@@ -125,16 +127,30 @@ class Errors(NamedTuple):
         """The share of errors inside the 95 % position ellipse."""
         return float(np.mean(self.nees(2) <= _CHI_SQUARED_95))
 
+    @property
+    def misled(self) -> float:
+        """The share of position errors beyond five sigma."""
+        return float(np.mean(self.nees(2) > 5**2))
+
+    @property
+    def bloat(self) -> float:
+        """The usual claimed error over the real one; about 1 is right."""
+        claimed = np.median(self.covariance[:, 0, 0] + self.covariance[:, 1, 1])
+        return math.sqrt(claimed) / self.rmse
+
     def nees(self, size: int = 3) -> Array:
         """Return the normalised squared errors of the position (2) or the pose (3)."""
         error, covariance = self.error[:, :size, None], self.covariance[:, :size, :size]
-        weighted = np.linalg.solve(covariance + 1e-15 * np.eye(size), error)
+        truth = np.diag([self.truth_sigma**2, self.truth_sigma**2, 0.0][:size])
+        weighted = np.linalg.solve(covariance + truth + 1e-15 * np.eye(size), error)
         return np.asarray((error * weighted).sum(axis=(1, 2)))
 
     def between(self, start: float, end: float = math.inf) -> 'Errors':
         """Return the part in a window of time."""
         inside = (self.times >= start) & (self.times <= end)
-        return Errors(self.times[inside], self.error[inside], self.covariance[inside])
+        return Errors(
+            self.times[inside], self.error[inside], self.covariance[inside], self.truth_sigma
+        )
 
     def summary(self) -> dict[str, float]:
         """Return the headline figures."""

@@ -95,6 +95,9 @@ class CalibrationSettings:
     """The drive and the sensors add their own switches to this group."""
 
     enabled: bool = parameter(True, 'False turns off all self-calibration.')
+    noise: bool = parameter(True, 'Learn the noises, starting from the given ones.')
+    time_offset: bool = parameter(True, "Learn what is left of each sensor's time offset.")
+    time_offset_sigma: float = parameter(0.06, 'Prior, s.', 1e-5, 1)
 
 
 @dataclass
@@ -127,7 +130,7 @@ class Settings:
 
     map_frame: str = parameter('map', 'The world frame (REP 105).')
     odom_frame: str = parameter('odom', 'The continuous frame.')
-    base_link_frame: str = parameter('base_link', "The robot's frame, between its wheels.")
+    base_link_frame: str = parameter('base_link', "The robot's frame, best between its wheels.")
     publish_tf: bool = parameter(True, 'False turns off both transforms.')
     publish_odom_tf: bool = parameter(True, 'Publish `odom` to `base_link`.')
     publish_map_tf: bool = parameter(True, 'Publish `map` to `odom`.')
@@ -157,6 +160,11 @@ class Settings:
     def addition(self, section: type[_T]) -> _T:
         """Return the added settings of a class."""
         return next(each for _, each in self.additions if isinstance(each, section))
+
+    @property
+    def learns_noises(self) -> bool:
+        """Whether the configured noises are only where the learning starts."""
+        return self.calibration.enabled and self.calibration.noise
 
     @property
     def has_map_frame(self) -> bool:

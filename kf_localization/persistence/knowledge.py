@@ -30,7 +30,9 @@ class Knowledge(NamedTuple):
             return Inheritance()
         pose = saved.pose and restart.restored_pose(saved.pose, reach)
         is_a_guess = reach > restart.TRUSTED_REACH
-        return Inheritance(saved.calibration, saved.calibration_covariance, pose, is_a_guess)
+        return Inheritance(
+            saved.calibration, saved.calibration_covariance, pose, is_a_guess, saved.noises
+        )
 
 
 def load_knowledge(settings: Settings, sensors: Iterable[Sensor[Any]]) -> Knowledge:
@@ -57,7 +59,7 @@ def load_knowledge(settings: Settings, sensors: Iterable[Sensor[Any]]) -> Knowle
 def _still_valid(saved: SavedState, settings: Settings) -> tuple[SavedState, list[str]]:
     cuts = []
     if saved.geometry != geometry_of(settings):
-        saved = saved._replace(calibration={})
+        saved = saved._replace(calibration={}, noises={})
         cuts.append('is for another wheel geometry, so its calibration is not used')
     datum = settings.datum.latitude, settings.datum.longitude
     moved = saved.datum and None not in datum and saved.datum[:2] != datum

@@ -1,6 +1,8 @@
 """The state file: calibration, pose, datum and discovered landmarks, as readable YAML."""
 
+from collections.abc import Mapping
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import yaml
@@ -43,7 +45,9 @@ class SavedState(NamedTuple):
     datum: Datum | None
     landmarks: dict[int, Landmark]
     last_seen: LastSeen | None = None
-    """Files of release 0.1.0 have none."""
+    """Files of release 0.1.0 have none, nor any noises."""
+    noises: Mapping[str, float] = MappingProxyType({})
+    """Learned factors on the configured variances, and shares of them."""
 
 
 def geometry_of(settings: Settings) -> dict[str, Any]:
@@ -68,6 +72,7 @@ def write_state(path: Path, state: SavedState) -> None:
             for (name, value), variance in zip(state.calibration.items(), variances, strict=True)
         ],
         'calibration_covariance': state.calibration_covariance.tolist(),
+        'noises': dict(state.noises),
         'landmarks': [{'id': i, **each._asdict()} for i, each in sorted(state.landmarks.items())],
         'complete': True,
     }
@@ -120,4 +125,10 @@ def _parse(document: dict[str, Any]) -> SavedState:
     for landmark in landmarks.values():
         check_landmark(landmark)
     geometry, frame = dict(document['geometry']), str(document['frame'])
-    return SavedState(geometry, calibration, covariance, frame, pose, datum, landmarks, last_seen)
+    noises = {
+        str(name): checks.vector('noises', value, 1).item()
+        for name, value in dict(document.get('noises') or {}).items()
+    }
+    return SavedState(
+        geometry, calibration, covariance, frame, pose, datum, landmarks, last_seen, noises
+    )

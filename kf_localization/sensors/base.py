@@ -7,7 +7,9 @@ from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar, cast
 from kf_localization.drives.turn_source import TurnSource
 from kf_localization.estimator.checkup import Innovations
 from kf_localization.estimator.health import InputHealth
+from kf_localization.estimator.hypotheses import Mode
 from kf_localization.estimator.layout import Layout, State
+from kf_localization.estimator.learning import LearnedNoise
 from kf_localization.estimator.outcome import OUTLIER, Notice
 from kf_localization.estimator.parts import Updater
 from kf_localization.models.planar import Point, Pose
@@ -25,6 +27,8 @@ class SensorUpdater(Updater):
     """A sensor's part in the filter, which may also serve dead reckoning."""
 
     turn_source: TurnSource | None = None
+    noises: Sequence[LearnedNoise] = ()
+    """What it learns, to be reported and saved with the calibration."""
 
 
 class Draft(Protocol):
@@ -84,6 +88,10 @@ class Sensor(ABC, Generic[_S]):
 
     def states(self, anchored: bool) -> list[State]:
         """Return what it adds to the state, each named after the sensor."""
+        return []
+
+    def modes(self) -> list[Mode]:
+        """Return the ways in which it may fall short, each of which becomes a hypothesis."""
         return []
 
     @abstractmethod

@@ -6,7 +6,7 @@ from random import Random
 from kf_localization.drives.kinematics import two_sides
 from kf_localization.drives.mecanum import four_rollered_wheels
 from kf_localization.models.planar import ORIGIN, Pose, Twist, arc, compose
-from kf_localization.sim.scenario import RobotScenario
+from kf_localization.sim.scenario import MishapScenario, RobotScenario
 
 _RESPONSE_TIME = 0.25
 _AT_REST = 1e-4
@@ -15,8 +15,11 @@ _AT_REST = 1e-4
 class Robot:
     """Follows a commanded twist with a lag; its wheels slip a little all the time."""
 
-    def __init__(self, scenario: RobotScenario, yaw: float, random: Random) -> None:
-        self._scenario, self._random = scenario, random
+    def __init__(
+        self, scenario: RobotScenario, mishap: MishapScenario, yaw: float, random: Random
+    ) -> None:
+        self._scenario, self._mishap, self._random = scenario, mishap, random
+        self.time = 0.0
         track = scenario.track_factor * (1 + random.gauss(0, scenario.track_error))
         self.separation = scenario.wheel_separation * track
         if scenario.drive == 'mecanum':
@@ -28,7 +31,8 @@ class Robot:
         self.radii = [radius * (1 + random.gauss(0, scenario.wheel_error)) for _ in self.joints]
         self.side_scale = 1 + random.gauss(0, scenario.side_error)
         self.pose: Pose = (0.0, 0.0, yaw)
-        self.twist = ORIGIN
+        self.twist = self._driven = ORIGIN
+        """Of the base frame, and by the wheels."""
         self.angles = [0.0] * len(self.joints)
         self.rates = [0.0] * len(self.joints)
 
@@ -37,17 +41,26 @@ class Robot:
         scenario, gauss = self._scenario, self._random.gauss
         if scenario.drive != 'mecanum':
             command = command[0], 0.0, command[2]
-        lag, (u0, v0, w0) = math.exp(-dt / _RESPONSE_TIME), self.twist
+        mishap, self.time = self._mishap, time + dt
+        command = ORIGIN if mishap.is_on('carried', time) else command
+        lag, (u0, v0, w0) = math.exp(-dt / _RESPONSE_TIME), self._driven
         u, v, w = (
-            goal + (now - goal) * lag for goal, now in zip(command, self.twist, strict=True)
+            goal + (now - goal) * lag for goal, now in zip(command, self._driven, strict=True)
         )
         if abs(u) + abs(v) + abs(w) < _AT_REST and not any(command):
             u = v = w = 0.0
-        self.twist = u, v, w
+        self._driven = u, v, w
         forward, left, turn = (u + u0) / 2 * dt, (v + v0) / 2 * dt, (w + w0) / 2 * dt
         travel = self._drive.travel((forward, left / self.side_scale, turn))
         slide = gauss(0, scenario.side_noise * math.sqrt(max(map(abs, travel))))
-        self.pose = compose(self.pose, arc(Twist(forward, left + slide, turn)))
+        carried = mishap.size * mishap.is_on('carried', time)
+        self.twist = ORIGIN
+        if not mishap.is_on('stuck', time):
+            self.twist = u, v + carried - scenario.axle_x * w, w
+            left += slide + carried * dt - scenario.axle_x * turn
+            self.pose = compose(self.pose, arc(Twist(forward, left, turn)))
+        travel[0] += mishap.size * dt * mishap.is_on('wheel_spins', time)
+        travel[0] *= not mishap.is_on('encoder_dies', time)
         period = scenario.slip_period
         if period and time % period > period - scenario.slip_duration:
             travel[int(time / period) % len(travel)] *= 1 + scenario.slip_ratio

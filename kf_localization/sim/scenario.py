@@ -29,6 +29,7 @@ class RobotScenario:
     track_error: float = parameter(0.05, "Sigma of the track's error.", 0, 0.2)
     track_factor: float = parameter(1.0, 'Effective track over nominal; 2 for skid steer.', 0.5, 4)
     side_error: float = parameter(0.05, 'Sigma of the sideways scale error (mecanum).', 0, 0.2)
+    axle_x: float = parameter(0.0, 'Where the robot turns, ahead of the base frame, m.', -10, 10)
     wheel_noise: float = parameter(0.012, 'Random slip of each wheel, m/sqrt(m).', 0, 1)
     side_noise: float = parameter(0.004, 'Random sideways slide, m/sqrt(m).', 0, 1)
     slip_period: float = parameter(0.0, 'One wheel spins once in this time, s; 0 for never.', 0)
@@ -55,6 +56,7 @@ class StreamScenario:
     rate: float = _rate(0.0)
     latency: float = parameter(0.0, 'Delay from stamp to arrival, s.', 0, 60)
     jitter: float = parameter(0.0, 'Largest further random delay, s.', 0, 60)
+    stamp_error: float = parameter(0.0, 'Added to each stamp, s.', -60, 60)
     loss: float = parameter(0.0, 'Share of messages lost.', 0, 1)
     outage_start: float = parameter(0.0, 'When an outage begins, s.', 0)
     outage_duration: float = parameter(0.0, 'How long it lasts, s.', 0)
@@ -118,6 +120,42 @@ class PoseScenario(StreamScenario):
     yaw_sigma: float = parameter(0.05, 'White yaw error, rad.', 0, 3)
 
 
+MISHAPS = {
+    'none': 'nothing goes wrong',
+    'stuck': 'the wheels turn and the robot goes nowhere',
+    'carried': 'the wheels stand, and the robot moves to its left at `size` m/s',
+    'encoder_dies': 'the first encoder stops counting',
+    'wheel_spins': 'the first wheel turns faster than it rolls, by `size` m/s',
+    'gyro_zeroes_itself': 'the gyro takes any rate below `size` rad/s for its bias',
+    'gyro_dead_band': 'the gyro reads zero below `size` rad/s',
+    'gyro_range': 'the gyro reads `size` times the rate',
+    'gyro_warms': "the gyro's bias moves by `size` rad/s, and stays",
+    'fix_repeats': 'the receiver repeats its last fix',
+    'fix_jumps': 'the fixes are `size` m to the east',
+    'multipath': 'the fixes slide `size` m to the east and back',
+}
+
+
+@dataclass
+class MishapScenario:
+    """One thing that goes wrong for a while."""
+
+    type: str = parameter(
+        'none', '; '.join(f'`{k}`: {v}' for k, v in MISHAPS.items()) + '.', choices=tuple(MISHAPS)
+    )
+    start: float = parameter(30.0, 'When it begins, s.', 0)
+    duration: float = parameter(15.0, 'How long it lasts, s.', 1e-3)
+    size: float = parameter(1.0, 'How bad it is; see `type`.')
+
+    def is_on(self, kind: str, time: float) -> bool:
+        """Tell whether a kind of mishap is happening."""
+        return self.type == kind and 0 <= time - self.start < self.duration
+
+    def progress(self, kind: str, time: float) -> float:
+        """Return the share of a kind of mishap that is over."""
+        return min(max((time - self.start) / self.duration, 0.0), 1.0) * (self.type == kind)
+
+
 @dataclass
 class Scenario:
     """A whole simulation."""
@@ -139,6 +177,7 @@ class Scenario:
     gps: GpsScenario = group(GpsScenario)
     landmarks: LandmarkScenario = group(LandmarkScenario)
     pose: PoseScenario = group(PoseScenario)
+    mishap: MishapScenario = group(MishapScenario)
     foreign: tuple[str, ...] = ()
     """Names that were passed over as other nodes'."""
 

@@ -15,6 +15,8 @@ from kf_localization.sim.robot import Robot
 from kf_localization.sim.scenario import Scenario, StreamScenario
 from kf_localization.site.map_file import read_map
 
+_ZEROING_TIME = 2.0
+
 
 class Sensor(ABC):
     """Has a random stream of its own, so that changing one sensor does not affect others."""
@@ -60,6 +62,7 @@ class Imu(Sensor):
     def __init__(self, scenario: Scenario, stream: StreamScenario) -> None:
         super().__init__(scenario, stream)
         self.bias = self.random.gauss(0, scenario.imu.bias)
+        self._zero = 0.0
         self._scale = 1 + self.random.gauss(0, scenario.imu.scale_error)
 
     def sample(self, robot: Robot, stamp: int) -> Record:
@@ -67,10 +70,20 @@ class Imu(Sensor):
         imu, gauss, unknown = self.scenario.imu, self.random.gauss, (0.0, 0.0, 0.0)
         self.bias += gauss(0, imu.bias_walk / math.sqrt(imu.rate))
         rate = self._scale * robot.twist[2] + self.bias + gauss(0, imu.noise * math.sqrt(imu.rate))
+        rate = self._spoilt(rate, robot.time)
         heading = from_yaw(robot.pose[2] + gauss(imu.heading_offset, imu.heading_sigma))
         return records.Imu(
             stamp, self.frame, heading, unknown, (0.0, 0.0, rate), unknown, (0.0, 0.0, 9.81)
         )
+
+    def _spoilt(self, rate: float, time: float) -> float:
+        mishap = self.scenario.mishap
+        if mishap.is_on('gyro_zeroes_itself', time) and abs(rate - self._zero) < mishap.size:
+            self._zero += (rate - self._zero) / max(_ZEROING_TIME * self.stream.rate, 1.0)
+        if mishap.is_on('gyro_dead_band', time) and abs(rate) < mishap.size:
+            return 0.0
+        rate *= mishap.size if mishap.is_on('gyro_range', time) else 1.0
+        return rate - self._zero + mishap.size * mishap.progress('gyro_warms', time)
 
 
 class Gps(Sensor):
@@ -83,7 +96,7 @@ class Gps(Sensor):
         gps = scenario.gps
         self.mount = (gps.x, gps.y, 0.6)
         self.local = LocalFrame(Datum(gps.latitude, gps.longitude, 0.0))
-        self._wander = self._draw()
+        self._wander, self._last = self._draw(), 0j
 
     def _draw(self) -> complex:
         return complex(self.random.gauss(0, 1), self.random.gauss(0, 1))
@@ -98,6 +111,10 @@ class Gps(Sensor):
         if random.random() < gps.outliers:
             direction = self._draw()
             point += random.uniform(20, 60) * direction / abs(direction)
+        mishap, time = self.scenario.mishap, robot.time
+        sliding = 0.5 - abs(0.5 - mishap.progress('multipath', time))
+        point += mishap.size * (mishap.is_on('fix_jumps', time) + min(3 * sliding, 1.0))
+        point = self._last = self._last if mishap.is_on('fix_repeats', time) else point
         variance = gps.wander**2 + gps.noise**2
         place = self.local.to_geodetic(point.real, point.imag)
         return records.Fix(stamp, self.frame, 0, *place, 0.6, (variance, 0.0, variance), 2)

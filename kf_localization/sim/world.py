@@ -36,7 +36,10 @@ class World:
         random, route = Random(f'{scenario.seed} robot'), scenario.route
         yaw = random.uniform(-math.pi, math.pi)
         self.robot = Robot(
-            scenario.robot, yaw if route.start_yaw is None else route.start_yaw, random
+            scenario.robot,
+            scenario.mishap,
+            yaw if route.start_yaw is None else route.start_yaw,
+            random,
         )
         self.steer: Callable[[float, Pose], Pose] = lambda time, pose: ORIGIN
         if route.type != 'cmd_vel':
@@ -85,7 +88,7 @@ class World:
 
     def _sample(self, sensor: sensors.Sensor) -> None:
         stream, stamp = sensor.stream, self.start + self._elapsed
-        record = sensor.sample(self.robot, stamp)
+        record = sensor.sample(self.robot, stamp + round(stream.stamp_error * SECOND))
         delay = stream.latency + stream.jitter * self._links.random()
         lost = self._links.random() < stream.loss
         if (

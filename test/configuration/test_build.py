@@ -92,7 +92,6 @@ def test_paths_and_assignments(tmp_path, monkeypatch):
     sorted(
         {
             *ROOT.glob('config/[rs]*/*.yaml'),
-            *ROOT.glob('benchmarks/robots/*'),
             ROOT / 'config/gazebo/robot.yaml',
         }
     ),

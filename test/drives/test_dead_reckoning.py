@@ -130,8 +130,8 @@ def test_calibration_can_be_turned_off_and_is_bounded():
     assert held['imbalance']['sigma'] > 0
     none = calibration(drive.run(node={'calibration.enabled': False}))
     assert not any(entry['sigma'] for entry in none.values())
-    run = drive.run(node={'drive.wheel_radius': 0.1, 'calibration.wheel_scale_sigma': 0.5})
-    assert calibration(run)['wheel_scale']['value'] <= 1.4
+    run = drive.run(node={'drive.wheel_radius': 0.025, 'calibration.wheel_scale_sigma': 0.5})
+    assert calibration(run)['wheel_scale']['value'] <= 5
     assert 'wheel_scale has reached its bound' in warnings(run)
 
 
@@ -158,9 +158,9 @@ def test_slip_is_noticed_widens_the_noise_and_spares_the_calibration():
         for period in (30, 0)
     )
     assert (
-        counts(slipping, 'imu').rejected['wheel slip']
+        counts(slipping, 'drive').rejected['wheel slip']
         > 15
-        > counts(gripping, 'imu').rejected['wheel slip']
+        > counts(gripping, 'drive').rejected['wheel slip']
     )
     assert abs(slipping.errors().error[-1, 2] - gripping.errors().error[-1, 2]) < 0.01
     assert (

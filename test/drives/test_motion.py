@@ -17,6 +17,7 @@ def pipeline():
     belief = pipeline.snapshot.belief
     x = belief.x + np.random.default_rng(0).normal(0, 0.01, belief.size)
     x[:6] = 1, 2, 0.7, -3, 1, 2.5
+    x[pipeline.snapshot.layout.episodic] = 0
     pipeline.snapshot.belief = moved_to(belief, x)
     return pipeline
 
@@ -37,12 +38,12 @@ def test_prediction(pipeline, with_gyro):
         drive_of(pipeline.settings),
         pipeline.localizer.updaters['imu'],
     )
-    reckoning = DeadReckoning(drive, [imu.turn_source], 0.0)
+    reckoning = DeadReckoning(drive, start.layout, [imu.turn_source], 0.0)
     travel = drive.kinematics().travel((0.2, 0.1, 0.15))
     reckoning.wheels.add(WheelTick(0.2, travel, travel))
     for time in np.arange(0, 0.3 * with_gyro, 0.01):
         imu.log(GyroSample(time, 0.75))
-    start.calibration_paused_until = 1.0  # No update, so that only the prediction is compared.
+    start.switched_at = 0.2  # No mode ends, so that only the prediction is compared.
 
     def predicted(x):
         twin = start.copy()
@@ -52,4 +53,5 @@ def test_prediction(pipeline, with_gyro):
 
     # With a gyro the blend's weights also depend on the state, which the filter rightly ignores.
     tolerance, x = 1e-4 if with_gyro else 1e-6, start.belief.x
-    check(predicted(x).links[-1].F, lambda x: predicted(x).belief.x, x, tolerance)
+    F, rows = predicted(x).links[-1].F[0], [i for i in range(len(x)) if i not in (3, 4)]
+    check(F[rows], lambda x: predicted(x).belief.bank.means[0, rows], x, tolerance)

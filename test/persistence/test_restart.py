@@ -57,9 +57,9 @@ class Robot:
 @pytest.mark.parametrize('world', [RTK, CLEAN_GPS], ids=['rtk', 'plain'])
 def test_a_clean_stop_loses_nothing_and_the_pose_is_borne_out(tmp_path, world):
     robot = Robot(tmp_path, world=world).start().go(35).park_and_stop()
-    before = robot.run.filtered.rows[-1]
+    before = robot.run.pipeline.localizer.estimate().pose
     robot.go(100, driving=False, heard=False).start().go(40)
-    assert math.dist(robot.run.filtered.rows[0, :2], before[:2]) < 0.01
+    assert math.dist(robot.run.filtered.rows[0, :2], before[:2]) < 0.001
     assert robot.run.located_row == 0 and robot.run.filtered.rows[:, 8].max() < 0.1**2
     assert not warnings(robot.run) and not robot.run.pipeline.snapshot.provisional
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from kf_localization.estimator.belief import EAST
+from kf_localization.estimator.gaussian import EAST
 from kf_localization.estimator.layout import calibration_state
 from kf_localization.estimator.model import Linearisation, score
 from kf_localization.estimator.outcome import OUTLIER, Outcome

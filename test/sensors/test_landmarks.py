@@ -130,6 +130,7 @@ def test_wrong_noise_shows_in_the_nis(warehouse, factor, word):
     node = {
         'landmarks.range_sigma_fraction': 0.05 * factor,
         'landmarks.bearing_sigma': 0.035 * factor,
+        'calibration.noise': False,
     }
     assert word in warnings(warehouse.run(node=node))
 

@@ -49,7 +49,7 @@ def test_the_jacobian_of_every_model(calls, kind):
 
 
 def test_the_jacobian_of_a_new_landmark(calls):
-    model, belief, _ = calls['landmarks'][-1]
-    seen = (0.3, -0.2), Sighting(500, 3.0, 0.4)
+    model, belief, (scan, _) = calls['landmarks'][-1]
+    seen = scan._replace(mount=(0.3, -0.2)), Sighting(500, 3.0, 0.4)
     J = model.locate(belief, *seen)[1]
     check(J, lambda x: model.locate(moved_to(belief, x), *seen)[0], belief.x)

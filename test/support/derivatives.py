@@ -3,6 +3,7 @@
 import numpy as np
 
 from kf_localization.estimator.belief import Belief
+from kf_localization.estimator.gaussian import Gaussian
 
 
 def check(jacobian, function, at, tolerance=1e-6):
@@ -18,4 +19,5 @@ def whole_state(belief):
 
 def moved_to(belief, x):
     moving = len(belief.x)
-    return Belief(x[:moving], belief.P, belief.features._replace(mean=x[moving:]))
+    whole = Gaussian(x[:moving], belief.P, belief.features._replace(mean=x[moving:]))
+    return Belief.alike(belief.bank.weights, whole)

@@ -1,72 +1,126 @@
-"""Replays the shared recordings."""
+"""Replays the shared recordings with their owners' files, and scores them by their README."""
 
+import json
 import math
-from collections.abc import Iterable, Mapping
-from functools import cache
-from pathlib import Path
-from typing import Any
+from functools import cache, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from kf_localization.configuration.files import read_parameter_file
+from kf_localization.messages.records import SECOND
+from kf_localization.models.spatial import Transform
 from kf_localization.offline.bags import Bag
-from kf_localization.offline.feed import TRUTH, Feed, Message
+from kf_localization.offline.feed import STATIC, TRUTH, Feed
 from kf_localization.offline.run import Run
-from kf_localization.offline.track import Track
-from kf_localization.parameters.schema import Settings
+from kf_localization.offline.track import Errors, Track, compare
 from kf_localization.pipeline import Pipeline
-from support import RECORDINGS, ROOT
+from support import RECORDINGS
 
-_ROBOTS = {
-    'polimi': 'polimi',
-    'nclt': 'nclt',
-    'cra': 'cra_husky',
-    'umich': 'umich_husky',
-    'mrclam': 'mrclam',
-    'lost': 'woods',
-    'tb3': 'turtlebot3',
+_STRAY_FIX = 30.0
+
+
+class Mishap(NamedTuple):
+    """What mishaps/README.md asks of a drive."""
+
+    limit: float | None
+    word: str = ''
+    scored_from: float = 30.0
+    inside: float = 0.0
+
+
+MISHAPS = {
+    'clean_wheels': Mishap(None, inside=0.85),
+    'clean_rtk': Mishap(None, inside=0.85),
+    'clean_gps': Mishap(None, inside=0.85),
+    'stuck': Mishap(0.5, 'wheels'),
+    'carried': Mishap(1.5),
+    'encoder_dies': Mishap(0.4, 'left_0'),
+    'gyro_zeroes_itself': Mishap(None, 'gyro', inside=0.85),
+    'gyro_zeroes_itself_rtk': Mishap(0.4, 'gyro'),
+    'gyro_warms_rtk': Mishap(0.15),
+    'gyro_clock_behind': Mishap(0.15),
+    'fix_stamped_on_arrival': Mishap(0.12),
+    'fix_repeats': Mishap(2.2, 'repeat'),
+    'fix_wrong_for_long': Mishap(0.12, scored_from=73),
+    'multipath': Mishap(5.0, inside=0.8),
+    'heading_reversed': Mishap(3.0, 'heading', 5),
+    'base_off_axle': Mishap(0.2),
+    'diameter_for_radius': Mishap(None, 'wheel_radius', inside=0.85),
 }
 
 
-def parameter_file(name: str) -> Path:
-    """Return a recording's own file, or else its robot's."""
-    own = RECORDINGS / name / 'robot.yaml'
-    robots = (robot for prefix, robot in _ROBOTS.items() if name.startswith(prefix))
-    return own if own.exists() else ROOT / 'benchmarks' / 'robots' / f'{next(robots)}.yaml'
-
-
-def settings_for(name: str, changes: Mapping[str, Any] | None = None) -> Settings:
-    """Return a recording's settings, with its map if it has one."""
-    survey = RECORDINGS / name / 'landmarks.csv'
-    values = {'landmarks.map_file': str(survey)} if survey.exists() else {}
-    return read_parameter_file(parameter_file(name)).settings({**values, **(changes or {})})
-
-
 @cache
-def messages(name: str) -> list[Message]:
-    """Read a recording."""
+def fleet():
+    return json.loads((RECORDINGS / 'fleet.json').read_text())
+
+
+def parameter_file(name):
+    return next(p for f in ('owner.yaml', 'robot.yaml') if (p := RECORDINGS / name / f).exists())
+
+
+def settings_for(name, changes=None):
+    return read_parameter_file(parameter_file(name)).settings(changes)
+
+
+@lru_cache(1)
+def messages(name):
     return list(Feed(Bag(RECORDINGS / name), Pipeline(settings_for(name))))
 
 
-def start_pose(name: str) -> dict[str, float]:
+def start_pose(recorded):
     """Return the true pose at the first wheel message, as parameters."""
     truth = Track()
-    for role, _, record in messages(name):
+    for role, _, record in recorded:
         if role == TRUTH:
             truth.append_truth(record)
-    first = next(record.stamp for role, _, record in messages(name) if role == 'drive')
-    pose = truth.at(np.zeros(1), first)[0, :3].tolist()
-    pose[2] = math.remainder(pose[2], 2 * math.pi)
-    return {
-        f'initial_pose.{key}': value for key, value in zip(('x', 'y', 'yaw'), pose, strict=True)
-    }
+    first = next(record.stamp for role, _, record in recorded if role == 'drive')
+    x, y, yaw = truth.at(np.zeros(1), first)[0, :3].tolist()
+    yaw = math.remainder(yaw, 2 * math.pi)
+    return {'initial_pose.x': x, 'initial_pose.y': y, 'initial_pose.yaw': yaw}
 
 
-def replay(
-    name: str,
-    changes: Mapping[str, Any] | None = None,
-    given: Iterable[Message] | None = None,
-    links: bool = False,
-) -> Run:
-    """Run the localizer on a recording, or on an altered copy of its messages."""
-    return Run(Pipeline(settings_for(name, changes)), links=links).play(given or messages(name))
+def replay(name, changes=None, recorded=None, **options):
+    pipeline = Pipeline(settings_for(name, changes))
+    return Run(pipeline, **options).play(recorded or messages(name))
+
+
+def fleet_run(name, changes=None, **options):
+    """Return a run of one of the fleet, and its errors with the truth's own allowed for."""
+    rules, recorded = fleet()[name], messages(name)
+    if spans := rules.get('withhold'):
+        start = next(arrival for role, arrival, _ in recorded if role != STATIC)
+
+        def is_withheld(message):
+            time = (message[1] - start) / SECOND
+            return message[0] == 'gps' and any(a <= time < b for a, b in spans)
+
+        run = replay(name, changes, [m for m in recorded if not is_withheld(m)], **options)
+        errors = _against_fixes(run, [m[2] for m in recorded if is_withheld(m)])
+    else:
+        given = {} if 'skip' in rules else start_pose(recorded)
+        run = replay(name, {**given, **(changes or {})}, recorded, **options)
+        errors = compare(run.filtered, run.truth).between(rules.get('skip', 0))
+    return run, errors._replace(truth_sigma=rules.get('truth_sigma', 0.0))
+
+
+def mishap_run(name):
+    run = replay(f'mishaps/{name}')
+    return run, compare(run.filtered, run.truth).between(MISHAPS[name].scored_from)
+
+
+def _against_fixes(run, fixes):
+    """Take withheld fixes as the truth for the antenna."""
+    pipeline, origin = run.pipeline, run.filtered.stamps[0]
+    fixes = [fix for fix in fixes if fix.status >= 0]
+    to_local = pipeline.georeference.frame.to_local
+    points = np.array([to_local(fix.latitude, fix.longitude) for fix in fixes])
+    around = [np.median(points[max(i - 2, 0) : i + 3], axis=0) for i in range(len(points))]
+    kept = np.hypot(*(points - around).T) <= _STRAY_FIX
+    times = np.array([(fix.stamp - origin) / SECOND for fix in fixes])[kept]
+    mount = pipeline.frames.lookup(pipeline.settings.base_link_frame, fixes[0].frame)
+    rows, lever = run.filtered.at(times, origin), complex(*(mount or Transform()).translation[:2])
+    antenna = rows[:, 0] + 1j * rows[:, 1] + lever * np.exp(1j * rows[:, 2])
+    error = np.column_stack((antenna.real, antenna.imag, 0 * times))
+    error[:, :2] -= points[kept]
+    return Errors(times, error, rows[:, [3, 4, 5, 4, 6, 7, 5, 7, 8]].reshape(-1, 3, 3))

@@ -27,6 +27,9 @@ Values = Mapping[str, Any]
 _KNEE = 12.0
 """Beyond this NIS the cost grows only logarithmically, so that outliers cannot steer the fit."""
 
+_AS_GIVEN = {'calibration.noise': False, 'calibration.time_offset': False}
+"""What is being fitted must not also be learned, or every value would score alike."""
+
 
 class Drive(NamedTuple):
     """One bag's messages. The last quarter is never fitted."""
@@ -75,7 +78,7 @@ def score(config: ParameterFile, drives: Sequence[Drive], values: Values, held_o
     terms: dict[str, list[tuple[float, float, int]]] = defaultdict(list)
     calibration, squared_errors, remarks = [], [], []
     for drive in drives:
-        pipeline = Pipeline(config.settings({**values, 'max_output_rate': 2}))
+        pipeline = Pipeline(config.settings({**values, **_AS_GIVEN, 'max_output_rate': 2}))
         outcomes: list[Any] = []
 
         def keep(event: Event, outcomes: list[Any] = outcomes) -> None:

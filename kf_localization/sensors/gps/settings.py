@@ -19,7 +19,7 @@ class GpsSettings(PositionSettings):
     topic: str = topic_parameter('gps/fix')
     timeout: float = timeout_parameter(5.0)
     sigma: float = parameter(
-        2.5, 'Error on each axis where none is stated, m.', 1e-4, 1e3, live=True
+        4.0, 'Error on each axis where none is stated, m.', 1e-4, 1e3, live=True
     )
     wander_time: float = parameter(60.0, 'Memory of the slow error, s.', 0.01, 1e6, live=True)
     recovery_time: float = recovery_parameter(10.0)

@@ -5,16 +5,22 @@ from collections.abc import Sequence
 from kf_localization.drives.turn_blend import SLIP
 from kf_localization.estimator.checkup import Innovations
 from kf_localization.estimator.health import InputHealth
-from kf_localization.estimator.layout import Layout, State, calibration_state, slow_errors
+from kf_localization.estimator.hypotheses import Mode
+from kf_localization.estimator.layout import Episode, Layout, State, calibration_state, slow_errors
 from kf_localization.estimator.outcome import OUTLIER, Notice
+from kf_localization.estimator.trail import offset_state
 from kf_localization.messages import records
 from kf_localization.sensors.base import MOST_REJECTED, Draft, Sensor
 from kf_localization.sensors.imu.compass import DEVIATION_TERMS
+from kf_localization.sensors.imu.gyro import LONGEST_GYRO_OFFSET, drift_noise
+from kf_localization.sensors.imu.modes import modes_of
 from kf_localization.sensors.imu.reader import ImuReader
 from kf_localization.sensors.imu.settings import ImuCalibration, ImuSettings
 from kf_localization.sensors.imu.updater import ImuUpdater
 from kf_localization.sensors.reader import Context
 
+_WARMING_WALK = 1e-3
+"""A cheap gyro's bias moves by a degree a second in its first minutes, rad/s/sqrt(s)."""
 _SPARSE_PERIOD = 0.3
 """Rates that come more seldom miss too much of a turn to hold a heading, s."""
 
@@ -33,15 +39,28 @@ class Imu(Sensor[ImuSettings]):
     def states(self, anchored: bool) -> list[State]:
         """Return the bias and, for a compass, its offset, deviation and slow error."""
         name, imu, learn = self.name, self.settings, self.all_settings.addition(ImuCalibration)
-        bias = calibration_state(f'{name}.gyro_bias', learn.gyro_bias, 0, imu.gyro_bias_sigma, 0.2)
-        states = [bias._replace(mean=0.0, walk=lambda: imu.gyro_bias_walk, restart_share=0.1)]
+        modes, drift = modes_of(name), drift_noise(name, imu)
+        bias = calibration_state(
+            f'{name}.gyro_bias', learn.gyro_bias, 0.0, imu.gyro_bias_sigma, 0.2
+        )
+        states = [
+            bias._replace(
+                walk=lambda noises: drift.shown(drift.among(noises)),
+                surges=((modes.drifting, _WARMING_WALK),),
+                restart_share=0.1,
+            ),
+            State(f'{name}.gyro_error', episodes=(Episode(modes.wrong, 0.07, 40.0, 0.05),)),
+            offset_state(name, self.all_settings, LONGEST_GYRO_OFFSET),
+        ]
         if imu.use_heading:
             # With nothing else to tell north by, the compass defines it.
             on, sigma = (
                 learn.compass_offset and self.all_settings.has_map_frame,
                 imu.heading_offset_sigma,
             )
-            states.append(calibration_state(f'{name}.compass_offset', on, 0.0, sigma, 3.5, 1e-4))
+            states.append(
+                calibration_state(f'{name}.compass_offset', on, 0.0, sigma, 3.5, 1e-4, 0.03)
+            )
             states += (
                 calibration_state(
                     f'{name}.compass_{term}', on, 0.0, imu.heading_deviation_sigma, 0.6
@@ -49,7 +68,13 @@ class Imu(Sensor[ImuSettings]):
                 for term in DEVIATION_TERMS
             )
             states += slow_errors(name, ['yaw'], lambda: imu.wander_time)
+            bend = Episode(modes.disturbed, 0.5, 20.0, 0.15)
+            states.append(State(f'{name}.disturbance', episodes=(bend,)))
         return states
+
+    def modes(self) -> list[Mode]:
+        """Return the gyro's, and the compass's if it is used."""
+        return list(modes_of(self.name)[: 3 if self.settings.use_heading else 2])
 
     def updater(self, layout: Layout, context: Context) -> ImuUpdater:
         """Return the gyro and the compass."""
@@ -62,6 +87,8 @@ class Imu(Sensor[ImuSettings]):
             text = f'the wheels disagreed with the gyro {slips:.0%} of the time, so they slip or'
             remedy = 'If usual, raise drive.turn_noise'
             return [Notice('slip', f'{text} skid; the gyro is followed. {remedy}')]
+        if self.all_settings.learns_noises:
+            seen = seen._replace(mean_nis=None)
         return [
             Notice(key, text.replace('Check ', 'Check that it is in rad/s, not deg/s, '))
             for key, text in super().advise(seen._replace(settled=False), record)

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kf_localization.estimator import placement
-from kf_localization.estimator.belief import YAW, Belief
+from kf_localization.estimator.belief import Belief
+from kf_localization.estimator.gaussian import YAW
 from kf_localization.estimator.layout import Layout
 from kf_localization.estimator.model import Linearisation, score
 from kf_localization.estimator.outcome import OUTLIER, Notice, Outcome
@@ -17,6 +18,7 @@ from kf_localization.sensors.imu.settings import ImuSettings
 DEVIATION_TERMS = ('sin', 'cos', 'sin2', 'cos2')
 """A compass's error by heading: hard iron gives the first two, soft iron the others."""
 _STEADY_SIGMAS = 5.0
+_DISPUTED = 'disputed'
 
 
 class Heading(NamedTuple):
@@ -33,18 +35,19 @@ class _Dispute(NamedTuple):
 
 
 class CompassModel:
-    """Reads yaw + offset + deviation + slow error + white noise."""
+    """Reads yaw + offset + deviation + slow error + disturbance + white noise."""
 
     def __init__(self, name: str, settings: ImuSettings, layout: Layout) -> None:
         self._settings = settings
         self.offset = layout.index[f'{name}.compass_offset']
         self._deviation = [layout.index[f'{name}.compass_{term}'] for term in DEVIATION_TERMS]
+        self._disturbance = layout.index[f'{name}.disturbance']
         self._wander = layout.index[f'{name}.wander_yaw']
 
     def linearise(self, belief: Belief, heading: Heading) -> Linearisation:
         """Compare a heading with what the belief expects."""
         H, yaw = np.zeros((1, len(belief.x))), heading.yaw
-        H[0, YAW] = H[0, self.offset] = 1.0
+        H[0, YAW] = H[0, self.offset] = H[0, self._disturbance] = 1.0
         H[0, self._deviation] = math.sin(yaw), math.cos(yaw), math.sin(2 * yaw), math.cos(2 * yaw)
         H[0, self._wander] = self._settings.heading_wander
         residual = np.array([wrap(yaw - float(H[0].dot(belief.x)))])
@@ -72,12 +75,21 @@ class Compass:
         self._has_spoken.set(snapshot, True)
         if not snapshot.heading_known:
             snapshot.heading_known, wrong, outcome = True, YAW, Outcome(self._name, notice=notice)
+        elif snapshot.heading_overruled and self.model.offset in snapshot.layout.learned:
+            wrong, outcome = (
+                self.model.offset,
+                outcome._replace(notice=self._notice(error) if disagrees else None),
+            )
         elif disagrees:
             if not self._disagrees_steadily(snapshot, heading, error):
-                return outcome._replace(reason=OUTLIER)
+                credence = snapshot.update(*seen, self._settings.gate)
+                steady = (dispute := self._dispute.get(snapshot)) and dispute.since < heading.time
+                reason = _DISPUTED if steady else OUTLIER
+                return outcome if credence > 0.5 else outcome._replace(reason=reason)
             wrong = self.model.offset if self._is_outvoted(snapshot) else YAW
             outcome = outcome._replace(notice=self._notice(error))
         self._dispute.clear(snapshot)
+        snapshot.heading_overruled = False
         if wrong is not None:
             value = snapshot.belief.values[wrong] + error
             snapshot.forget({wrong: (value if wrong == YAW else wrap(value), math.pi**2)})

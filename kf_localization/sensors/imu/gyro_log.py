@@ -3,16 +3,17 @@
 import math
 from bisect import bisect_left
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from kf_localization.drives.kinematics import sampling_variance
 from kf_localization.drives.settings import DriveSettings
-from kf_localization.drives.turn_source import Turn
 from kf_localization.sensors.imu.settings import ImuSettings
 
 QUIET_RATE = 0.03
 """A gyro in rad/s at rest stays within this; one in deg/s hardly ever does."""
 _MAX_SAMPLES = 20_000
 _SCATTER_SAMPLES = 200
+_RATE_WINDOW = 0.1
 _LEAD = 0.05
 """How far before its first sample a gyro's rate is taken to hold, s."""
 
@@ -24,6 +25,13 @@ class GyroSample:
     time: float
     rate: float
     variance: float | None = None
+
+
+class Reading(NamedTuple):
+    """A raw turn or turn rate, with the bias still in it."""
+
+    value: float
+    variance: float
 
 
 @dataclass(slots=True)
@@ -50,10 +58,10 @@ class GyroLog:
         self._start: tuple[float, tuple[float, float] | None] = math.nan, None
 
     @property
-    def rate(self) -> Turn:
+    def rate(self) -> Reading:
         """The latest rate and its variance."""
         row = self._rows[-1]
-        return Turn(row.sample.rate, row.rate_variance)
+        return Reading(row.sample.rate, row.rate_variance)
 
     @property
     def scatter(self) -> float:
@@ -132,7 +140,7 @@ class GyroLog:
         noise = row.rate_variance * dt * min(row.period, abs(dt))
         return row.angle + row.sample.rate * dt, row.variance + noise + unseen
 
-    def span(self, start: float, end: float, patience: float) -> Turn | None:
+    def span(self, start: float, end: float, patience: float) -> Reading | None:
         """Return the raw turn and its variance, holding the last rate for `patience` seconds."""
         if not self.times or start < self.times[0] - _LEAD or end > self.times[-1] + patience:
             return None
@@ -140,7 +148,13 @@ class GyroLog:
             known = self.times[0] < start <= self.times[-1]
             self._start = start if known else math.nan, self._totals_at(start)
         first, last = self._start[1], self._totals_at(end)
-        return first and last and Turn(last[0] - first[0], max(last[1] - first[1], 1e-16))
+        return first and last and Reading(last[0] - first[0], max(last[1] - first[1], 1e-16))
+
+    def rate_at(self, time: float) -> float:
+        """Return the mean rate just before a time, which holds little of any vibration."""
+        time = min(time, self.times[-1])
+        first, last = self._totals_at(time - _RATE_WINDOW), self._totals_at(time)
+        return (last[0] - first[0]) / _RATE_WINDOW if first and last else 0.0
 
     def forget_before(self, time: float) -> None:
         """Drop what no interval from `time` on needs."""

@@ -31,7 +31,7 @@ class ImuSettings(SensorSettings):
     heading_sigma: float = parameter(
         0.05, 'Heading noise where the message has none, rad.', 1e-5, 3.2, live=True
     )
-    heading_wander: float = parameter(0.03, 'Slow heading error, rad.', 0, 3.2)
+    heading_wander: float = parameter(0.05, 'Slow heading error, rad.', 0, 3.2)
     wander_time: float = parameter(30.0, 'Memory of the slow error, s.', 0.1, 1e6, live=True)
     recovery_time: float = recovery_parameter(10.0)
 

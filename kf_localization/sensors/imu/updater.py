@@ -21,6 +21,7 @@ class ImuUpdater(SensorUpdater):
         super().__init__(name, health)
         self._log = GyroLog(settings, cast(DriveSettings, layout.settings.drive))
         self.turn_source = self._gyro = Gyro(name, settings, self._log, layout, health)
+        self.noises = (self._gyro.drift,)
         if settings.use_heading:
             self._compass = Compass(name, settings, layout)
             self.models = (self._compass.model,)
@@ -33,7 +34,7 @@ class ImuUpdater(SensorUpdater):
             self.health.inputs[self.name].accepted += 1
         else:
             self.health.reject(self.name, 'gyro not trusted')
-        return self._log.add(measurement)
+        return self._log.add(measurement) + self._gyro.lead
 
     def apply(self, snapshot: Snapshot, measurement: Heading) -> list[Outcome]:
         """Fuse a heading."""

@@ -7,14 +7,17 @@ from pathlib import Path
 from kf_localization.errors import InputError
 from kf_localization.estimator.checkup import Innovations
 from kf_localization.estimator.health import InputHealth
+from kf_localization.estimator.hypotheses import Mode
 from kf_localization.estimator.layout import Layout, State, calibration_state, slow_errors
 from kf_localization.estimator.outcome import Notice
+from kf_localization.estimator.trail import offset_state
 from kf_localization.messages import records
 from kf_localization.models.planar import Pose
 from kf_localization.models.sighting import mounted_position, sighted_position
 from kf_localization.parameters.schema import Sense
 from kf_localization.sensors.base import Draft, Marks, Sensor
 from kf_localization.sensors.landmarks.model import Scan
+from kf_localization.sensors.landmarks.noise import blurred
 from kf_localization.sensors.landmarks.reader import MESSAGE_TYPES, LandmarkReader
 from kf_localization.sensors.landmarks.settings import (
     LandmarkCalibration,
@@ -30,6 +33,8 @@ _TAG_FRAME = re.compile(r'(tag\w+:|marker_|aruco_?(?:marker_)?|fiducial_)\d+')
 _MOST_UNMATCHED = 0.7
 _DISAGREEING, _FEW_LANDMARKS = 15, 3
 """A landmark is named once its rejections lead by the first, if no more than the second do."""
+_CURVE_SIGMA = 0.3
+"""The curve is 0 for true ranges, and 1 for a camera that reports depth."""
 _MAX_RAYS = 50
 
 
@@ -71,15 +76,23 @@ class Landmarks(Sensor[LandmarkSettings]):
         return LandmarkReader(name, self.settings, context)
 
     def states(self, anchored: bool) -> list[State]:
-        """Return its range scale, and its slow error if it has one."""
+        """Return its range's scale and curve, its slow error and its time offset."""
         name, sensor, scale = self.name, self.settings, self.settings.range_scale
         # In a map that only this sensor makes, its ranges define the metre.
-        on = self.all_settings.addition(LandmarkCalibration).range_scale and anchored
+        on = self.all_settings.addition(LandmarkCalibration).range_scale
         sigma = sensor.range_scale_sigma
-        states = [calibration_state(f'{name}.range_scale', on, scale, sigma, 0.3 * scale, 1e-5)]
-        return states + slow_errors(
-            name, 'xy' if sensor.wander else '', lambda: sensor.wander_time
-        )
+        return [
+            calibration_state(
+                f'{name}.range_scale', on and anchored, scale, sigma, 0.3 * scale, 1e-5, 0.01
+            ),
+            calibration_state(f'{name}.range_curve', on, 0.0, _CURVE_SIGMA, 2.0, 0.0, 0.2),
+            *slow_errors(name, 'xy', lambda: sensor.wander_time),
+            offset_state(name, self.all_settings),
+        ]
+
+    def modes(self) -> list[Mode]:
+        """Return its spells of greater noise."""
+        return [blurred(self.name)]
 
     def updater(self, layout: Layout, context: Context) -> LandmarkUpdater:
         """Return what fuses its scans."""

@@ -32,10 +32,8 @@ def associate(snapshot: Snapshot, scan: Scan, model: LandmarkModel) -> Associati
     spread = snapshot.belief.variances
     candidates: list[tuple[int, int]] = []
     for index, sighting in enumerate(scan.sightings):
-        point, _ = mounted_position(
-            snapshot.pose, model.in_base(snapshot.belief, scan.mount, sighting)
-        )
-        variance = max(model.variances(sighting)) + max(spread[:2])
+        point, _ = mounted_position(snapshot.pose, model.in_base(snapshot.belief, scan, sighting))
+        variance = max(model.variances(scan, sighting)) + max(spread[:2])
         reach = 1.5 * _NEW_SIGMAS * math.sqrt(variance + spread[2] * sighting.range**2)
         candidates += [
             (index, i) for i in model.landmarks.near(snapshot.belief, point, reach, _CANDIDATES)
@@ -46,7 +44,7 @@ def associate(snapshot: Snapshot, scan: Scan, model: LandmarkModel) -> Associati
     by_landmark: dict[int, list[tuple[float, int]]] = defaultdict(list)
     for start in range(0, len(candidates), BATCH):
         some = candidates[start : start + BATCH]
-        batch = model.batch(snapshot.belief, scan.mount, [(scan.sightings[s], i) for s, i in some])
+        batch = model.batch(snapshot.belief, scan, [(scan.sightings[s], i) for s, i in some])
         for (index, identity), (nis, log_det) in zip(some, batch.scores(), strict=True):
             if nis < _NEW_SIGMAS**2:
                 close.add(index)

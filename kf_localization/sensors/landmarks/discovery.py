@@ -39,9 +39,11 @@ def review(
     waiting = [each for each in candidates if scan.time - each.seen_at < _PATIENCE]
     kept, confirmed = [], []
     for sighting in unknown[:_MAX_CANDIDATES]:
-        point = placement.in_odom(snapshot, model.in_base(snapshot.belief, scan.mount, sighting))
+        point = placement.in_odom(snapshot, model.in_base(snapshot.belief, scan, sighting))
         rivals = [each for each in waiting if each.id == sighting.id]
-        scored = [(_mismatch(snapshot, sighting, point, each, model), each) for each in rivals]
+        scored = [
+            (_mismatch(snapshot, scan, sighting, point, each, model), each) for each in rivals
+        ]
         score, match = min(scored, key=lambda pair: pair[0], default=(0.0, None))
         if match is None or score > _GATE**2:
             kept.append(Candidate(sighting.id, point, scan.time, snapshot.distance))
@@ -65,6 +67,7 @@ def review(
 
 def _mismatch(
     snapshot: Snapshot,
+    scan: Scan,
     sighting: Sighting,
     point: complex,
     candidate: Candidate,
@@ -74,7 +77,7 @@ def _mismatch(
     error = (point - candidate.position) * cmath.rect(
         1, -snapshot.local_pose[2] - sighting.bearing
     )
-    along, across = model.variances(sighting)
+    along, across = model.variances(scan, sighting)
     both = 1 + 1 / candidate.hits
     drift = (0.05 * (snapshot.distance - candidate.distance) * (1 + sighting.range)) ** 2
     return error.real**2 / (both * along + drift) + error.imag**2 / (both * across + drift)

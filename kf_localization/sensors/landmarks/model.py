@@ -9,12 +9,15 @@ import numpy as np
 from kf_localization.estimator.belief import Belief
 from kf_localization.estimator.layout import Layout
 from kf_localization.estimator.model import Linearisation, Score, score_pair
+from kf_localization.estimator.trail import Shift
 from kf_localization.filters.core import Array
 from kf_localization.models.planar import Point, Pose, wrap
-from kf_localization.models.sighting import range_bearing, sighted_position
+from kf_localization.models.sighting import mounted_position, range_bearing, sighted_position
 from kf_localization.sensors.landmarks.settings import LandmarkSettings
 from kf_localization.site.landmark_map import LandmarkMap
 
+_WIDEST_CURVE = 0.5
+"""The cosine of the widest bearing that a camera has; the curve is level beyond it."""
 BATCH = 24
 """Sightings linearised together; more would make the innovation's covariance costly."""
 
@@ -27,12 +30,27 @@ class Sighting(NamedTuple):
     bearing: float
 
 
+class Errors(NamedTuple):
+    """The size of a sensor's errors."""
+
+    range_factor: float = 1.0
+    bearing_factor: float = 1.0
+    """On the configured variances."""
+    shared: float = 0.0
+    """The slow position error that all its sightings share, m."""
+
+
 class Scan(NamedTuple):
     """One sensor's sightings at one time."""
 
     time: float
     sightings: Sequence[Sighting]
     mount: Point = (0.0, 0.0)
+    axis: float = 0.0
+    """The bearing in which the sensor looks."""
+    shift: Shift = Shift()
+    errors: Errors = Errors()
+    """As learned so far. The updater fills this in, and the shift."""
 
     @property
     def has_ids(self) -> bool:
@@ -77,22 +95,29 @@ class LandmarkModel:
     ) -> None:
         self.settings, self.landmarks = settings, landmarks
         self._scale = layout.index[f'{name}.range_scale']
-        self._wander = layout.index.get(f'{name}.wander_x')
+        self._curve = layout.index[f'{name}.range_curve']
+        self._wander = layout.index[f'{name}.wander_x']
+        self.offset = layout.index[f'{name}.time_offset']
 
-    def _range_variance(self, distance: float) -> float:
+    def range_variance(self, distance: float) -> float:
+        """Return a range's configured variance."""
         fixed, fraction = self.settings.range_sigma, self.settings.range_sigma_fraction
         return max(fixed**2 + (fraction * distance) ** 2, 1e-10)
 
-    def _apparent_pose(self, belief: Belief) -> Pose:
-        x, y, yaw = belief.values[:3]
-        if self._wander is None:
-            return x, y, yaw
-        east, north = belief.values[self._wander : self._wander + 2]
-        return x + self.settings.wander * east, y + self.settings.wander * north, yaw
+    def _range_gain(self, belief: Belief, scan: Scan, sighting: Sighting) -> tuple[float, float]:
+        """Return the reported range over the true one, and the curve's part in that."""
+        off_axis = max(math.cos(sighting.bearing - scan.axis), _WIDEST_CURVE) - 1
+        bend = max(1 + belief.values[self._curve] * off_axis, 0.1)
+        return belief.values[self._scale] * bend, off_axis / bend
 
-    def _add_wander_columns(self, jacobian: Array) -> None:
-        if self._wander is not None:
-            jacobian[:, self._wander : self._wander + 2] = self.settings.wander * jacobian[:, :2]
+    def _apparent_pose(self, belief: Belief, scan: Scan) -> tuple[Pose, Array]:
+        """Return the pose from which a scan seems to be taken, and its Jacobian by the state."""
+        x, shared, first = belief.values, scan.errors.shared, self._wander
+        (east, north, yaw), by_pose, by_offset = scan.shift.apply(x, x[self.offset])
+        J = np.zeros((3, len(x)))
+        J[:, :3], J[:, self.offset] = by_pose, by_offset
+        J[0, first] = J[1, first + 1] = shared
+        return (east + shared * x[first], north + shared * x[first + 1], yaw), J
 
     def sort(
         self, belief: Belief, sightings: Sequence[Sighting]
@@ -106,62 +131,69 @@ class LandmarkModel:
                 unknown.append(sighting)
         return known, unknown
 
-    def batch(self, belief: Belief, mount: Point, pairings: Sequence[Pairing]) -> Batch:
+    def batch(self, belief: Belief, scan: Scan, pairings: Sequence[Pairing]) -> Batch:
         """Linearise sightings, and add their innovations' covariance."""
-        seen = self.linearise(belief, (mount, pairings))
+        seen = self.linearise(belief, (scan, pairings))
         return Batch(*seen, belief.project(seen.H) + seen.R)
 
-    def linearise(self, belief: Belief, paired: tuple[Point, Sequence[Pairing]]) -> Linearisation:
-        """Compare sightings from a mounting with the landmarks that they are taken for."""
-        mount, pairings = paired
-        pose, scale = self._apparent_pose(belief), belief.values[self._scale]
-        size = 2 * len(pairings)
+    def linearise(self, belief: Belief, paired: tuple[Scan, Sequence[Pairing]]) -> Linearisation:
+        """Compare a scan's sightings with the landmarks that they are taken for."""
+        scan, pairings = paired
+        pose, by_state = self._apparent_pose(belief, scan)
+        size, moving, slots = 2 * len(pairings), len(belief.x), belief.features.slots
         H, R = np.zeros((size, belief.size)), np.zeros((size, size))
-        value: list[float] = []
-        by_pose: list[Pose] = []
+        residual: list[float] = []
+        by_pose: list[Sequence[float]] = []
         for row, (sighting, identity) in zip(range(0, size, 2), pairings, strict=True):
             position = self.landmarks.position(belief, identity)
             assert position is not None
-            (distance, bearing), (radial, angular) = range_bearing(pose, mount, position)
-            value += sighting.range - scale * distance, wrap(sighting.bearing - bearing)
-            by_pose += (scale * radial[0], scale * radial[1], scale * radial[2]), angular
-            H[row, self._scale] = distance
+            (distance, bearing), (radial, angular) = range_bearing(pose, scan.mount, position)
+            gain, by_curve = self._range_gain(belief, scan, sighting)
+            expected = gain * distance
+            residual += sighting.range - expected, wrap(sighting.bearing - bearing)
+            by_pose += (gain * radial[0], gain * radial[1], gain * radial[2]), angular
+            H[row, self._scale] = expected / belief.values[self._scale]
+            H[row, self._curve] = expected * by_curve
             # By the expected range: the measured one would favour readings that came out short.
-            R[row, row] = self._range_variance(scale * distance)
-            R[row + 1, row + 1] = self.settings.bearing_sigma**2
-            if identity in belief.features.slots:
-                column = len(belief.x) + belief.features.slots[identity]
+            R[row, row] = self.range_variance(expected) * scan.errors.range_factor
+            R[row + 1, row + 1] = self.settings.bearing_sigma**2 * scan.errors.bearing_factor
+            if identity in slots:
+                column = moving + slots[identity]
                 H[row : row + 2, column : column + 2] = -np.array(by_pose[-2:])[:, :2]
             elif (surveyed := self.landmarks.surveyed[identity]).var_x or surveyed.var_y:
                 _, _, xx, xy, yy = surveyed
                 J = np.array(by_pose[-2:])[:, :2]
                 R[row : row + 2, row : row + 2] += J.dot(np.array([[xx, xy], [xy, yy]])).dot(J.T)
-        H[:, :3] = by_pose
-        self._add_wander_columns(H)
-        return Linearisation(np.array(value), H, R)
+        H[:, :moving] += np.dot(by_pose, by_state)
+        return Linearisation(np.array(residual), H, R)
 
-    def in_base(self, belief: Belief, mount: Point, sighting: Sighting) -> Point:
-        """Return a sighted point in the base frame."""
-        distance, bearing = sighting.range / belief.values[self._scale], sighting.bearing
-        return mount[0] + distance * math.cos(bearing), mount[1] + distance * math.sin(bearing)
-
-    def variances(self, sighting: Sighting) -> Point:
-        """Return a sighted point's variance along and across its ray, m^2."""
-        across = (self.settings.bearing_sigma * sighting.range) ** 2
-        return self._range_variance(sighting.range), max(across, 1e-10)
-
-    def locate(
-        self, belief: Belief, mount: Point, sighting: Sighting
-    ) -> tuple[Array, Array, Array]:
-        """Return a sighted point in the map, its Jacobian by the state, and its own noise."""
-        scale = belief.values[self._scale]
-        distance = sighting.range / scale
-        position, by_pose, by_sighting = sighted_position(
-            self._apparent_pose(belief), mount, distance, sighting.bearing
+    def in_base(self, belief: Belief, scan: Scan, sighting: Sighting) -> Point:
+        """Return a sighted point in the base frame, as of the scan's stamp."""
+        distance, bearing = (
+            sighting.range / self._range_gain(belief, scan, sighting)[0],
+            sighting.bearing,
         )
-        G, J = np.array(by_sighting), np.zeros((2, len(belief.x)))
-        J[:, :3] = by_pose
-        J[:, self._scale] = -G[:, 0] * distance / scale
-        self._add_wander_columns(J)
-        noise = [self._range_variance(sighting.range) / scale**2, self.settings.bearing_sigma**2]
+        point = (
+            scan.mount[0] + distance * math.cos(bearing),
+            scan.mount[1] + distance * math.sin(bearing),
+        )
+        return mounted_position(scan.shift.step, point)[0]
+
+    def variances(self, scan: Scan, sighting: Sighting) -> Point:
+        """Return a sighted point's variance along and across its ray, m^2."""
+        across = (self.settings.bearing_sigma * sighting.range) ** 2 * scan.errors.bearing_factor
+        return self.range_variance(sighting.range) * scan.errors.range_factor, max(across, 1e-10)
+
+    def locate(self, belief: Belief, scan: Scan, sighting: Sighting) -> tuple[Array, Array, Array]:
+        """Return a sighted point in the map, its Jacobian by the state, and its own noise."""
+        gain, by_curve = self._range_gain(belief, scan, sighting)
+        distance, (pose, by_state) = sighting.range / gain, self._apparent_pose(belief, scan)
+        position, by_pose, by_sighting = sighted_position(
+            pose, scan.mount, distance, sighting.bearing
+        )
+        G, J = np.array(by_sighting), np.dot(by_pose, by_state)
+        J[:, self._scale] = -G[:, 0] * distance / belief.values[self._scale]
+        J[:, self._curve] = -G[:, 0] * distance * by_curve
+        along, across = self.variances(scan, sighting)
+        noise = [along / gain**2, across / sighting.range**2]
         return np.array(position), J, (G * noise).dot(G.T)

@@ -28,10 +28,15 @@ class LandmarkReader(Reader[LandmarkSettings]):
     def __init__(self, name: str, settings: LandmarkSettings, context: Context) -> None:
         super().__init__(name, settings, context)
         self.message_type = MESSAGE_TYPES[self.settings.message]
+        self._tells_of_nothing = False
 
     def split(self, record: list[Any]) -> Sequence[Detections] | None:
         """Group by stamp and frame."""
         parts = self._tags(record) if self.settings.message == 'tf' else record
+        if parts is not None:
+            # Only a detector that has sent an empty message is known to speak with none in view.
+            self._tells_of_nothing |= not any(part.points for part in parts)
+            self.health.inputs[self.name].may_fall_silent = not self._tells_of_nothing
         if parts and (count := sum(len(part.points) for part in parts)) > MAX_SIGHTINGS:
             text = f'a message with {count} sightings was dropped; the limit is {MAX_SIGHTINGS}'
             self.health.reject(self.name, 'too many', f'{text}. Filter them in the detector')
@@ -63,19 +68,19 @@ class LandmarkReader(Reader[LandmarkSettings]):
             self.health.reject(self.name, 'no transform')
             return []
         mount = mount or Transform()
-        sightings = []
+        sightings, axis = [], _view_direction(mount)
         for identity, point in dict.fromkeys(record.points):
             x, y, _ = rotate(mount.rotation, point)
             distance, bearing = math.hypot(x, y), math.atan2(y, x)
             if settings.range_is_depth:
-                distance /= max(math.cos(bearing - _view_direction(mount)), 0.1)
+                distance /= max(math.cos(bearing - axis), 0.1)
             if not math.isfinite(distance):
                 reject_not_finite(self.name, self.health)
             elif _LEAST_RANGE < distance <= settings.max_range:
                 sightings.append(Sighting(identity, distance, bearing))
             else:
                 self.health.reject(self.name, 'out of range')
-        return [Scan(time, sightings, mount.translation[:2])]
+        return [Scan(time, sightings, mount.translation[:2], axis)]
 
 
 def _view_direction(mount: Transform) -> float:

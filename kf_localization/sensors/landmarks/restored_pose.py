@@ -24,7 +24,7 @@ def overrules(snapshot: Snapshot, scan: Scan, model: LandmarkModel) -> bool:
         return False
     if scan.has_ids:
         known = model.sort(snapshot.belief, scan.sightings[:BATCH])[0]
-        scores = model.batch(snapshot.belief, scan.mount, known).scores() if known else []
+        scores = model.batch(snapshot.belief, scan, known).scores() if known else []
         fitting = sum(nis <= model.settings.gate**2 for nis, _ in scores)
         seen, needed = len(known), _NEEDED_WITH_IDS
     else:

@@ -38,10 +38,8 @@ class Evidence(NamedTuple):
             same = [match for match in matches if match.subject == identity]
             if len(same) >= _PER_LANDMARK:
                 matches.remove(same[0])
-            point = placement.in_odom(
-                snapshot, model.in_base(snapshot.belief, scan.mount, sighting)
-            )
-            variance = max(model.variances(sighting)) + (0.02 * sighting.range) ** 2
+            point = placement.in_odom(snapshot, model.in_base(snapshot.belief, scan, sighting))
+            variance = max(model.variances(scan, sighting)) + (0.02 * sighting.range) ** 2
             matches.append(
                 Match(
                     scan.time, snapshot.distance, point, complex(*position), variance, 0, identity

@@ -1,17 +1,17 @@
 """Fuses one landmark sensor's scans."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
-from kf_localization.estimator import placement
+from kf_localization.drives.geometry_check import ScaleCheck, scale_is_settled
+from kf_localization.estimator import placement, trail
 from kf_localization.estimator.health import Health
 from kf_localization.estimator.layout import Layout
 from kf_localization.estimator.model import score_pair
 from kf_localization.estimator.outcome import NOT_LOCATED, OUTLIER, Outcome
+from kf_localization.estimator.placement import Match
 from kf_localization.estimator.snapshot import Memory, Snapshot
 from kf_localization.sensors.base import SensorUpdater
-from kf_localization.sensors.landmarks import discovery, nudge, restored_pose
+from kf_localization.sensors.landmarks import discovery, restored_pose
 from kf_localization.sensors.landmarks.association import associate
 from kf_localization.sensors.landmarks.model import (
     BATCH,
@@ -21,6 +21,7 @@ from kf_localization.sensors.landmarks.model import (
     Scan,
     Sighting,
 )
+from kf_localization.sensors.landmarks.noise import SightingNoise
 from kf_localization.sensors.landmarks.search import Evidence, relocate
 from kf_localization.sensors.landmarks.settings import LandmarkSettings, MapLimits
 from kf_localization.site.landmark_map import LandmarkMap
@@ -29,7 +30,6 @@ UNKNOWN_ID, UNMATCHED, MAP_FULL = 'unknown id', 'unmatched', 'map full'
 _EVIDENCE = Memory(Evidence())
 _ISLAND = Memory(frozenset[int]())
 """Landmarks mapped since any older one was last seen. A carried robot would misplace them all."""
-_NUDGE_VARIANCES = 0.5**2, 0.15**2
 _MAX_REFINED = 100
 """Loaded landmarks that state an uncertainty join the state up to this number."""
 _MAX_NAMED_IDS = 10
@@ -52,16 +52,34 @@ class LandmarkUpdater(SensorUpdater):
         self._model = LandmarkModel(name, settings, layout, landmarks)
         self.models = (self._model,)
         self._candidates = Memory[tuple[discovery.Candidate, ...]](())
-        self._trends = Memory[Mapping[int, nudge.Trend]]({})
+        self._noise = SightingNoise(name, settings)
+        self.noises = self._noise.noises
+        self._shift = Memory(trail.Shift())
+        self._scale_check = ScaleCheck()
         self._unknown_ids: set[int] = set()
 
     def apply(self, snapshot: Snapshot, scan: Scan) -> list[Outcome]:
         """Fuse one scan."""
+        shift = trail.shift(
+            snapshot.trail, snapshot.belief.values[self._model.offset], self._shift.get(snapshot)
+        )
+        self._shift.set(snapshot, shift)
+        scan = scan._replace(shift=shift, errors=self._noise.errors(snapshot))
         overruled = snapshot.provisional and restored_pose.overrules(snapshot, scan, self._model)
         outcomes = (self._with_ids if scan.has_ids else self._without_ids)(snapshot, scan)
         if overruled:
             outcomes[0] = outcomes[0]._replace(notice=placement.RESTORED_POSE_GIVEN_UP)
+        if snapshot.aided_at == scan.time:
+            self._check_the_scale(snapshot)
         return outcomes
+
+    def _check_the_scale(self, snapshot: Snapshot) -> None:
+        if not scale_is_settled(snapshot):
+            places = complex(*snapshot.local_pose[:2]), complex(*snapshot.pose[:2])
+            variance = max(snapshot.belief.variances[:2])
+            self._scale_check.note(
+                snapshot, Match(snapshot.time, snapshot.distance, *places, variance)
+            )
 
     def note(self, outcome: Outcome) -> None:
         """Also warn of ids that the map lacks, and of a map that is full."""
@@ -110,28 +128,28 @@ class LandmarkUpdater(SensorUpdater):
         due = not snapshot.located or scan.time - evidence.since >= self._settings.recovery_time
         if found := due and relocate(snapshot, evidence):
             _EVIDENCE.clear(snapshot)
+        elif snapshot.located and evidence.casts_doubt:
+            other, _ = placement.fit(snapshot, evidence.matches)
+            snapshot.rival = placement.rival_at(
+                snapshot, other.pose, other.position_variance, 0.3, 0.5
+            )
         return found
 
     def _fuse(self, snapshot: Snapshot, scan: Scan, pairings: list[Pairing]) -> list[Outcome]:
         if not snapshot.located:
             return [Outcome(self.name, NOT_LOCATED)] * len(pairings)
         outcomes = []
-        gate = self._settings.gate**2
         for start in range(0, len(pairings), BATCH):
             some = pairings[start : start + BATCH]
             self._refine_uncertain(snapshot, some)
-            batch = self._model.batch(snapshot.belief, scan.mount, some)
-            if not start and self._was_nudged(snapshot, scan, some, batch):
-                snapshot.widen(*_NUDGE_VARIANCES)
-                batch = self._model.batch(snapshot.belief, scan.mount, some)
-            scores = batch.scores()
-            kept = [index for index, (nis, _) in enumerate(scores) if nis <= gate]
-            fused = batch.only(kept)
-            while len(kept) > 1 and (odd := _odd_one_out(fused, gate)) is not None:
-                del kept[odd]
-                fused = batch.only(kept)
+            batch = self._model.batch(snapshot.belief, scan, some)
+            scores, kept = batch.scores(), self._believable(snapshot, batch)
             if kept:
-                snapshot.update(fused.residual, fused.H, fused.R)
+                fused, paired = batch.only(kept), [some[index] for index in kept]
+                snapshot.update(
+                    fused.residual, fused.H, self._noise.widened(snapshot, paired, fused.R)
+                )
+                self._noise.learn(snapshot, paired, fused)
                 snapshot.aided_at = scan.time
             for index, ((_, identity), (nis, log_det)) in enumerate(
                 zip(some, scores, strict=True)
@@ -139,6 +157,14 @@ class LandmarkUpdater(SensorUpdater):
                 reason = '' if index in kept else OUTLIER
                 outcomes.append(Outcome(self.name, reason, nis, 2, log_det, identity))
         return outcomes
+
+    def _believable(self, snapshot: Snapshot, batch: Batch) -> list[int]:
+        """Return the sightings that fit the belief and each other."""
+        gate = self._settings.gate**2
+        kept = [index for index, (nis, _) in enumerate(batch.scores()) if nis <= gate]
+        while len(kept) > 1 and (odd := _odd_one_out(batch.only(kept), gate)) is not None:
+            del kept[odd]
+        return kept
 
     def _refine_uncertain(self, snapshot: Snapshot, pairings: list[Pairing]) -> None:
         """Put a landmark's error in the state, so that sightings cannot average it away."""
@@ -151,24 +177,6 @@ class LandmarkUpdater(SensorUpdater):
                     snapshot.belief = snapshot.belief.with_feature(
                         identity, np.array([x, y]), unrelated, np.array(spread)
                     )
-
-    def _was_nudged(
-        self, snapshot: Snapshot, scan: Scan, some: list[Pairing], batch: Batch
-    ) -> bool:
-        trends = self._trends.clear(snapshot)
-        if not snapshot.still or (
-            _EVIDENCE.get(snapshot).matches and self._mostly_rejected(batch)
-        ):
-            return False
-        trends = nudge.follow(trends, scan.time, some, batch)
-        if nudge.was_nudged(trends):
-            return True
-        self._trends.set(snapshot, trends)
-        return False
-
-    def _mostly_rejected(self, batch: Batch) -> bool:
-        scores = batch.scores()
-        return 2 * sum(nis > self._settings.gate**2 for nis, _ in scores) > len(scores)
 
     def _discover(self, snapshot: Snapshot, scan: Scan, unknown: list[Sighting]) -> list[Outcome]:
         if not self._settings.discover:
@@ -193,7 +201,7 @@ class LandmarkUpdater(SensorUpdater):
             if identity not in belief.features.slots:
                 if (island := _ISLAND.get(snapshot)) or unseen_elders:
                     _ISLAND.set(snapshot, island | {identity})
-                located = self._model.locate(belief, scan.mount, sighting)
+                located = self._model.locate(belief, scan, sighting)
                 snapshot.belief = belief.with_feature(identity, *located)
         reasons = [''] * len(confirmed[:room]) + [MAP_FULL] * len(confirmed[room:])
         reasons += ['on probation'] * (len(unknown) - len(confirmed))

@@ -2,10 +2,15 @@
 
 from typing import TypeVar
 
-from kf_localization.estimator.layout import Layout, State, slow_errors
+from kf_localization.estimator.checkup import Innovations
+from kf_localization.estimator.health import InputHealth
+from kf_localization.estimator.hypotheses import Mode
+from kf_localization.estimator.layout import Episode, Layout, State, slow_errors
+from kf_localization.estimator.outcome import Notice
+from kf_localization.estimator.trail import offset_state
 from kf_localization.models.planar import Pose
 from kf_localization.sensors.base import Marks, Sensor
-from kf_localization.sensors.position.model import Position
+from kf_localization.sensors.position.model import Position, modes_of
 from kf_localization.sensors.position.settings import PositionSettings
 from kf_localization.sensors.position.updater import PositionUpdater
 from kf_localization.sensors.reader import Context
@@ -19,12 +24,34 @@ class PositionSensor(Sensor[_S]):
     search_takes = 'three agreeing fixes'
 
     def states(self, anchored: bool) -> list[State]:
-        """Return its slow error."""
-        return slow_errors(self.name, 'xy', lambda: self.settings.wander_time)
+        """Return its slow error, which grows in bad spells, and its time offset."""
+        name, modes = self.name, modes_of(self.name)
+        spells = Episode(modes.degraded, 3.0, 100.0, 0.5), Episode(modes.bad, 12.0, 60.0, 2.0)
+        slides = Episode(modes.degraded, 0.3, 5.0, 0.3), Episode(modes.bad, 1.5, 5.0, 1.5)
+        return [
+            *(
+                state._replace(episodes=spells)
+                for state in slow_errors(name, 'xy', lambda: self.settings.wander_time)
+            ),
+            *(
+                State(f'{name}.slide_{axis}', episodes=slides, rate_of=f'{name}.wander_{axis}')
+                for axis in 'xy'
+            ),
+            offset_state(name, self.all_settings),
+        ]
+
+    def modes(self) -> list[Mode]:
+        """Return its two kinds of bad spell."""
+        return list(modes_of(self.name))
 
     def updater(self, layout: Layout, context: Context) -> PositionUpdater:
         """Return what fuses positions."""
         return PositionUpdater(self.name, self.settings, layout, context.health)
+
+    def advise(self, seen: Innovations, record: InputHealth) -> list[Notice]:
+        """Leave the size of the innovations to the learning, where that is on."""
+        learns = self.all_settings.learns_noises
+        return super().advise(seen._replace(mean_nis=None) if learns else seen, record)
 
     def marks(self, measurement: Position, pose: Pose) -> Marks:
         """Return the point."""

@@ -1,13 +1,14 @@
 """What a position sensor should read."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from kf_localization.estimator.belief import Belief
+from kf_localization.estimator.hypotheses import Mode
 from kf_localization.estimator.layout import Layout
 from kf_localization.estimator.model import Linearisation
+from kf_localization.estimator.trail import Shift
 from kf_localization.models.planar import Point, wrap
 from kf_localization.models.sighting import mounted_position
 
@@ -23,32 +24,48 @@ class Position(NamedTuple):
     yaw: float | None = None
     yaw_variance: float = 0.0
     white_share: float = 0.5
-    slow_share: float = 0.5
-    """Of `covariance`. The updater learns both, and fills them in."""
+    """Of `covariance`. The updater learns it, and fills it in with the shift."""
+    shift: Shift = Shift()
+
+
+class PositionModes(NamedTuple):
+    """Spells in which the error is well beyond the stated one, as near walls and under trees."""
+
+    degraded: Mode
+    bad: Mode
+
+
+def modes_of(name: str) -> PositionModes:
+    """Return a sensor's modes."""
+    return PositionModes(
+        Mode(name, 'degraded', 1 / 600, 30.0, common=True), Mode(name, 'bad', 1e-4, 20.0)
+    )
 
 
 class PositionModel:
-    """Reads position + L * slow error + white noise, where L L' is the slow covariance."""
+    """Reads the point's position at the true time of the fix, plus its slow error."""
 
     def __init__(self, name: str, layout: Layout) -> None:
         self.slow_error = layout.index[f'{name}.wander_x']
+        self.offset = layout.index[f'{name}.time_offset']
 
     def linearise(self, belief: Belief, fix: Position) -> Linearisation:
         """Compare a fix with what the belief expects."""
-        xx, xy, yy = fix.covariance
-        root = math.sqrt(fix.slow_share / xx)
-        a, b, c = xx * root, xy * root, math.sqrt(xx * yy - xy * xy) * root
-        first, values = self.slow_error, belief.values
-        east, north = values[first : first + 2]
-        (x, y), rows = mounted_position((values[0], values[1], values[2]), fix.mount)
-        residual = [fix.point[0] - x - a * east, fix.point[1] - y - b * east - c * north]
-        size = 2 if fix.yaw is None else 3
-        H, R = np.zeros((size, len(values))), np.zeros((size, size))
-        H[:2, :3] = rows
-        H[0, first], H[1, first], H[1, first + 1] = a, b, c
+        x, (xx, xy, yy) = belief.values, fix.covariance
+        pose, by_pose, by_offset = fix.shift.apply(x, x[self.offset])
+        point, rows = mounted_position(pose, fix.mount)
+        measured, expected = list(fix.point), list(point)
+        if fix.yaw is not None:
+            measured.append(pose[2] + wrap(fix.yaw - pose[2]))
+            expected.append(pose[2])
+            rows = (*rows, (0.0, 0.0, 1.0))
+        size, by_shifted = len(rows), np.array(rows)
+        H, R = np.zeros((size, len(x))), np.zeros((size, size))
+        H[0, self.slow_error] = H[1, self.slow_error + 1] = 1.0
+        residual = np.subtract(measured, expected) - H.dot(belief.x)
+        H[:, :3], H[:, self.offset] = by_shifted.dot(by_pose), by_shifted.dot(by_offset)
         R[0, 0], R[1, 1] = fix.white_share * xx, fix.white_share * yy
         R[0, 1] = R[1, 0] = fix.white_share * xy
         if fix.yaw is not None:
-            residual.append(wrap(fix.yaw - values[2]))
-            H[2, 2], R[2, 2] = 1.0, fix.yaw_variance
-        return Linearisation(np.array(residual), H, R)
+            R[2, 2] = fix.yaw_variance
+        return Linearisation(residual, H, R)

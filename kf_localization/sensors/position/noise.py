@@ -11,7 +11,7 @@ _WHITE_WINDOW, _WANDER_WINDOW = 200, 30
 _WHITE_LAG, _WANDER_LAG = 2.5, 4.0
 """Fixes closer than the first show white noise; those the second apart show wander, s."""
 _LEAST_WHITE, _MOST_SHARE = 0.02, 400.0
-_ODOMETRY_VARIANCE = 1e-4
+_ODOMETRY_VARIANCE = 7e-5
 """For each metre rolled, m^2."""
 _ODOMETRY_SCALE_ERROR = 0.03
 
@@ -23,11 +23,13 @@ class Visit(NamedTuple):
     in_map: complex = 0j
     in_odom: complex = 0j
 
-    def scatter_to(self, later: 'Visit', variance: float, expected: float) -> float:
+    def scatter_to(
+        self, later: 'Visit', variance: float, expected: float, scale_error: float
+    ) -> float:
         """Return half the error's squared change on one axis, as a share of `variance`."""
         driven = abs(later.in_odom - self.in_odom)
         excess = (abs(later.in_map - self.in_map) - driven) ** 2
-        excess -= _ODOMETRY_VARIANCE * driven + (_ODOMETRY_SCALE_ERROR * driven) ** 2
+        excess -= _ODOMETRY_VARIANCE * driven + (scale_error * driven) ** 2
         # A step's length shows one axis of the error when driving, and both when standing.
         axes = 1 + math.exp(-driven / math.sqrt(variance * expected))
         return excess / (2 * axes * variance)
@@ -50,12 +52,14 @@ class NoiseSplit(NamedTuple):
         share = max(min(1.0, 2 - 2 * self.white), 0.2 * self.white, 0.2)
         return share * max(self.drift / 1.5, 1.0) if self.white < 0.5 else share
 
-    def after(self, visit: Visit, variance: float, wander_time: float) -> 'NoiseSplit':
-        """Take in a fix with the stated `variance` on each axis."""
+    def after(
+        self, visit: Visit, variance: float, wander_time: float, scale_sigma: float
+    ) -> 'NoiseSplit':
+        """Take in a fix with the stated `variance` on each axis, given the wheel scale's sigma."""
         white, samples, previous, drift, drift_samples, anchor = self
         if (dt := visit.time - previous.time) < _WHITE_LAG:
             wandered = -self.wander * math.expm1(-dt / wander_time)
-            seen = previous.scatter_to(visit, variance, white) - wandered
+            seen = previous.scatter_to(visit, variance, white, scale_sigma) - wandered
             samples = min(samples + 1, _WHITE_WINDOW)
             white += (_clipped(seen, white) - white) / samples
             white = min(max(white, _LEAST_WHITE, 1.5 / samples), _MOST_SHARE)
@@ -63,7 +67,9 @@ class NoiseSplit(NamedTuple):
             if dt < 3 * _WANDER_LAG:
                 allowed = -math.expm1(-dt / wander_time)
                 expected = white + drift * allowed
-                seen = _clipped(anchor.scatter_to(visit, variance, expected), expected)
+                seen = _clipped(
+                    anchor.scatter_to(visit, variance, expected, _ODOMETRY_SCALE_ERROR), expected
+                )
                 drift_samples = min(drift_samples + 1, _WANDER_WINDOW)
                 # Where white noise dominates the change, it says little about the wander.
                 weight = (drift * allowed / expected) ** 2 / drift_samples

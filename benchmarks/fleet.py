@@ -1,0 +1,67 @@
+"""The fleet and the mishaps, each with its owner's file unchanged and the package's defaults."""
+
+import multiprocessing
+import statistics
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+from benchmarks.table import against, print_table
+from kf_localization.offline.track import Errors
+from support import RECORDINGS
+from support.recordings import MISHAPS, fleet, fleet_run, mishap_run
+
+_JUDGED = ('real', 'simulated')
+
+
+def _percent(share: float, is_met: bool, digits: int = 0) -> str:
+    return f'{100 * share:.{digits}f} %' + ' MISSED' * (not is_met)
+
+
+def _errors(name: str) -> Errors:
+    errors: Errors = fleet_run(name)[1]
+    return errors
+
+
+def _fleet_row(name: str, errors: Errors) -> Sequence[Any]:
+    rules = fleet()[name]
+    return (
+        *(f'`{name}`', rules['kind'], errors.rmse, against(errors.rmse, rules['target'])),
+        _percent(errors.coverage, errors.coverage >= 0.85),
+        _percent(errors.misled, errors.misled <= 0.02, 1),
+        f'{errors.bloat:.1f}',
+    )
+
+
+def _mishap_row(name: str) -> Sequence[Any]:
+    (run, errors), rules = mishap_run(name), MISHAPS[name]
+    worst, found = float(errors.distance.max()), run.pipeline.health.warnings
+    named = not rules.word or any(rules.word in text for text in found)
+    return (
+        *(f'`{name}`', worst, against(worst, rules.limit) if rules.limit else ''),
+        _percent(errors.coverage, errors.coverage >= rules.inside),
+        _percent(errors.misled, errors.misled <= 0.05, 1),
+        ', '.join(text.split(':')[0] for text in found) + ' MISSED' * (not named),
+    )
+
+
+def main() -> None:
+    """Print both tables."""
+    if not RECORDINGS.is_dir():
+        print(f'Skipped: no recordings in {RECORDINGS}; set KF_RECORDINGS.', file=sys.stderr)
+        return
+    with multiprocessing.Pool() as pool:
+        results = dict(zip(fleet(), pool.imap(_errors, fleet()), strict=True))
+        head = ['Recording', 'Kind', 'RMSE, m', 'Target', 'Inside', 'Misled', 'Bloat']
+        print_table('The fleet', head, (_fleet_row(*each) for each in results.items()))
+        judged = [errors for name, errors in results.items() if fleet()[name]['kind'] in _JUDGED]
+        inside = sum(errors.coverage >= 0.85 for errors in judged)
+        bloat = statistics.median(errors.bloat for errors in judged)
+        print(f'\nOf the {len(judged)} real and simulated ones, {inside} are at least 85 % inside')
+        print(f'(target: nine in ten), and the median bloat is {bloat:.2f} (target: 1.8).')
+        head = ['Drive', 'Worst error, m', 'Limit', 'Inside', 'Misled', 'Warnings about']
+        print_table('Mishaps', head, pool.imap(_mishap_row, MISHAPS))
+
+
+if __name__ == '__main__':
+    main()

@@ -1,0 +1,86 @@
+"""Moves every hypothesis by one step of dead reckoning."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kf_localization.estimator import trail
+from kf_localization.estimator.gaussian import YAW
+from kf_localization.estimator.layout import FIRST_FREE
+from kf_localization.estimator.snapshot import Snapshot
+from kf_localization.filters.core import Array
+from kf_localization.models.planar import Twist, arc, arc_jacobian
+
+_SWITCHING_PERIOD = 0.29
+"""Modes last for seconds, so they need not be switched at every step, s."""
+
+
+class Stride(NamedTuple):
+    """One step's motion, linearised at the belief's mean."""
+
+    twist: Twist
+    by_state: Array
+    """The twist's Jacobian."""
+    noises: Array
+    """The twist's covariance under each hypothesis."""
+    rolled: float
+    lost: int
+    """The state that holds the share of the travel that was not covered. `odom` ignores it."""
+
+
+def predict(snapshot: Snapshot, stride: Stride, end: float) -> None:
+    """Predict to `end`. `odom` takes the mean motion under every hypothesis."""
+    layout, belief = snapshot.layout, snapshot.belief
+    kept, gained = layout.drift(
+        belief.P.diagonal(),
+        belief.bank.weights,
+        end - snapshot.time,
+        stride.rolled,
+        snapshot.noises,
+    )
+    mean, count = belief.x, layout.hypotheses.count
+    if count > 1 and end - snapshot.switched_at >= _SWITCHING_PERIOD:
+        transition = layout.hypotheses.transition(round(end - snapshot.switched_at, 2))
+        belief, shares = belief.switched(transition)
+        gained += layout.jumps(shares)
+        snapshot.switched_at = end
+    means = belief.bank.means
+
+    to_step = np.array(arc_jacobian(0.0, stride.twist))
+    by_state = to_step.dot(stride.by_state)
+    # The first index is the hypothesis, the second the pose: in the map, and in `odom`.
+    steps = np.empty((count, 2, 3, 1))
+    steps[..., 0] = arc(stride.twist)
+    steps[:, 0, :, 0] += (means - mean).dot(by_state.T)
+    yaws = means[:, YAW : YAW + 4 : 3]
+    rotations: Array = np.zeros((count, 2, 3, 3))
+    rotations[..., 0, 0] = rotations[..., 1, 1] = np.cos(yaws)
+    rotations[..., 1, 0] = sines = np.sin(yaws)
+    rotations[..., 0, 1], rotations[..., 2, 2] = -sines, 1.0
+    moves = (rotations @ steps).reshape(count, 6)
+    rotations = rotations.reshape(count, 6, 3)
+
+    F, Q = np.zeros(belief.bank.covariances.shape), np.zeros(belief.bank.covariances.shape)
+    diagonal = slice(None, None, layout.size + 1)
+    F.reshape(count, -1)[:, diagonal], Q.reshape(count, -1)[:, diagonal] = (
+        kept,
+        gained * snapshot.units,
+    )
+    F[:, :6] += rotations @ by_state
+    grip = 1 - means[:, stride.lost, None]
+    F[:, :2, FIRST_FREE:] *= grip[..., None]
+    F[:, :2, stride.lost] = -moves[:, :2]
+    moves[:, :2] *= grip
+    F[:, 0, 2], F[:, 1, 2] = -moves[:, 1], moves[:, 0]
+    F[:, 3, 5], F[:, 4, 5] = -moves[:, 4], moves[:, 3]
+    G = rotations @ to_step
+    Q[:, :6, :6] = G @ stride.noises @ G.swapaxes(1, 2)
+    means = means * kept
+    means[:, :6] += moves
+    for rate, state in layout.rates:
+        F[:, state, rate] = (end - snapshot.time) * kept[:, rate]
+        means[:, state] += (end - snapshot.time) * means[:, rate]
+    snapshot.transition(means, F, Q, belief)
+    snapshot.time = end
+    snapshot.distance += stride.rolled
+    snapshot.trail = trail.extended(snapshot.trail, end, snapshot.local_pose)

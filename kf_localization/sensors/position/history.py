@@ -1,0 +1,110 @@
+"""What is remembered of a position sensor's recent fixes, and learned from them alone."""
+
+import math
+from typing import NamedTuple
+
+from kf_localization.drives import motion
+from kf_localization.estimator import placement, trail
+from kf_localization.estimator.hypotheses import MISFIT
+from kf_localization.estimator.learning import LearnedNoise
+from kf_localization.estimator.placement import Match
+from kf_localization.estimator.snapshot import Snapshot
+from kf_localization.sensors.position.model import Position, PositionModel, modes_of
+from kf_localization.sensors.position.noise import NoiseSplit, Visit
+from kf_localization.sensors.position.quality import Quality, follow_quality
+from kf_localization.sensors.position.settings import PositionSettings
+
+_MAX_MATCHES = 30
+_HABIT_TIME = 60.0
+"""A bad spell of this length raises the usual slow variance by a factor of e, s."""
+_RTK_SIGMA, _AGAINST_SLIDING = 0.05, 3.0
+"""In m, and as a log-likelihood for each second."""
+_WHEELS_DOUBTED = 0.3
+"""The wheels are the yardstick for the fixes' noise, unless they are this likely to be off."""
+
+
+class Recent(NamedTuple):
+    """As of the latest fix."""
+
+    noise: NoiseSplit = NoiseSplit()
+    quality: Quality | None = None
+    last: Match | None = None
+    interval: float = 0.0
+    step: float = 0.0
+    agreed: float = 0.0
+    """The distance between the last two fixes, and the total over which all was well."""
+    shift: trail.Shift = trail.Shift()
+    resumed_at: float = -math.inf
+    """When the last outage ended."""
+    accepted_at: float = -math.inf
+    refused: complex | None = None
+    """The residual with which the present run of steadily refused fixes began."""
+    matches: tuple[Match, ...] = ()
+    """Fixes since the last one that the belief explained without a fault."""
+
+
+class History:
+    """Adds fixes to a `Recent`."""
+
+    def __init__(self, name: str, settings: PositionSettings, model: PositionModel) -> None:
+        self._settings, self._model, self._modes = settings, model, modes_of(name)
+        self.white = LearnedNoise(f'{name}.white_share', 0.02, 400.0, float, start=0.5)
+        self.slow = LearnedNoise(f'{name}.slow_scale', 1.0, 100.0)
+
+    def extended(self, snapshot: Snapshot, recent: Recent, fix: Position) -> Recent:
+        """Take in a fix, before it is fused."""
+        variance, last = (fix.covariance[0] + fix.covariance[2]) / 2, recent.last
+        in_map, in_odom = complex(*fix.point), placement.in_odom(snapshot, fix.mount)
+        interval = fix.time - last.time if last else math.inf
+        after_outage = interval > max(self._settings.timeout, 2.5 * recent.interval)
+        noise = self._learn(snapshot, recent.noise, Visit(fix.time, in_map, in_odom), variance)
+        index, share = self._model.slow_error, noise.wander * self.slow.get(snapshot)
+        quality = follow_quality(snapshot, index, recent.quality, fix, share, interval)
+        errors = noise.white * variance, math.sqrt(noise.wander * variance)
+        match = Match(fix.time, snapshot.distance, in_odom, in_map, *errors)
+        earlier = () if after_outage and snapshot.located else _thinned(recent.matches)
+        offset = snapshot.belief.values[self._model.offset]
+        return recent._replace(
+            noise=noise,
+            quality=quality,
+            last=match,
+            interval=interval,
+            step=min(match.distance - last.distance, 1.0) if last and not after_outage else 0.0,
+            shift=trail.shift(snapshot.trail, offset, recent.shift),
+            resumed_at=fix.time if after_outage and last else recent.resumed_at,
+            matches=(*earlier, match),
+        )
+
+    def weigh_by_quality(self, snapshot: Snapshot, recent: Recent) -> None:
+        """Count centimetre fixes against a bad spell: such a solution jumps, but never slides."""
+        if recent.quality and recent.quality.last < _RTK_SIGMA**2:
+            bad = snapshot.layout.hypotheses.mask(self._modes.bad)
+            snapshot.reweigh(-_AGAINST_SLIDING * min(recent.interval, 1.0) * bad)
+
+    def follow_spells(self, snapshot: Snapshot, recent: Recent) -> None:
+        """Let spells that have become a habit raise the usual slow error."""
+        self.slow.follow_modes(snapshot, self._modes, min(recent.interval, 1) / _HABIT_TIME)
+
+    def _learn(
+        self, snapshot: Snapshot, noise: NoiseSplit, visit: Visit, variance: float
+    ) -> NoiseSplit:
+        noise = noise._replace(white=self.white.get(snapshot))
+        doubt = sum(map(snapshot.probability, (motion.WRONG, motion.LOOSE, MISFIT)))
+        if doubt > _WHEELS_DOUBTED or not snapshot.layout.learns_noises:
+            return noise._replace(previous=Visit(), anchor=Visit())
+        scale_sigma = snapshot.belief.variances[motion.SCALE] ** 0.5
+        noise = noise.after(visit, variance, self._settings.wander_time, scale_sigma)
+        self.white.set(snapshot, noise.white)
+        return noise
+
+
+def _thinned(matches: tuple[Match, ...]) -> tuple[Match, ...]:
+    """Make room for one more by dropping the match that adds least time and distance."""
+    if len(matches) < _MAX_MATCHES:
+        return matches
+    second, last = matches[1], matches[-1]
+    if last.time - second.time > 300 or last.distance - second.distance > 300:
+        return matches[1:]
+    progress = [match.distance + 0.1 * match.time for match in matches]
+    drop = min(range(1, len(matches) - 3), key=lambda i: progress[i + 1] - progress[i - 1])
+    return matches[:drop] + matches[drop + 1 :]

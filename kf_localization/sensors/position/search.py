@@ -1,0 +1,103 @@
+"""Finds the pose from positions that agree with each other: at the start, and to overrule it."""
+
+import math
+
+import numpy as np
+
+from kf_localization.estimator import placement
+from kf_localization.estimator.model import score
+from kf_localization.estimator.outcome import OUTLIER, Outcome
+from kf_localization.estimator.snapshot import Snapshot
+from kf_localization.models.alignment import Alignment
+from kf_localization.models.sighting import mounted_position
+from kf_localization.sensors.position.history import Recent
+from kf_localization.sensors.position.model import Position, PositionModel
+from kf_localization.sensors.position.settings import PositionSettings
+
+AGREEING_FIXES = 3
+_FIRST_DOUBT, _LAST_DOUBT = 0.1, 0.5
+"""The weight of agreeing fixes that the belief refuses: at first, and by `recovery_time`."""
+_RIVAL_LIFE = 6.0
+"""In units of its memory: for how long a former account may still come back."""
+
+
+class Search:
+    """Works on the matches in a `Recent`."""
+
+    def __init__(self, name: str, settings: PositionSettings, model: PositionModel) -> None:
+        self._name, self._settings, self._model = name, settings, model
+
+    def overrules_restored_pose(self, snapshot: Snapshot, fix: Position, recent: Recent) -> bool:
+        """Search as if the pose were unknown, until that bears the saved one out or not."""
+        if fix.yaw is None:
+            found, group = placement.fit(snapshot, recent.matches, self._settings.wander_time)
+            if len(group) < AGREEING_FIXES:
+                return False
+            wrong = placement.contradicts(snapshot, found)
+            snapshot.provisional = found.yaw_sigma > placement.USABLE_YAW_SIGMA / 2
+        else:
+            seen = self._model.linearise(snapshot.belief, fix)
+            wrong = score(snapshot.belief, seen).nis > self._settings.gate**2
+            snapshot.provisional = False
+        if wrong:
+            snapshot.give_up_pose()
+        return wrong
+
+    def overrules(self, snapshot: Snapshot, fix: Position, recent: Recent, refused: bool) -> bool:
+        """Weigh fixes that agree with each other against the belief; tell whether they won."""
+        recovery_time = self._settings.recovery_time
+        rival, matches = snapshot.rival, recent.matches
+        found, group = placement.fit(snapshot, matches, self._settings.wander_time)
+        if len(group) < max(0.6 * len(matches), AGREEING_FIXES) or group[-1] is not matches[-1]:
+            return False
+        # A pose that rests on a few fixes after an outage is given up sooner.
+        upheld_for = group[0].time - recent.resumed_at
+        patience = min(upheld_for / 2, recovery_time) if upheld_for > 0 else recovery_time
+        progress = (group[-1].time - group[0].time) / patience
+        former = rival if rival and rival.time <= matches[0].time else None
+        remembered = former and snapshot.time - former.time < _RIVAL_LIFE * former.memory
+        went_back = (
+            refused and former and remembered and placement.bears_out(snapshot, former, found)
+        )
+        if (refused and progress >= 1) or went_back or placement.faces_away(snapshot, found):
+            # A pose from the user or the compass that was never borne out is not worth keeping.
+            weight = _LAST_DOUBT * (not went_back and math.isfinite(snapshot.aided_at))
+            spread = max(snapshot.belief.variances[:2])
+            former = placement.rival_at(snapshot, snapshot.pose, spread, weight, recovery_time)
+            self._place(snapshot, fix, found)
+            snapshot.rival = former
+            return True
+        if refused:
+            weight = _FIRST_DOUBT + (_LAST_DOUBT - _FIRST_DOUBT) * progress
+            pose = found.pose if found.yaw_sigma < 0.2 else (*found.pose[:2], snapshot.pose[2])
+            snapshot.rival = placement.rival_at(
+                snapshot, pose, found.position_variance, weight, 1.0
+            )
+        return False
+
+    def find(self, snapshot: Snapshot, fix: Position, recent: Recent) -> Outcome:
+        """Place the robot, or give the best guess so far, with its heading's uncertainty."""
+        found, group = placement.fit(snapshot, recent.matches, self._settings.wander_time)
+        if fix.yaw is not None:
+            self._place(snapshot, fix, found)
+        elif len(group) >= max(AGREEING_FIXES, len(recent.matches) / 2):
+            if group[-1] is not recent.matches[-1]:
+                return Outcome(self._name, OUTLIER)
+            if snapshot.heading_known or found.yaw_sigma < placement.USABLE_YAW_SIGMA:
+                self._place(snapshot, fix, found)
+            else:
+                variance = found.position_variance
+                snapshot.set_pose(found.pose, np.diag([variance, variance, 0.0]))
+                snapshot.guessed_yaw_variance = (1.3 * found.yaw_sigma) ** 2
+                snapshot.guessed_at, snapshot.position_known = snapshot.distance, False
+        return Outcome(self._name)
+
+    def _place(self, snapshot: Snapshot, fix: Position, found: Alignment) -> None:
+        if fix.yaw is None:
+            yaw, yaw_variance = placement.choose_yaw(snapshot, found)
+        else:
+            yaw, yaw_variance = fix.yaw, 1e3 * fix.yaw_variance
+        (x, y), _ = mounted_position((0.0, 0.0, yaw), fix.mount)
+        wide = 1e3 * (fix.covariance[0] + fix.covariance[2]) * max(fix.white_share, 1.0)
+        placement.place(snapshot, (fix.point[0] - x, fix.point[1] - y, yaw), wide, yaw_variance)
+        snapshot.update(*self._model.linearise(snapshot.belief, fix))

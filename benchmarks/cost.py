@@ -146,7 +146,7 @@ def _mapping(folder: Path) -> Iterator[Sequence[Any]]:
         costs[count] = len(belief.features.slots), blind, update
         if count == 200:
             label = f'Share of a core mapping {costs[count][0]} landmarks, 80 ms late at 10 Hz'
-            yield label, load, against(load, 1.0)
+            yield label, load, against(load, 0.25)
     size, prediction, update = np.log(np.divide(costs[400], costs[100])).tolist()
     yield (
         'Power by which prediction grows with mapped landmarks',

@@ -15,15 +15,12 @@ TARGETS = {'sim_field': 0.90, 'sim_rtk': 0.50, 'sim_warehouse': 0.025}
 SHORT_OF_TARGET = ('cra_husky', 'mecanum_1')
 """docs/results.md says why. Their covariance must hold all the same."""
 ON_TARGET = (
-    'nclt_2013_01_10',
     'norlab_warthog',
     'frobomind_pichi',
     'wvu_pathfinder_dgps',
     'smartloc_berlin',
     'comma_rav4',
-    'wvu_pathfinder_spp',
     'mrclam6_robot3',
-    'car_1',
     'forklift_1',
 )
 

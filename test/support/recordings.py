@@ -30,8 +30,8 @@ class Mishap(NamedTuple):
 
 
 MISHAPS = {
-    'clean_wheels': Mishap(None, inside=0.85),
-    'clean_rtk': Mishap(None, inside=0.85),
+    'clean_wheels': Mishap(0.45, inside=0.85),
+    'clean_rtk': Mishap(0.06, inside=0.85),
     'clean_gps': Mishap(None, inside=0.85),
     'stuck': Mishap(0.5, 'wheels'),
     'carried': Mishap(1.5),

@@ -108,7 +108,9 @@ def _parser() -> argparse.ArgumentParser:
         each.add_argument('--node', help="the node's full name, where the file serves several")
 
     simulate = command('simulate', _simulate, 'Write a simulated bag.', 'outdoor --out drive')
-    simulate.add_argument('scenario', help='outdoor, warehouse, all_sensors, mapping, or a file')
+    simulate.add_argument(
+        'scenario', help='outdoor, lawn, warehouse, all_sensors, mapping, or a file'
+    )
     simulate.add_argument('--out', type=Path, required=True, help='a new folder for the bag')
     simulate.add_argument('--duration', type=_seconds, default=120.0, help='seconds (default 120)')
     for each in (tune, replay, simulate):

@@ -2,8 +2,11 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from kf_localization.estimator.output import UNKNOWN_POSITION_VARIANCE, Estimate
 from kf_localization.files import write_text
+from kf_localization.inertial import imu_errors
 from kf_localization.persistence import restart
 from kf_localization.persistence.state_file import LastSeen, SavedState, geometry_of, write_state
 from kf_localization.pipeline import Pipeline
@@ -49,11 +52,16 @@ class Handover:
             speed = restart.speed_of(placed) if clean else self.top_speed
             pose, last_seen = restart.pose_to_save(placed), LastSeen(stamp, speed, clean)
         learned = list(layout.learned)
+        mounting = imu_errors.lasting(pipeline.localizer.snapshot)
+        values = {layout.states[index].name: belief.values[index] for index in learned}
+        values.update({name: each['value'] for name, each in mounting.items()})
+        covariance = np.diag([0.0] * len(learned) + [e['sigma'] ** 2 for e in mounting.values()])
+        covariance[: len(learned), : len(learned)] = belief.P[learned][:, learned]
         saved, frame = pipeline.knowledge.saved, pipeline.georeference.frame
         return SavedState(
             geometry_of(pipeline.settings),
-            {layout.states[index].name: belief.values[index] for index in learned},
-            belief.P[learned][:, learned],
+            values,
+            covariance,
             pipeline.settings.world_frame,
             pose,
             frame.datum if frame else None,

@@ -3,31 +3,28 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
+from kf_localization.assembly import assemble
 from kf_localization.drives import drive_of, motion
-from kf_localization.drives.dead_reckoning import DeadReckoning
+from kf_localization.drives.base import WheelTick
+from kf_localization.drives.coasting.spell import VOUCHED_FOR
 from kf_localization.estimator import calibration, checkup
 from kf_localization.estimator.calibration import Quantity
+from kf_localization.estimator.checkup import Bridging
 from kf_localization.estimator.health import FILTER, Health
-from kf_localization.estimator.layout import Layout, is_anchored
-from kf_localization.estimator.localizer import Localizer
+from kf_localization.estimator.localizer import STEP, Localizer
 from kf_localization.estimator.outcome import NO_MOTION_DATA
 from kf_localization.estimator.output import Estimate
-from kf_localization.estimator.parts import Measurement
+from kf_localization.estimator.parts import Elevation, Measurement
 from kf_localization.estimator.snapshot import Snapshot
-from kf_localization.estimator.startup import START_SIGMA, START_YAW_SIGMA, first_snapshot
 from kf_localization.estimator.timeline import Event
-from kf_localization.messages.clocks.follower import FollowerClock
-from kf_localization.messages.clocks.reference import ReferenceClock
-from kf_localization.messages.clocks.timebase import Timebase
+from kf_localization.inertial import imu_errors
+from kf_localization.messages.clocks.keeper import Timekeeper
 from kf_localization.messages.frames import StaticFrames
-from kf_localization.messages.poses import UNUSED_YAW_VARIANCE, is_finite, moved_into
+from kf_localization.messages.poses import as_a_start, is_finite, moved_into
 from kf_localization.messages.records import StampedPose
-from kf_localization.messages.validity import MAX_VARIANCE, stated_covariance, stated_variance
 from kf_localization.models.geodesy import Datum
-from kf_localization.models.planar import Point
-from kf_localization.models.spatial import Transform, normalised, yaw_of
+from kf_localization.models.planar import Point, Twist
+from kf_localization.models.spatial import Transform
 from kf_localization.parameters.schema import DRIVE, Settings
 from kf_localization.persistence import restart
 from kf_localization.persistence.knowledge import Knowledge, load_knowledge
@@ -57,6 +54,8 @@ class Pipeline:
         """As they are named in warnings."""
         self.on_final: Callable[[Event], None] | None = None
         self.on_measurement: Callable[[str, Measurement], None] | None = None
+        self.keeps_links = False
+        """Set it before the first message, to smooth the run afterwards."""
         self.restarts = 0
         self._now = 0
         for note in (*settings.doubts, *self.knowledge.notes):
@@ -71,22 +70,20 @@ class Pipeline:
         self._next_output = 0.0
         self._reach = 0.0
         """How far the robot may be from the saved pose, m."""
-        self.georeference = Georeference(self._datum(), self._known_position)
+        self.is_unvouched = False
+        """Whether the output has stopped, since nothing speaks for a robot that was moving."""
+        saved_datum = self.knowledge.saved and self.knowledge.saved.datum
+        finds_ground = not (settings.two_d_mode or saved_datum) and settings.datum.altitude is None
+        self.georeference = Georeference(self._datum(), self._known_position, finds_ground)
         self._context = Context(
             settings, health, self.frames, self.georeference, self.knowledge.landmarks
         )
         self._wheels = self.drive.reader(health, self.frames)
         self._readers = {name: each.reader(self._context) for name, each in self.sensors.items()}
-        self.message_types = {DRIVE: self.drive.message_type}
+        self.message_types = {DRIVE: self.drive.message_type} if self._wheels else {}
         self.message_types.update({n: reader.message_type for n, reader in self._readers.items()})
-        self.timebase = timebase = Timebase()
-        self._reference = ReferenceClock(
-            DRIVE, settings.drive.time_offset, settings.use_sim_time, timebase, health
-        )
-        self._clocks = {
-            name: FollowerClock(name, sensor.time_offset, settings.history, timebase, health)
-            for name, sensor in settings.sensor.items()
-        }
+        self._clocks = Timekeeper(settings, health)
+        self.timebase = self._clocks.timebase
 
     def _datum(self) -> Datum | None:
         given, saved = self.settings.datum, self.knowledge.saved
@@ -110,7 +107,14 @@ class Pipeline:
         belief = snapshot.belief
         found = motion.quantities(self.drive, snapshot.layout, belief.values)
         found.update({n.name: Quantity(n.shown(n.get(snapshot)), {}) for n in self._noises})
-        return calibration.report(belief, found)
+        return {**calibration.report(belief, found), **imu_errors.report(snapshot)}
+
+    def elevation(self) -> Elevation | None:
+        """Return the newest height and tilt, also in `two_d_mode`, if anything measures them."""
+        snapshot = self.snapshot
+        if snapshot is None or (self.settings.two_d_mode and not imu_errors.report(snapshot)):
+            return None
+        return self._dead_reckoning.elevation(snapshot, snapshot.time, Twist(0.0, 0.0, 0.0))
 
     def receive(self, name: str, record: Any, arrival: int) -> tuple[int, Estimate] | None:
         """Take an input's record; return a stamp and an estimate if one is due."""
@@ -118,17 +122,24 @@ class Pipeline:
         if name == DRIVE:
             self.health.inputs[name].note_arrival(self.health.now)
             return self._receive_wheels(record, arrival)
-        reader = self._readers[name]
+        reader, clocks = self._readers[name], self._clocks
         parts = reader.split(record)
         if parts is None:
             return None
+        shifted = arrival + self.timebase.receiver_shift
+        if parts and not clocks.has_heard_wheels:
+            stamp = clocks.stand_in(name, parts[0].stamp, shifted)
+            if clocks.must_start_over:
+                self._restart()
+                return self.receive(name, record, arrival)
+            if stamp is not None and self.localizer is None:
+                self._begin(self.timebase.seconds(stamp), None)
         self.health.inputs[name].note_arrival(self.health.now)
-        arrival += self.timebase.receiver_shift
         for part in parts:
-            if self.localizer is None or self._reference.in_doubt:
+            if self.localizer is None or clocks.reference.in_doubt:
                 self.health.reject(name, NO_MOTION_DATA)
                 continue
-            stamp = self._clocks[name].accept(part.stamp, arrival, part, reader.key(part))
+            stamp = clocks.sensor_stamp(name, part.stamp, shifted, part, reader.key(part))
             if stamp is not None:
                 for measurement in reader.read(part, self.timebase.seconds(stamp)):
                     self.localizer.add(name, measurement)
@@ -136,71 +147,115 @@ class Pipeline:
                         self.on_measurement(name, measurement)
         return None
 
+    @property
+    def next_beat(self) -> int | None:
+        """When to call `beat`, on the receiving clock, unless the wheels are heard first."""
+        due = self._clocks.next_beat
+        return None if due is None else due - self.timebase.receiver_shift
+
+    def beat(self, now: int) -> tuple[int, Estimate] | None:
+        """Carry on while the wheels are silent; return a stamp and an estimate if one is due."""
+        self._follow_receiver(now)
+        clocks, localizer, timebase = self._clocks, self.localizer, self.timebase
+        if localizer and clocks.simulator_was_reset:
+            self._restart()
+            return None
+        stamp = clocks.beat(now + timebase.receiver_shift)
+        if localizer is None or stamp is None or timebase.seconds(stamp) <= localizer.time:
+            return None
+        time, reckoning = timebase.seconds(stamp), self._dead_reckoning
+        last_tick = reckoning.wheels.times[-1]
+        is_heard = clocks.heard_since(max(last_tick + STEP, time - VOUCHED_FOR))
+        can_be_undone = time - last_tick < min(self.settings.history, 1.0) - STEP
+        # With nothing to go by, time stands, and the wheels will account for it when they return.
+        self.is_unvouched = True
+        if is_heard or (can_be_undone and self.sensors) or reckoning.is_halted(localizer.snapshot):
+            localizer.advance(time)
+            self.is_unvouched = not reckoning.vouches(localizer.snapshot, time)
+        if self.is_unvouched:
+            return None
+        clocks.publish(stamp, now + timebase.receiver_shift)
+        return self._output(localizer)
+
     def _follow_receiver(self, now: int) -> None:
         if self._now:  # Zero is also simulation time that has not begun.
             self.health.now += self.timebase.follow_receiver(now - self._now)
         self._now = now
 
     def _receive_wheels(self, record: Any, arrival: int) -> tuple[int, Estimate] | None:
+        clocks, wheels = self._clocks, self._wheels
         shifted = arrival + self.timebase.receiver_shift
-        if not self._wheels.gather(record, shifted):
+        if wheels is None or not wheels.gather(record, shifted):
             return None
-        stamp = self._reference.accept(record.stamp, shifted, self._wheels.counted_on)
+        stamp = clocks.wheel_stamp(record.stamp, shifted, wheels.counted_on)
         if stamp is None:
-            self._wheels.discard()
-            if not self._reference.jumped_back:
+            wheels.discard()
+            if not clocks.must_start_over:
                 return None
-            self.finish()
-            self.restarts += 1
-            self._start_over()
+            self._restart()
             return self._receive_wheels(record, arrival)
-        tick = self._wheels.tick(self.timebase.seconds(stamp))
+        tick = wheels.tick(self.timebase.seconds(stamp))
         self.health.inputs[DRIVE].accepted += not tick.guessed
-        if self.localizer:
-            self._dead_reckoning.wheels.add(tick)
-            self.localizer.advance(tick.time)
+        self.is_unvouched = False
+        if (localizer := self.localizer) is None:
+            localizer = self._begin(tick.time, tick)
         else:
-            saved = self.knowledge.saved
-            self._reach = restart.reach(saved and saved.last_seen, self.timebase.published)
-            self.localizer = self._new_localizer(tick.time)
-            if self._pending_pose:
-                self.set_pose(self._pending_pose)
-        return self._output(self.localizer)
-
-    def _output(self, localizer: Localizer) -> tuple[int, Estimate] | None:
+            changed_from = self._dead_reckoning.silences.add(tick, localizer.final_until)
+            if changed_from < localizer.time:
+                localizer.revise(changed_from)
+            if tick.time <= localizer.time:  # It is used, but that moment has been published.
+                return None
+            localizer.advance(tick.time)
         if rate := self.settings.max_output_rate:
             if localizer.time < self._next_output - 1e-6:
                 return None
             self._next_output = max(self._next_output + 1 / rate, localizer.time + 0.5 / rate)
+        return self._output(localizer)
+
+    def _restart(self) -> None:
+        self.finish()
+        self.restarts += 1
+        self._start_over()
+
+    def _begin(self, time: float, tick: WheelTick | None) -> Localizer:
+        saved = self.knowledge.saved
+        self._reach = restart.reach(saved and saved.last_seen, self.timebase.published)
+        self.localizer = localizer = self._new_localizer(time, tick)
+        if self._pending_pose:
+            self.set_pose(self._pending_pose)
+        return localizer
+
+    def _output(self, localizer: Localizer) -> tuple[int, Estimate]:
         self.latest = self.timebase.published, localizer.estimate()
         return self.latest
 
-    def _new_localizer(self, time: float) -> Localizer:
-        anchored = is_anchored(self.settings, bool(self.knowledge.landmarks.surveyed))
-        states = motion.states(self.drive)
-        states += (state for each in self.sensors.values() for state in each.states(anchored))
-        modes = motion.modes(self.drive)
-        modes += (mode for each in self.sensors.values() for mode in each.modes())
-        layout = Layout(self.settings, anchored, states, modes)
-        updaters = {n: each.updater(layout, self._context) for n, each in self.sensors.items()}
-        turn_sources = [each.turn_source for each in updaters.values() if each.turn_source]
-        self._dead_reckoning = DeadReckoning(self.drive, layout, turn_sources, time)
-        noise = self._dead_reckoning.noise
-        self._noises = [noise.level] * self.settings.has_map_frame + [noise.turn_level] * bool(
-            turn_sources
-        )
-        self._noises += (noise for each in updaters.values() for noise in each.noises)
-        start = first_snapshot(layout, time, self.knowledge.inheritance(self._reach))
-        return Localizer(start, self._dead_reckoning, updaters, self.health, self.on_final)
+    def _new_localizer(self, time: float, tick: WheelTick | None) -> Localizer:
+        inherited = self.knowledge.inheritance(self._reach)
+        parts = assemble(self.drive, self.sensors, self._context, inherited, time, tick)
+        parts.start.keeps_links = self.keeps_links
+        self._dead_reckoning, self._noises = parts.reckoning, parts.noises
+        return Localizer(parts.start, parts.reckoning, parts.updaters, self.health, self.on_final)
+
+    @property
+    def bridging(self) -> Bridging:
+        """How the output goes on, should the wheels be silent."""
+        snapshot = self.snapshot
+        if snapshot and self.is_unvouched:
+            return Bridging.UNVOUCHED
+        if snapshot is None or not self._dead_reckoning.is_silent(snapshot):
+            return Bridging.NONE
+        if not self._dead_reckoning.is_halted(snapshot):
+            return Bridging.COASTING
+        is_usual = not self._dead_reckoning.wheels.reports_at_rest
+        return Bridging.RESTING if is_usual else Bridging.HOLDING
 
     def check(self, now: int) -> None:
         """Look for faults that no single message shows. Call it about once a second."""
         self._follow_receiver(now)
         health = self.health
-        checkup.check_silence(self.settings, health, self.topics)
-        self._reference.check()
+        checkup.check_silence(self.settings, health, self.topics, self.bridging)
+        self._clocks.check()
         for name, sensor in self.sensors.items():
-            self._clocks[name].check()
             if seen := checkup.recent_innovations(health.inputs[name], health.now):
                 for notice in sensor.advise(seen, health.inputs[name]):
                     health.warn(name, *notice)
@@ -226,28 +281,19 @@ class Pipeline:
         elif self.localizer is None:
             self._pending_pose = record
         else:
-            _, _, (position, rotation), stated, yaw_variance = moved_into(frame, record)
-            start, orientation = settings.initial_pose, normalised(rotation)
-            variance = (start.position_sigma or START_SIGMA) ** 2
-            covariance = stated_covariance(stated)
-            if covariance is None or max(covariance) > MAX_VARIANCE:
-                covariance = variance, 0.0, variance
-            xx, xy, yy = covariance
-            aa = stated_variance(yaw_variance, UNUSED_YAW_VARIANCE)
-            aa = aa or (start.yaw_sigma or START_YAW_SIGMA) ** 2
-            yaw = yaw_of(orientation) if orientation else self.localizer.snapshot.pose[2]
-            matrix = np.array([[xx, xy, 0.0], [xy, yy, 0.0], [0.0, 0.0, aa]])
-            self.localizer.set_pose((position[0], position[1], yaw), matrix)
+            yaw = self.localizer.snapshot.pose[2]
+            self.localizer.set_pose(*as_a_start(moved_into(frame, record), settings, yaw))
 
     def reset(self) -> None:
         """Start the estimate over. Under a map frame `odom` carries on, as it must not jump."""
         if self.localizer:
             estimate = self.localizer.estimate()
+            last = self._dead_reckoning.wheels.last_tick
             self.localizer.finish()
             self._reach += self.localizer.snapshot.distance
-            self.localizer, self.latest = self._new_localizer(estimate.time), None
+            self.localizer, self.latest = self._new_localizer(estimate.time, last), None
             if self.settings.has_map_frame:
-                self.localizer.move_odom(estimate.local_pose)
+                self.localizer.move_odom(estimate.local_pose, estimate)
 
     def finish(self) -> None:
         """Apply and count what is still waiting."""

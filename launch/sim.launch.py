@@ -78,7 +78,7 @@ def _model_publisher(
 def generate_launch_description() -> LaunchDescription:
     """Start both nodes from one scenario file."""
     arguments = (
-        ('scenario', 'outdoor', 'outdoor, warehouse, all_sensors, mapping, or a file'),
+        ('scenario', 'outdoor', 'outdoor, lawn, warehouse, all_sensors, mapping, or a file'),
         ('seed', '', "In place of the scenario's seed"),
         ('time_scale', '1.0', 'Speed against real time; other than 1 implies use_sim_time'),
         ('use_sim_time', 'false', 'Have the simulator publish /clock, and follow it'),

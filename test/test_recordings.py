@@ -7,6 +7,7 @@ pytest.importorskip('rosbags', reason='rosbags is not installed')
 
 from kf_localization.cli import main
 from kf_localization.configuration.files import read_parameter_file
+from kf_localization.offline.heights import compare_heights
 from support.recordings import MISHAPS, fleet, fleet_run, messages, mishap_run, replay, start_pose
 from support.streams import calibration, largest_odom_step, warnings
 
@@ -22,6 +23,7 @@ ON_TARGET = (
     'comma_rav4',
     'mrclam6_robot3',
     'forklift_1',
+    'ramp_1',
 )
 
 
@@ -40,6 +42,13 @@ def test_the_shorter_recordings_of_the_fleet(name):
     assert errors.misled <= 0.02 and errors.coverage >= 0.85
     assert name in SHORT_OF_TARGET or errors.rmse <= fleet()[name]['target']
     assert 'bound' not in warnings(run)
+
+
+def test_height_and_tilt_on_a_lawn():
+    run, errors = fleet_run('mower_1', {'max_output_rate': 20, 'two_d_mode': False})
+    assert errors.rmse <= 0.05 and errors.misled <= 0.02 and errors.coverage >= 0.85
+    spatial = compare_heights(run.heights, run.true_heights, 30)
+    assert all(spatial.rmse <= (0.06, np.radians(0.6), np.radians(0.6))) and all(spatial.nees < 3)
 
 
 @pytest.mark.parametrize('name', MISHAPS)

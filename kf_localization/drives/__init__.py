@@ -4,12 +4,14 @@ from kf_localization.drives.base import Drive
 from kf_localization.drives.differential import Differential
 from kf_localization.drives.mecanum import Mecanum
 from kf_localization.drives.odometry import Odometry
+from kf_localization.drives.wheelless import Wheelless
 from kf_localization.parameters.schema import Settings
 
 DRIVES: dict[str, type[Drive]] = {
     'differential': Differential,
     'mecanum': Mecanum,
     'odometry': Odometry,
+    'none': Wheelless,
 }
 
 

@@ -87,5 +87,5 @@ class Drive(ABC):
         """Return how the wheels move the body."""
 
     @abstractmethod
-    def reader(self, health: Health, frames: StaticFrames) -> DriveReader:
-        """Return a reader for its messages."""
+    def reader(self, health: Health, frames: StaticFrames) -> DriveReader | None:
+        """Return a reader for its messages, if it has any."""

@@ -63,6 +63,9 @@ class ScaleCheck:
         """
         if scale_is_settled(snapshot):
             return False
+        if snapshot.coasting:
+            self._chords.set(snapshot, _Chords(None, self._chords.get(snapshot).lengths))
+            return False
         start, lengths = self._chords.get(snapshot)
         if start is None or place.time - start.time > _LONGEST_TIME:
             self._chords.set(snapshot, _Chords(place, lengths))

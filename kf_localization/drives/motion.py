@@ -24,6 +24,10 @@ from kf_localization.parameters.schema import DRIVE, Sense
 
 SCALE, TRACK, CURVATURE, SIDE_CURVATURE, SIDE_SCALE, CRAB, SKEW = range(FIRST_FREE, FIRST_FREE + 7)
 PIVOT_X, PIVOT_Y, GYRO_SCALE, SPIN, PULL = range(SKEW + 1, SKEW + 6)
+SPEED, COASTED, CREEP = PULL + 1, PULL + 3, PULL + 5
+"""Pairs, forward and left. The first two are used only while the wheels are not."""
+SLOPE_VEER = CREEP + 2
+"""The turn that the wheels show, for each metre across a slope, as one is loaded more."""
 
 LOOSE = Mode(DRIVE, 'loose', 1 / 600, 30.0, common=True)
 """Several times the usual noise, as on gravel or grass."""
@@ -82,6 +86,16 @@ def states(drive: Drive) -> list[State]:
         ),
         State('spin', episodes=(Episode(WRONG, 0.8, 20.0, 0.7),)),
         State('pull', episodes=(Episode(PULLING, 0.1 * per_lever, 10.0, 0.05 * per_lever),)),
+        *(State(f'{name}_{axis}') for name in ('speed', 'coasted') for axis in 'xy'),
+        *(_slope_states(learn, per_lever) if settings.senses(Sense.TILT) else ()),
+    ]
+
+
+def _slope_states(learn: DriveCalibration, per_lever: float) -> list[State]:
+    sizes = ('creep_x', 1.0), ('creep_y', 1.0), ('slope_veer', per_lever)
+    return [
+        calibration_state(name, learn.creep, 0.0, learn.creep_sigma * size, 2 * size, 0.004 * size)
+        for name, size in sizes
     ]
 
 
@@ -153,12 +167,17 @@ def wheel_turn(x: Sequence[float], nominal: Twist) -> float:
     return (turn - (x[CURVATURE] + x[PULL]) * forward - x[SIDE_CURVATURE] * left) / x[TRACK]
 
 
-def wheel_turn_gradient(x: Sequence[float], forward: float, left: float, turn: float) -> Gradient:
+def wheel_turn_gradient(
+    x: Sequence[float], forward: float, left: float, turn: float, sidehill: float = 0.0
+) -> Gradient:
     """Differentiate `wheel_turn` by the state, at the best estimate of its value, `turn`."""
     track = x[TRACK]
-    return {
+    gradient = {
         TRACK: -turn / track,
         CURVATURE: -forward / track,
         PULL: -forward / track,
         SIDE_CURVATURE: -left / track,
     }
+    if sidehill:
+        gradient[SLOPE_VEER] = -sidehill / track
+    return gradient

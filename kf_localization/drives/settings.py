@@ -42,6 +42,7 @@ class DriveSettings(InputSettings):
     use_message_covariance: bool = parameter(
         True, 'For `odometry`: add the twist covariance where it is valid.', live=True
     )
+    holonomic: bool = parameter(False, 'For `none`: the robot can drive sideways.')
     max_speed: float = parameter(70.0, 'Faster wheels are taken for a fault, m/s.', 0.01, 1e3)
 
 
@@ -55,6 +56,7 @@ class DriveCalibration:
     side_scale: bool = parameter(True, 'Learn the sideways scale of a mecanum drive.')
     crab_angle: bool = parameter(True, 'Learn the direction of travel, given landmarks or poses.')
     pivot: bool = parameter(True, 'Learn where the turning point is in the base frame.')
+    creep: bool = parameter(True, 'Learn how the robot creeps and veers downhill as it drives.')
     gyro_scale: bool = parameter(True, "Learn the gyro's scale.")
     wheel_scale_sigma: float = parameter(0.03, 'Prior, as a fraction.', 1e-5, 0.5)
     imbalance_sigma: float = parameter(0.01, 'Prior, as a fraction.', 1e-5, 0.2)
@@ -64,4 +66,5 @@ class DriveCalibration:
     side_scale_sigma: float = parameter(0.1, 'Prior, as a fraction.', 1e-5, 0.5)
     crab_angle_sigma: float = parameter(0.02, 'Prior, rad.', 1e-5, 0.3)
     pivot_sigma: float = parameter(0.05, 'Prior along x, and half of it along y, m.', 1e-5, 2)
+    creep_sigma: float = parameter(0.1, 'Prior, m for each metre and unit of slope.', 1e-5, 1)
     gyro_scale_sigma: float = parameter(0.01, 'Prior, as a fraction.', 1e-5, 0.1)

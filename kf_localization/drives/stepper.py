@@ -7,7 +7,15 @@ import numpy as np
 
 from kf_localization.drives import motion
 from kf_localization.drives.base import Drive
-from kf_localization.drives.motion import CURVATURE, GYRO_SCALE, SCALE, SIDE_SCALE, SPIN, TRACK
+from kf_localization.drives.motion import (
+    CURVATURE,
+    GYRO_SCALE,
+    SCALE,
+    SIDE_SCALE,
+    SLOPE_VEER,
+    SPIN,
+    TRACK,
+)
 from kf_localization.drives.noise import MotionNoise, scrubbed
 from kf_localization.drives.turn_blend import (
     CLEAR_OF_NOISE,
@@ -19,7 +27,7 @@ from kf_localization.drives.turn_calibration import SLIP_SIGMAS, mix
 from kf_localization.drives.turn_source import TurnSource
 from kf_localization.drives.wheel_faults import WheelFaults, WheelVerdict
 from kf_localization.drives.wheel_log import Span, WheelLog
-from kf_localization.estimator.localizer import STEP
+from kf_localization.estimator.localizer import LONGEST_WAIT, STEP
 from kf_localization.estimator.prediction import Stride
 from kf_localization.estimator.snapshot import Memory, Snapshot
 from kf_localization.filters.core import Array
@@ -69,10 +77,16 @@ class Stepper:
         self.faults = WheelFaults(kinematics, drive.wheel_names())
         self.verdict = Memory(WheelVerdict(), outlasts_new_pose=True)
 
-    def step(self, snapshot: Snapshot, start: float, end: float) -> Step:
-        """Return the account of an interval, by a snapshot's calibration."""
+    def step(self, snapshot: Snapshot, start: float, end: float, across: float) -> Step:
+        """Return an interval's account by a snapshot's calibration. Unused wheels stand.
+
+        `across` is the ground's slope across the robot.
+        """
         x, lever, dt = snapshot.belief.values, self._lever, end - start
-        span = self._wheels.span(start, end)
+        span = self._wheels.standing if snapshot.coasting else self._wheels.span(start, end)
+        if across and span.rolled:
+            span.sidehill, (forward, left, turn) = across * span.rolled, span.twist
+            span.twist = Twist(forward, left, turn - x[SLOPE_VEER] * span.sidehill)
         noise, level = span.noise, self._noise.level.get(snapshot)
         # Whatever makes the distance noisy on a real floor does so sideways too.
         more = (level - 1) * self._noise.per_metre * span.rolled
@@ -97,7 +111,7 @@ class Stepper:
         verdict, mended = self.faults.judge(
             self.verdict.get(snapshot), span, blend.slip * x[TRACK], skidding, dt
         )
-        if mended:
+        if mended and not snapshot.coasting:
             span.twist = mended
             if not blend.gyro_led:
                 blend.turn = motion.wheel_turn(x, mended)
@@ -150,7 +164,7 @@ class Stepper:
     def continued(self, snapshot: Snapshot, last: Step, end: float) -> Twist | None:
         """Return a short step's twist by the last one's weights, which spares most of the work."""
         x, start = snapshot.belief.values, snapshot.time
-        if end - start > 2 * STEP:
+        if end - start > 2 * STEP + LONGEST_WAIT:
             return None
         nominal = self._wheels.twist(start, end)
         turn = motion.wheel_turn(x, nominal)
@@ -165,7 +179,8 @@ class Stepper:
         self, snapshot: Snapshot, source: TurnSource | None
     ) -> tuple[Twist, TwistVariance]:
         """Return the latest twist per second, with the turn from `source` if there is one."""
-        x, spread, speed = snapshot.belief.values, snapshot.belief.variances, self._wheels.speed
+        x, spread = snapshot.belief.values, snapshot.belief.variances
+        speed = self._wheels.standing.twist if snapshot.coasting else self._wheels.speed
         var_forward, var_left, var_turn = self._wheels.speed_variance
         if source is None:
             rate = motion.wheel_turn(x, speed)
@@ -193,7 +208,9 @@ class Stepper:
                 is_clear = recent.twist.turn**2 > CLEAR_OF_NOISE**2 * recent.noise.turn
                 clear_turn = blend.turn * is_clear
             clear_left = left * (recent.twist.left**2 > CLEAR_OF_NOISE**2 * recent.noise.left)
-        gradient = motion.wheel_turn_gradient(x, forward, clear_left, clear_turn)
+        gradient = motion.wheel_turn_gradient(
+            x, forward, clear_left, clear_turn, step.span.sidehill
+        )
         for each in blend.comparisons:
             gradient = mix(gradient, each)
         gradient = {index: x[GYRO_SCALE] * slope for index, slope in gradient.items()}

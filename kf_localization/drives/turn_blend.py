@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from kf_localization.drives import motion
-from kf_localization.drives.motion import CURVATURE, PULL, SIDE_CURVATURE, TRACK
+from kf_localization.drives.motion import CURVATURE, PULL, SIDE_CURVATURE, SLOPE_VEER, TRACK
 from kf_localization.drives.turn_source import Turn, TurnSource
 from kf_localization.drives.wheel_log import LEAST_QUANTISATION, Span
 from kf_localization.estimator.belief import Belief
@@ -87,9 +87,9 @@ def blend_turn(
     counting = 0.0 if span.still else 2 * (span.quantisation / lever / track) ** 2
     # Not their sum, which would favour the intervals in which coarse encoders counted least.
     noise_so_far = max(variance, counting) + span.unseen_turn
-    curving = (spread[CURVATURE] + spread[PULL]) * forward * forward + spread[
-        SIDE_CURVATURE
-    ] * left * left
+    curving = (spread[CURVATURE] + spread[PULL]) * forward**2 + spread[SIDE_CURVATURE] * left**2
+    if span.sidehill:
+        curving += spread[SLOPE_VEER] * span.sidehill**2
     wheel_weight, clear_turn, slip, bias_so_far = 1.0, 0.0, 0.0, 0.0
     comparisons = []
     for source, reading in readings:

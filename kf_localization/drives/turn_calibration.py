@@ -56,7 +56,7 @@ class TurnCalibration:
             snapshot.belief.values,
             snapshot.time - dt >= snapshot.calibration_paused_until,
         )
-        gradient = motion.wheel_turn_gradient(x, forward, left, blend.clear_turn)
+        gradient = motion.wheel_turn_gradient(x, forward, left, blend.clear_turn, span.sidehill)
         H = np.zeros((len(blend.comparisons), snapshot.layout.size))
         fused: list[Comparison] = []
         outcomes = []

@@ -37,6 +37,11 @@ _LARGEST_ARC = 3.0
 _HIDDEN_SPEED = 1.0
 """While its readings are refused, even a robot that stood may be driving this fast, m/s."""
 _MAX_ROWS = 100_000
+STOPPED, _STRAFING = 0.03, 0.1
+"""A slower robot is taken to stand; one that goes sideways faster is taken to steer so, m/s."""
+_BRAKING_WINDOW = 0.1
+_REPORTED_STILL = 3.0
+"""A driver that is silent at rest sends its last zeros for less than this, s."""
 
 
 @dataclass(slots=True)
@@ -55,6 +60,8 @@ class Span:
     """Of each wheel, whichever way it turned, m."""
     quantisation: float
     """The error of a rim's travel from counts and stamps, m. It does not add up over time."""
+    sidehill: float = 0.0
+    """The distance times the slope across it, where the twist has been corrected for that, m."""
 
 
 @dataclass(slots=True)
@@ -79,6 +86,21 @@ class WheelLog:
         self.speed = Twist(0.0, 0.0, 0.0)
         """The latest nominal twist, per second."""
         self.speed_variance = NO_VARIANCE
+        self.has_strafed = settings.holonomic
+        """Whether the robot is known to be able to drive sideways."""
+        self.reports_at_rest = False
+        """Whether the driver has been seen to go on sending while the wheels stand."""
+        self.standing = Span(
+            Twist(0.0, 0.0, 0.0),
+            TwistCovariance(*[0.0] * 6),
+            *(0.0, 0.0, 0.0),
+            True,
+            [0.0] * len(kinematics.columns),
+            LEAST_QUANTISATION,
+        )
+        """The account of any interval in which they stand."""
+        self._reported_still = 0.0
+        self.last_tick: WheelTick | None = None
 
     def add(self, tick: WheelTick) -> None:
         """Integrate one tick along its exact arc."""
@@ -118,12 +140,35 @@ class WheelLog:
             *map(abs, tick.travel),
         )
         self.times.append(tick.time)
+        self.last_tick = tick
         totals = tuple(map(add, last.totals, step))
         self._rows.append(_Row(pose, totals, tick.time if moved else last.last_moved))
         self._note_speed(kinematics.twist(tick.speed), noise, dt)
+        if moved:
+            self._reported_still = 0.0
+            self.has_strafed = self.has_strafed or abs(self.speed.left) > _STRAFING
+        elif not self.reports_at_rest:
+            self._reported_still += min(dt, GAP)
+            self.reports_at_rest = self._reported_still > _REPORTED_STILL
+
+    def begin(self, tick: WheelTick) -> None:
+        """Take the speed of a tick at the log's start."""
+        self.speed, self.last_tick = self._kinematics.twist(tick.speed), tick
+
+    def has_stopped(self) -> bool:
+        """Tell whether the last tick shows the wheels standing, or about to."""
+        lever, end = self._kinematics.lever, self.times[-1]
+
+        def size(twist: Twist) -> float:
+            return math.hypot(twist.forward, twist.left) + abs(twist.turn) * lever / 2
+
+        window = max(_BRAKING_WINDOW, min(self._period, GAP))
+        speed, mean = size(self.speed), size(self.span(end - window, end).twist) / window
+        braked = max(mean - speed, 0.0) * 2 * min(self._period, GAP) / window
+        return speed - braked < STOPPED
 
     def _note_resolution(self, resolution: float) -> None:
-        self._resolution, self._quantisation = resolution, max(resolution / 2, LEAST_QUANTISATION)
+        self._resolution, self.quantisation = resolution, max(resolution / 2, LEAST_QUANTISATION)
         self._still_after = min(max(resolution / _CREEP_SPEED, _STILL_AFTER), _STILL_AFTER_AT_MOST)
 
     def _noise(
@@ -160,7 +205,7 @@ class WheelLog:
                 *((1 - new) * a + new * b for a, b in zip(self.speed, speed, strict=True))
             )
         self.speed = speed
-        counting, rate = (self._quantisation / window) ** 2 / 4, 1 / (dt * window)
+        counting, rate = (self.quantisation / window) ** 2 / 4, 1 / (dt * window)
         self.speed_variance = TwistVariance(
             noise.forward * rate + counting,
             noise.left * rate + counting,
@@ -200,7 +245,7 @@ class WheelLog:
             unseen,
             still,
             changes[12:],
-            self._quantisation,
+            self.quantisation,
         )
 
     def forget_before(self, time: float) -> None:

@@ -1,5 +1,7 @@
 """The periodic look at each input's record and at the filter, which words what is wrong."""
 
+import enum
+import math
 from collections import Counter
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -14,6 +16,8 @@ _STALE_AFTER = 2.0
 """Innovations say nothing of a sensor that has given none for this long, s."""
 _STARTUP_GRACE = 3.0
 """For discovery and for drivers to start, s."""
+_STOPPED_AFTER = 1.1
+"""Output that has stopped for a shorter silence is no fault to speak of, s."""
 _SEARCH_PATIENCE = 30.0
 _AT_BOUND = 0.01
 """Of a calibration state's range."""
@@ -45,7 +49,22 @@ def recent_innovations(record: InputHealth, now: float) -> Innovations | None:
     )
 
 
-def check_silence(settings: Settings, health: Health, topics: Mapping[str, str]) -> None:
+class Bridging(enum.Enum):
+    """How the output goes on while the wheels are silent, in the words of the warning."""
+
+    NONE = 'no estimate is published'
+    UNVOUCHED = (
+        'the robot was moving and no other sensor can vouch for its pose, so no estimate is'
+        ' published'
+    )
+    COASTING = 'the robot is moving, and is followed by the other sensors'
+    HOLDING = 'the robot is taken to stand'
+    RESTING = 'the robot stands, and its driver seems to send nothing at rest'
+
+
+def check_silence(
+    settings: Settings, health: Health, topics: Mapping[str, str], bridging: Bridging
+) -> None:
     """Warn of inputs that have never sent, or have stopped."""
     for name, source in settings.inputs.items():
         record = health.inputs[name]
@@ -53,13 +72,25 @@ def check_silence(settings: Settings, health: Health, topics: Mapping[str, str])
             if health.now > max(_STARTUP_GRACE, min(source.timeout, 30.0) / 2):
                 text = f'waiting for a first message on {topics[name]}. Check {name}.topic'
                 health.warn_of_timing(name, 'never', f'{text} and that its driver runs')
-        elif (
-            age := health.now - record.arrivals[-1]
-        ) > source.timeout and not record.may_fall_silent:
-            effect = 'no estimate is published' if name == DRIVE else 'carrying on without it'
+            continue
+        age, timeout, effect = (
+            health.now - record.arrivals[-1],
+            source.timeout,
+            'carrying on without it',
+        )
+        if name == DRIVE:
+            effect = bridging.value
+            timeout = {Bridging.UNVOUCHED: _STOPPED_AFTER, Bridging.RESTING: math.inf}.get(
+                bridging, timeout
+            )
+        if age > timeout and not record.may_fall_silent:
             text = f'no message on {topics[name]} for {age:.0f} s; {effect}. Check its driver'
-            remedy = f'or raise {name}.timeout if this is normal'
-            health.warn_of_timing(name, 'silent', f'{text}, {remedy}')
+            remedy = f', or raise {name}.timeout if this is normal' * (timeout == source.timeout)
+            health.warn_of_timing(name, 'silent', text + remedy)
+    heard = settings.has_wheels and health.inputs[DRIVE].arrivals
+    if bridging is Bridging.UNVOUCHED and not heard:
+        remedy = 'Check the sensors that give a position'
+        health.warn_of_timing(FILTER, 'unvouched', f'{bridging.value}. {remedy}')
 
 
 def filter_state(snapshot: Snapshot | None) -> str:

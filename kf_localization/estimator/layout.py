@@ -53,6 +53,7 @@ class State(NamedTuple):
     """What modes add to the error. Without a `memory` of its own, it is zero outside them."""
     rate_of: str = ''
     """The state that changes by this one's value each second."""
+    is_time_offset: bool = False
     restart_share: float = 1e-3
     """Of its prior variance, what it regains between runs, as loads and tyres change."""
 
@@ -108,6 +109,7 @@ class Layout:
         self.learned = tuple(index for index in self.calibration if self.states[index].sigma)
         self.slow_errors = [(index, state.memory) for index, state in numbered if state.memory]
         self.rates = [(i, self.index[state.rate_of]) for i, state in numbered if state.rate_of]
+        self.time_offsets = [index for index, state in numbered if state.is_time_offset]
         self.identity = np.eye(self.size)
         self.low = np.array([state.low for state in self.states])
         self.high = np.array([state.high for state in self.states])
@@ -159,7 +161,7 @@ class Layout:
             walked[index] += walk(noises) ** 2 * min(dt, _LONGEST_WALK)
         walked *= variances < self._prior
         kept, gained = self._with_time(
-            round(dt, 4) or dt, *(memory() for _, memory in self.slow_errors)
+            round(dt, 4) or max(dt, 1e-9), *(memory() for _, memory in self.slow_errors)
         )
         gained = gained + walked
         if rolled:

@@ -17,6 +17,9 @@ STEP = 0.1
 GAP = 0.5
 """When time advances by more, it is cut into steps, which keep the shape of a turn, s."""
 _MAX_GAP_STEPS = 200
+LONGEST_WAIT = 0.2
+"""Steps are put off by up to this for a sensor that is always late, so that none runs twice, s."""
+_WAIT_KEPT = 0.98
 
 
 class Localizer:
@@ -34,13 +37,19 @@ class Localizer:
         self._motion, self.updaters = motion, updaters
         self._ranks = {name: rank for rank, name in enumerate(updaters, 1)}
         self.time = self._last_step = self._settled = start.time
+        self._wait, self._measured = 0.0, start.time
         self._timeline = Timeline(start, motion, self._retire)
         self._output = Output(self._timeline.head, motion)
 
     @property
     def snapshot(self) -> Snapshot:
-        """The newest one; it may be up to a step older than `time`."""
+        """The newest one; it may be a few steps older than `time`."""
         return self._timeline.head.snapshot
+
+    @property
+    def final_until(self) -> float:
+        """Nothing before this time can be changed."""
+        return self._timeline.oldest
 
     def advance(self, time: float) -> None:
         """Move the present on to `time`."""
@@ -52,13 +61,18 @@ class Localizer:
         self.time = time
         step_is_due = time - self._last_step > 0.99 * STEP  # Stamps jitter about a whole step.
         if step_is_due:
-            self._last_step = time
+            self._last_step, self._wait = time, _WAIT_KEPT * self._wait
             self._timeline.insert(time)
         self._settle(self._motion.known_until(time))
         if step_is_due:
             self._motion.review(self.snapshot, self._settled)
             self._timeline.retire_before(time - self._settings.history - SAME_TIME)
             self._motion.forget_before(self._timeline.oldest, time)
+
+    def revise(self, since: float) -> None:
+        """Have the motion after `since` predicted again, now that more is known of it."""
+        if since < self._settled:
+            self._timeline.rewind(since)
 
     def add(self, name: str, measurement: Measurement) -> None:
         """Take a sensor's measurement, to be applied at its own time."""
@@ -74,13 +88,15 @@ class Localizer:
         elif self._timeline.insert(
             measurement.time, self._ranks[name], updater.apply, measurement, name
         ):
+            self._wait = max(self._wait, min(self.time - measurement.time, LONGEST_WAIT))
+            self._measured = max(self._measured, measurement.time)
             self._settle(self._motion.known_until(self.time))
         else:
             self._health.reject(name, NO_MOTION_DATA)
 
     def estimate(self) -> Estimate:
         """Return the estimate for the present."""
-        self._timeline.run_until(self._settled)
+        self._settle(self._settled)
         return self._output.estimate(self._timeline.head, self.time)
 
     def set_pose(self, pose: Pose, covariance: Array) -> None:
@@ -95,23 +111,29 @@ class Localizer:
             return []
 
         self._timeline.insert(self.time, len(self._ranks) + 1, put)
-        self._settle(self.time)
+        self._settle_the_present()
         if moves_odom:
             self.move_odom(pose)
 
-    def move_odom(self, pose: Pose) -> None:
-        """Set the `odom` pose at the newest snapshot."""
+    def move_odom(self, pose: Pose, last: Estimate | None = None) -> None:
+        """Set the `odom` pose at the newest snapshot. Height and tilt go on from `last`."""
         self._output.move_to(pose, self._timeline.head)
+        if last and last.elevation:
+            self._output.continuity.carry_on(last.time, last.elevation)
 
     def finish(self) -> None:
         """Make everything up to the present final."""
         self._timeline.insert(self.time)
-        self._settle(self.time)
+        self._settle_the_present()
         self._timeline.retire_before(math.inf)
 
     def _settle(self, time: float) -> None:
-        self._settled = max(self._settled, time)
-        self._timeline.run_until(self._settled)
+        settled = self._settled = max(self._settled, time)
+        self._timeline.run_until(max(settled - self._wait, min(self._measured, settled)))
+
+    def _settle_the_present(self) -> None:
+        self._measured = max(self._measured, self.time)
+        self._settle(self.time)
 
     def _retire(self, event: Event) -> None:
         health = self._health

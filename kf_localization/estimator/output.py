@@ -3,7 +3,8 @@
 import math
 from typing import NamedTuple
 
-from kf_localization.estimator.parts import Motion
+from kf_localization.estimator.continuity import LONGEST_STEERING, STEERING_RATE, Continuity
+from kf_localization.estimator.parts import Elevation, Motion
 from kf_localization.estimator.snapshot import Rival, Snapshot
 from kf_localization.estimator.timeline import Event
 from kf_localization.models.planar import (
@@ -25,10 +26,6 @@ _WHEELS_AT_FAULT = 0.3
 """The chance that a time offset is the wheels' own, so that the estimate is that late."""
 _RIVAL_DRIFT = 0.4
 """A rival is only dead-reckoned, so its direction is unsure by this much, rad."""
-_STEERING_RATE = 0.5
-"""How fast `odom` is drawn to north where there is no map frame, m/s and rad/s."""
-_LONGEST_STEERING = 0.1
-"""One estimate makes up for no more time than this, so that none jumps, s."""
 
 
 class Estimate(NamedTuple):
@@ -42,6 +39,8 @@ class Estimate(NamedTuple):
     twist: Twist
     twist_variance: TwistVariance
     located: bool
+    elevation: Elevation | None = None
+    """Unless `two_d_mode` is set."""
 
     @property
     def map_to_odom(self) -> Pose:
@@ -59,19 +58,20 @@ class Output:
         self._has_own_pose = settings.has_map_frame or self._steered
         self._covariances_of, self._covariances = start.snapshot, start.snapshot.pose_covariances()
         self._time, self._wheels_late_by = start.time, 0.0
-        names = start.snapshot.layout.index
-        self._offsets = [index for name, index in names.items() if name.endswith('.time_offset')]
+        self._offsets = start.snapshot.layout.time_offsets
+        self._is_flat, self.continuity = settings.two_d_mode, Continuity()
 
     def move_to(self, pose: Pose, head: Event) -> None:
         """Put the `odom` pose at `pose`, as of the event `head`."""
         self._anchor, self._local = head, pose
+        self.continuity.restart()
 
     def estimate(self, head: Event, time: float) -> Estimate:
         """Return the estimate at `time`, which is not before `head`."""
         snapshot = head.snapshot
         if head is not self._anchor:
             moved = between(self._anchor.snapshot.local_pose, snapshot.local_pose)
-            self.move_to(compose(self._local, moved), head)
+            self._anchor, self._local = head, compose(self._local, moved)
         step, velocity, velocity_variance = self._motion.extrapolate(snapshot, time)
         if snapshot is not self._covariances_of:
             self._covariances_of, self._covariances = snapshot, self._covered(snapshot, velocity)
@@ -86,6 +86,9 @@ class Output:
             local, local_covariance = move(local, local_covariance, *step)
             if self._has_own_pose:
                 pose, covariance = move(pose, covariance, *step)
+        local, local_covariance = self.continuity.planar(
+            time, local, local_covariance, velocity, snapshot.coasting
+        )
         if not self._has_own_pose:
             pose, covariance = local, local_covariance
         elif not snapshot.located:
@@ -105,7 +108,16 @@ class Output:
             velocity,
             velocity_variance,
             snapshot.located,
+            None if self._is_flat else self._elevation(snapshot, time, velocity),
         )
+
+    def _elevation(self, snapshot: Snapshot, time: float, velocity: Twist) -> Elevation | None:
+        if (elevation := self._motion.elevation(snapshot, time, velocity)) is None:
+            return None
+        elevation = self.continuity.spatial(time, elevation, velocity)
+        if snapshot.layout.settings.has_map_frame:
+            return elevation
+        return elevation.in_odom
 
     def _covered(self, snapshot: Snapshot, velocity: Twist) -> tuple[Covariance, Covariance]:
         """Return both poses' covariances, with the errors that the belief does not hold."""
@@ -124,7 +136,7 @@ class Output:
         """Draw the `odom` pose towards `target` at a bounded rate; return its covariance."""
         x, y, yaw = self._local
         gaps = (target[0] - x, target[1] - y, wrap(target[2] - yaw))
-        limit = _STEERING_RATE * min(dt, _LONGEST_STEERING)
+        limit = STEERING_RATE * min(dt, LONGEST_STEERING)
         dx, dy, turn = (min(max(gap, -limit), limit) for gap in gaps)
         self._local = (x + dx, y + dy, yaw + turn)
         return covariance._replace(

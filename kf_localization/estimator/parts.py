@@ -28,6 +28,28 @@ class Extrapolation(NamedTuple):
     velocity_variance: TwistVariance
 
 
+class Elevation(NamedTuple):
+    """What a planar estimate leaves out."""
+
+    height: tuple[float, float]
+    """In the map, and its variance."""
+    local_height: tuple[float, float]
+    """The same in `odom`."""
+    tilt: tuple[float, float]
+    """Roll and pitch."""
+    tilt_variance: tuple[float, float]
+    rates: tuple[float, float]
+    """About the base frame's x and y."""
+    rate_variance: float
+    climb_variance: float
+    """Of the speed along the base frame's z axis, which is taken to be zero."""
+
+    @property
+    def in_odom(self) -> 'Elevation':
+        """The same with the height in `odom` for its height."""
+        return self._replace(height=self.local_height)
+
+
 class Motion(Protocol):
     """Moves a snapshot through time. It reads logs, so an interval can be predicted again."""
 
@@ -36,6 +58,9 @@ class Motion(Protocol):
 
     def extrapolate(self, snapshot: Snapshot, end: float) -> Extrapolation:
         """Return the motion up to `end`, without changing the snapshot."""
+
+    def elevation(self, snapshot: Snapshot, end: float, velocity: Twist) -> Elevation | None:
+        """Return the height and the tilt at `end`, if they are estimated."""
 
     def known_until(self, now: float) -> float:
         """Return the time up to which all that is worth waiting for has been logged."""

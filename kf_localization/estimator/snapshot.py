@@ -13,7 +13,8 @@ from kf_localization.estimator.hypotheses import Mode
 from kf_localization.estimator.layout import LOCAL, Layout
 from kf_localization.estimator.trail import Trail
 from kf_localization.filters.core import Array
-from kf_localization.models.planar import Covariance, Pose
+from kf_localization.models.planar import Covariance, Point, Pose
+from kf_localization.models.tilt import LEVEL
 
 _T = TypeVar('_T')
 
@@ -78,6 +79,11 @@ class Snapshot:
         self.distance = 0.0
         """Rolled so far, m."""
         self.still = False
+        self.tilt = LEVEL
+        self.coasting = False
+        """Whether the wheels are silent or overruled, so that the speed is a state."""
+        self.strayed = 0.0
+        """How far coasting may have put dead reckoning off so far, m."""
         self.position_known = self.heading_known = True
         self.guessed_at: float | None = None
         """The distance at the last guess of the position, while the pose is not known."""
@@ -93,6 +99,8 @@ class Snapshot:
         """When the pose was last given up."""
         self.aided_at = -math.inf
         """When a sensor last corrected the position."""
+        self.guided_at = -math.inf
+        """When one last gave a guess of it, during a search."""
         self.calibration_paused_until = -math.inf
         self.rival: Rival | None = None
         self.switched_at = 0.0
@@ -103,6 +111,7 @@ class Snapshot:
         """A factor on each state's variances, for errors whose size a sensor states."""
         self.remembered: dict[Memory[Any], Any] = {}
         self.links: tuple[Link, ...] = ()
+        self.keeps_links = True
 
     def copy(self) -> 'Snapshot':
         """Return an independent snapshot that starts with no links."""
@@ -145,7 +154,8 @@ class Snapshot:
     def transition(self, means: Array, F: Array, Q: Array, start: Belief | None = None) -> None:
         """Move the means, and the covariances through `F` and `Q`, from the belief or `start`."""
         before, self.belief = self.belief, (start or self.belief).predicted(means, F, Q)
-        self.links += (Link(self.time, self.located, before, F, self.belief),)
+        if self.keeps_links:
+            self.links += (Link(self.time, self.located, before, F, self.belief),)
 
     def update(
         self,
@@ -154,6 +164,7 @@ class Snapshot:
         R: Array,
         gate: float | None = None,
         hold_map: bool = False,
+        move_odom: bool = False,
     ) -> float:
         """Weigh the hypotheses by a measurement and fuse it; return the chance that it was right.
 
@@ -161,7 +172,7 @@ class Snapshot:
         """
         layout = self.layout
         paused = self.time < self.calibration_paused_until
-        held = LOCAL + layout.learned if paused else LOCAL
+        held = LOCAL * (not move_odom) + layout.learned * paused
         limits = Limits(held, (layout.low, layout.high), hold_map, layout.mapping)
         seen = self.belief.weigh(residual, H, R, gate)
         self.belief = self.belief.corrected(seen, residual, H, R, limits)
@@ -212,6 +223,16 @@ class Snapshot:
         """Allow for a move that dead reckoning did not see."""
         means, F, Q = self._unchanged()
         Q[POSE, POSE] = position_variance, position_variance, yaw_variance
+        self.transition(means, F, Q)
+
+    def displace(self, step: Point, variance: float) -> None:
+        """Make up, in the map and in `odom`, for a move in the base frame that was missed."""
+        means, F, Q = self._unchanged()
+        for first in (0, LOCAL[0]):
+            move = complex(*step) * np.exp(1j * means[:, first + 2])
+            means[:, first] += move.real
+            means[:, first + 1] += move.imag
+            Q[first, first] = Q[first + 1, first + 1] = variance
         self.transition(means, F, Q)
 
     def _unchanged(self) -> tuple[Array, Array, Array]:

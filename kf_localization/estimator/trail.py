@@ -47,7 +47,7 @@ def offset_state(name: str, settings: Settings, reach: float = LONGEST_OFFSET) -
     learn = settings.calibration
     return calibration_state(
         f'{name}.time_offset', learn.time_offset, 0.0, learn.time_offset_sigma, reach, 2e-4, 0.05
-    )
+    )._replace(is_time_offset=True)
 
 
 def extended(trail: Trail, time: float, pose: Pose) -> Trail:

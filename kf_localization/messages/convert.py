@@ -58,9 +58,8 @@ def _imu(m: Any) -> Record:
 def _fix(m: Any) -> Record:
     place = m.latitude, m.longitude, m.altitude
     covariance = _pick(m.position_covariance, 0, 1, 4)
-    return records.Fix(
-        *_header(m), m.status.status, *place, covariance, m.position_covariance_type
-    )
+    kind, vertical = m.position_covariance_type, float(m.position_covariance[8])
+    return records.Fix(*_header(m), m.status.status, *place, covariance, kind, vertical)
 
 
 def _pose(m: Any) -> Record:

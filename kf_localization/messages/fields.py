@@ -65,14 +65,16 @@ def _imu(r: records.Imu) -> Fields:
 
 
 def _fix(r: records.Fix) -> Fields:
-    xx, xy, yy = r.covariance
+    (xx, xy, yy), zz = r.covariance, r.altitude_variance
     return {
         'header': header(r.stamp, r.frame),
         'status': {'status': r.status, 'service': 1},
         'latitude': float(r.latitude),
         'longitude': float(r.longitude),
         'altitude': float(r.altitude),
-        'position_covariance': _matrix(9, {0: xx, 1: xy, 3: xy, 4: yy, 8: max(2 * (xx + yy), 0)}),
+        'position_covariance': _matrix(
+            9, {0: xx, 1: xy, 3: xy, 4: yy, 8: zz or max(2 * (xx + yy), 0)}
+        ),
         'position_covariance_type': r.covariance_type,
     }
 

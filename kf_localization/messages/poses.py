@@ -2,9 +2,16 @@
 
 import math
 
+import numpy as np
+
+from kf_localization.estimator.startup import START_SIGMA, START_YAW_SIGMA
+from kf_localization.filters.core import Array
 from kf_localization.messages.records import StampedPose
+from kf_localization.messages.validity import MAX_VARIANCE, stated_covariance, stated_variance
 from kf_localization.models import spatial
+from kf_localization.models.planar import Pose
 from kf_localization.models.spatial import Transform
+from kf_localization.parameters.schema import Settings
 
 _FARTHEST = 1e8
 UNUSED_YAW_VARIANCE = 10.0
@@ -28,3 +35,18 @@ def moved_into(frame: Transform, record: StampedPose) -> StampedPose:
         s * s * xx + 2 * c * s * xy + c * c * yy,
     )
     return record._replace(pose=frame.then(record.pose), covariance=turned)
+
+
+def as_a_start(record: StampedPose, settings: Settings, yaw: float) -> tuple[Pose, Array]:
+    """Return a pose that a user has set, and its covariance. With no orientation it has `yaw`."""
+    _, _, (position, rotation), stated, yaw_variance = record
+    start, orientation = settings.initial_pose, spatial.normalised(rotation)
+    variance = (start.position_sigma or START_SIGMA) ** 2
+    covariance = stated_covariance(stated)
+    if covariance is None or max(covariance) > MAX_VARIANCE:
+        covariance = variance, 0.0, variance
+    xx, xy, yy = covariance
+    aa = stated_variance(yaw_variance, UNUSED_YAW_VARIANCE)
+    aa = aa or (start.yaw_sigma or START_YAW_SIGMA) ** 2
+    pose = position[0], position[1], spatial.yaw_of(orientation) if orientation else yaw
+    return pose, np.array([[xx, xy, 0.0], [xy, yy, 0.0], [0.0, 0.0, aa]])

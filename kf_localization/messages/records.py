@@ -61,6 +61,7 @@ class Fix(NamedTuple):
     covariance: Vector
     """East-east, east-north, north-north."""
     covariance_type: int
+    altitude_variance: float = 0.0
 
 
 class StampedPose(NamedTuple):

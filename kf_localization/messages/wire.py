@@ -8,26 +8,37 @@ import struct
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from kf_localization.estimator.parts import Elevation
 from kf_localization.messages import records
 from kf_localization.messages.convert import converter
 from kf_localization.messages.records import SECOND, Record
 from kf_localization.models.planar import Covariance, Pose, Twist, TwistVariance
-from kf_localization.models.spatial import Transform
+from kf_localization.models.spatial import Transform, from_rpy
 
 UNESTIMATED_VARIANCE = 1e6
-"""For z, roll and pitch, which a planar filter knows nothing of."""
+"""For z, roll and pitch, in `two_d_mode`."""
+Placement = tuple[int, Pose, float, tuple[float, float] | None]
+"""A stamp, a pose in the plane, a height, and roll and pitch unless they are zero."""
+_NOTHING = 0.0, UNESTIMATED_VARIANCE
+_FLAT = Elevation(
+    _NOTHING,
+    _NOTHING,
+    (0.0, 0.0),
+    (UNESTIMATED_VARIANCE,) * 2,
+    (0.0, 0.0),
+    UNESTIMATED_VARIANCE,
+    UNESTIMATED_VARIANCE,
+)
 _LITTLE_ENDIAN = b'\x00\x01\x00\x00'
 _COUNT = struct.Struct('<I')
 _STAMP = struct.Struct('<iI')
 _HEADER = struct.Struct('<iII')
-_FIX = struct.Struct('<3d 2d16xd32x B')
-_TRANSFORM_IN = struct.Struct('<7d')
+_FIX = struct.Struct('<3d 2d16xd24xd B')
+_TRANSFORM = struct.Struct('<7d')
 _IMU = struct.Struct('<4d d24xd24xd 3d d24xd24xd 3d')
 _ODOMETRY_IN = struct.Struct('<7d 288x 2d24xd d48xd216xd')
-_PLANAR_POSE = '2d 24x 2d'
 _SIX_BY_SIX = '2d24xd 2d24xd 16xd24x 24xd16x 32xd8x 2d24xd'
-_ODOMETRY_OUT = struct.Struct(f'<{_PLANAR_POSE} {_SIX_BY_SIX} 2d24xd {_SIX_BY_SIX}')
-_TRANSFORM_OUT = struct.Struct(f'<{_PLANAR_POSE}')
+_ODOMETRY_OUT = struct.Struct(f'<7d {_SIX_BY_SIX} 6d {_SIX_BY_SIX}')
 
 
 def _align8(offset: int) -> int:
@@ -75,7 +86,7 @@ def _fix(data: bytes) -> Record:
     (status,) = struct.unpack_from('b', data, offset)
     service = offset + 1 + (offset + 1) % 2
     v = _FIX.unpack_from(data, _align8(service + 2))
-    return records.Fix(stamp, frame, status, v[0], v[1], v[2], v[3:6], v[6])
+    return records.Fix(stamp, frame, status, v[0], v[1], v[2], v[3:6], v[7], v[6])
 
 
 def _transforms(data: bytes) -> Record:
@@ -83,8 +94,8 @@ def _transforms(data: bytes) -> Record:
     for _ in range(_COUNT.unpack_from(data, 4)[0]):
         stamp, parent, offset = _header(data, offset)
         child, offset = _string(data, offset)
-        v = _TRANSFORM_IN.unpack_from(data, _align8(offset))
-        offset = _align8(offset) + _TRANSFORM_IN.size
+        v = _TRANSFORM.unpack_from(data, _align8(offset))
+        offset = _align8(offset) + _TRANSFORM.size
         links.append(records.FrameLink(stamp, parent, child, Transform(v[:3], v[3:])))
     return links
 
@@ -132,8 +143,11 @@ def _frames(parent: str, child: str, offset: int) -> bytes:
     return data.ljust(_align8(offset + len(data)) - offset, b'\0')
 
 
-def _planar(pose: Pose) -> tuple[float, float, float, float]:
-    return pose[0], pose[1], math.sin(pose[2] / 2), math.cos(pose[2] / 2)
+def _placed(pose: Pose, height: float, tilt: tuple[float, float] | None) -> tuple[float, ...]:
+    x, y, yaw = pose
+    if tilt:
+        return x, y, height, *from_rpy(*tilt, yaw)
+    return x, y, height, 0.0, 0.0, math.sin(yaw / 2), math.cos(yaw / 2)
 
 
 class OdometryEncoder:
@@ -149,16 +163,17 @@ class OdometryEncoder:
         covariance: Covariance,
         twist: Twist,
         twist_variance: TwistVariance,
+        elevation: Elevation | None = None,
     ) -> bytes:
         """Return the serialized message."""
         xx, xy, xa, yy, ya, aa = covariance
-        uu, vv, tt = twist_variance
-        other = UNESTIMATED_VARIANCE
+        (forward, left, turn), (uu, vv, tt) = twist, twist_variance
+        (z, zz), _, tilt, (rr, pp), rates, rocking, ww = elevation or _FLAT
         body = _ODOMETRY_OUT.pack(
-            *_planar(pose),
-            *(xx, xy, xa, xy, yy, ya, other, other, other, xa, ya, aa),
-            *twist,
-            *(uu, 0, 0, 0, vv, 0, other, other, other, 0, 0, tt),
+            *_placed(pose, z, tilt if elevation else None),
+            *(xx, xy, xa, xy, yy, ya, zz, rr, pp, xa, ya, aa),
+            *(forward, left, 0.0, *rates, turn),
+            *(uu, 0, 0, 0, vv, 0, ww, rocking, rocking, 0, 0, tt),
         )
         return _LITTLE_ENDIAN + _STAMP.pack(*divmod(stamp, SECOND)) + self._frames + body
 
@@ -170,11 +185,10 @@ class TfEncoder:
         # The first transform follows the count; later ones follow a double.
         self._frames = [_frames(*pair, 12 if index else 16) for index, pair in enumerate(pairs)]
 
-    def encode(self, transforms: Sequence[tuple[int, Pose]]) -> bytes:
-        """Return the serialized message, given a stamp and a pose for each pair."""
+    def encode(self, transforms: Sequence[Placement]) -> bytes:
+        """Return the serialized message, given a placement for each pair."""
         data = _LITTLE_ENDIAN + _COUNT.pack(len(self._frames))
-        for frames, (stamp, pose) in zip(self._frames, transforms, strict=True):
-            data += (
-                _STAMP.pack(*divmod(stamp, SECOND)) + frames + _TRANSFORM_OUT.pack(*_planar(pose))
-            )
+        for frames, (stamp, pose, height, tilt) in zip(self._frames, transforms, strict=True):
+            data += _STAMP.pack(*divmod(stamp, SECOND)) + frames
+            data += _TRANSFORM.pack(*_placed(pose, height, tilt))
         return data

@@ -56,6 +56,12 @@ def yaw_of(q: Quaternion) -> float:
     return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
 
 
+def tilt_of(q: Quaternion) -> tuple[float, float]:
+    """Return the roll and the pitch of a unit quaternion."""
+    x, y, z = rotate(conjugate(q), (0.0, 0.0, 1.0))
+    return math.atan2(y, z), math.atan2(-x, math.hypot(y, z))
+
+
 class Transform(NamedTuple):
     """The pose of a child frame in its parent."""
 

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 from kf_localization.errors import InputError
 from kf_localization.messages import records
+from kf_localization.messages.clocks.stamps import CLOCK_STEP
 from kf_localization.messages.validity import is_plausible
 from kf_localization.models.geodesy import Datum
 from kf_localization.offline.bags import Bag
@@ -16,6 +17,8 @@ Message = tuple[str, int, Any]
 """An input's name or one of the roles below, the arrival time in ns, and a record."""
 _T = TypeVar('_T')
 STATIC, INITIAL_POSE, SET_POSE, TRUTH = '/static', '/initialpose', '/set_pose', '/truth'
+_LONGEST_SILENCE = 3600 * records.SECOND
+"""A longer pause in a bag is a clock being set, and not a robot at rest."""
 
 
 class Feed:
@@ -27,7 +30,7 @@ class Feed:
         self._bag, self._namespace = bag, namespace
         self._routes: dict[str, list[str]] = {}
         drive = pipeline.settings.drive.topic
-        if not drive.startswith('/') and self._resolve(drive) not in bag.types:
+        if drive and not drive.startswith('/') and self._resolve(drive) not in bag.types:
             robots = [t.removesuffix(f'/{drive}') for t in bag.types if t.endswith(f'/{drive}')]
             self._namespace = robots[0] if len(robots) == 1 else namespace
         for name, kind in pipeline.message_types.items():
@@ -95,13 +98,24 @@ def with_progress(feed: Feed, label: str) -> Iterator[Message]:
 def play(pipeline: Pipeline, messages: Iterable[Message]) -> Iterator[tuple[str, Any]]:
     """Run a pipeline; yield ('drive', (stamp, estimate)) and (TRUTH, record) as they come."""
     next_check = 0
+
+    def check(now: int) -> None:
+        nonlocal next_check
+        if not 0 <= next_check - now <= records.SECOND:
+            next_check = now + records.SECOND
+            pipeline.check(now)
+
     for role, arrival, record in messages:
         if role == TRUTH:  # It goes around the filter.
             yield role, record
             continue
-        if not 0 <= next_check - arrival <= records.SECOND:
-            next_check = arrival + records.SECOND
-            pipeline.check(arrival)
+        while (due := pipeline.next_beat) is not None and 0 < arrival - due < _LONGEST_SILENCE:
+            check(due)
+            if result := pipeline.beat(due):
+                yield 'drive', result
+            elif pipeline.is_unvouched and arrival - due > CLOCK_STEP:
+                break  # Nothing is published, and the clock may have been set.
+        check(arrival)
         if role == STATIC:
             pipeline.frames.add(record)
         elif role == INITIAL_POSE:

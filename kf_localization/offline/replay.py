@@ -14,11 +14,20 @@ from kf_localization.errors import InputError
 from kf_localization.estimator.checkup import filter_state
 from kf_localization.estimator.output import Estimate
 from kf_localization.files import atomic_writer, refuse_overwrite, write_text
-from kf_localization.offline import smoothing
+from kf_localization.offline import heights, smoothing
 from kf_localization.offline.bags import Bag
 from kf_localization.offline.feed import Feed, with_progress
 from kf_localization.offline.run import Run
-from kf_localization.offline.track import CSV_HEADER, Track, csv_row, format_stamp, tum_row
+from kf_localization.offline.track import (
+    CSV_HEADER,
+    SPATIAL_CSV_HEADER,
+    Errors,
+    Track,
+    csv_row,
+    elevation_row,
+    format_stamp,
+    tum_row,
+)
 from kf_localization.offline.truth import Truth, place_truth
 from kf_localization.parameters.schema import Sense
 from kf_localization.pipeline import Pipeline
@@ -49,14 +58,18 @@ def replay_bag(
     # Every file is finished under another name first, so an interruption changes nothing.
     with ExitStack() as files:
         filtered, local, tum = (files.enter_context(atomic_writer(out / n)) for n in _STREAMED)
-        filtered.write(CSV_HEADER)
-        local.write(CSV_HEADER)
+        header = CSV_HEADER if pipeline.settings.two_d_mode else SPATIAL_CSV_HEADER
+        filtered.write(header)
+        local.write(header)
 
         def write_rows(nanoseconds: int, estimate: Estimate) -> None:
-            stamp = format_stamp(nanoseconds)
-            filtered.write(csv_row(stamp, estimate.pose, estimate.covariance))
-            local.write(csv_row(stamp, estimate.local_pose, estimate.local_covariance))
-            tum.write(tum_row(stamp, estimate.pose))
+            stamp, high = format_stamp(nanoseconds), estimate.elevation
+            more, in_odom = (
+                (elevation_row(high), elevation_row(high.in_odom)) if high else ((), ())
+            )
+            filtered.write(csv_row(stamp, estimate.pose, estimate.covariance, more))
+            local.write(csv_row(stamp, estimate.local_pose, estimate.local_covariance, in_odom))
+            tum.write(tum_row(stamp, estimate.pose, more))
 
         run.play(with_progress(feed, 'Replaying'), write_rows)
         smoothed = smoothing.smooth(run, with_progress(feed, 'Smoothing')) if smooth else None
@@ -64,12 +77,12 @@ def replay_bag(
         summary = summarise(run, bag, smoothed, placed)
         texts = {'summary.json': json.dumps(summary, indent=2) + '\n', **_map_files(run)}
         if smoothed is not None:
-            texts['smoothed.csv'] = CSV_HEADER + ''.join(_csv_rows(smoothed))
+            texts['smoothed.csv'] = header + ''.join(_csv_rows(smoothed, run))
         if report:
             texts['report.html'] = render_report(run, summary, smoothed, placed)
         for name, text in texts.items():
             write_text(out / name, text)
-    if not len(run.filtered):
+    if _has_no_estimate(run):
         details = out / ('report.html' if report else 'summary.json')
         raise InputError(f'no estimate: {_why_no_estimate(run, bag)}. See {details}')
     lines = [summary['verdict'], *(f'Warning: {text}' for text in summary['warnings'])]
@@ -79,9 +92,13 @@ def replay_bag(
     return '\n'.join([*lines, f'Wrote {", ".join(sorted([*_STREAMED, *texts]))} to {out}'])
 
 
-def _csv_rows(track: Track) -> Iterable[str]:
+def _csv_rows(track: Track, run: Run) -> Iterable[str]:
+    """Return a smoothed track's lines. Height and tilt are the filter's own."""
+    flat = run.pipeline.settings.two_d_mode
+    more = {} if flat else dict(zip(run.heights.stamps, run.heights.rows.tolist(), strict=True))
     for stamp, row in zip(track.stamps, track.rows.tolist(), strict=True):
-        yield csv_row(format_stamp(stamp), row[:3], row[3:])
+        unknown = () if flat else (math.nan,) * 6
+        yield csv_row(format_stamp(stamp), row[:3], row[3:], more.get(stamp, unknown))
 
 
 def _map_files(run: Run) -> dict[str, str]:
@@ -127,7 +144,7 @@ def summarise(run: Run, bag: Bag, smoothed: Track | None, truth: Truth) -> dict[
             for name, record in health.inputs.items()
         },
         'calibration': pipeline.calibration(),
-        'errors': errors.summary() if errors else None,
+        'errors': {**errors.summary(), **_height_errors(run, truth, errors)} if errors else None,
         'smoothed_errors': smoothed_errors.summary() if smoothed_errors else None,
         'truth': {'method': truth.method, 'note': truth.note},
         'warnings': bag.warnings + health.warnings,
@@ -135,8 +152,28 @@ def summarise(run: Run, bag: Bag, smoothed: Track | None, truth: Truth) -> dict[
     return {'verdict': _verdict(run, bag, truth, summary), **summary}
 
 
+def _height_errors(run: Run, truth: Truth, errors: Errors) -> dict[str, float]:
+    seen = heights.compare_heights(run.heights, run.true_heights, float(errors.times[0]))
+    if seen is None or run.pipeline.settings.two_d_mode:
+        return {}
+    found = {
+        f'{name}_rmse': float(each) for name, each in zip(heights.NAMES, seen.rmse, strict=True)
+    }
+    if truth.method != 'same frame':  # The two heights then count from different levels.
+        del found['z_rmse']
+    return found
+
+
+def _has_no_estimate(run: Run) -> bool:
+    """Tell whether there is none, or only one from waiting for wheels that never came."""
+    wheels = run.pipeline.health.inputs.get('drive')
+    return not len(run.filtered) or (wheels is not None and not wheels.accepted)
+
+
 def _why_no_estimate(run: Run, bag: Bag) -> str:
     pipeline = run.pipeline
+    if not pipeline.settings.has_wheels:
+        return f'no usable message was found on {", ".join(pipeline.topics.values())}'
     topic, wheels = pipeline.topics['drive'], pipeline.health.inputs['drive']
     causes = [text for text in pipeline.health.warnings if text.startswith('drive: ')]
     if not wheels.received:
@@ -149,7 +186,7 @@ def _why_no_estimate(run: Run, bag: Bag) -> str:
 
 
 def _verdict(run: Run, bag: Bag, truth: Truth, summary: dict[str, Any]) -> str:
-    if not len(run.filtered):
+    if _has_no_estimate(run):
         return f'No estimate: {_why_no_estimate(run, bag)}.'
     if run.located_row is None:
         return f'The robot was never located ({summary["state"]}).'

@@ -9,11 +9,12 @@ from kf_localization.estimator.timeline import Event
 from kf_localization.messages.poses import is_finite
 from kf_localization.messages.records import StampedPose
 from kf_localization.offline.feed import INITIAL_POSE, SET_POSE, TRUTH, Message, play
+from kf_localization.offline.heights import Heights
 from kf_localization.offline.links import MergedLink, merged_link
 from kf_localization.offline.track import SETTLING_TIME, Errors, Track, compare
 from kf_localization.pipeline import Pipeline
 
-_SAMPLE_PERIOD = 1.0
+_SAMPLE_PERIOD, _HEIGHT_PERIOD = 1.0, 0.2
 
 
 def _series() -> 'defaultdict[str, array[float]]':
@@ -25,6 +26,7 @@ class Run:
 
     def __init__(self, pipeline: Pipeline, details: bool = False, links: bool = False) -> None:
         self.pipeline, self._details, self._keep_links = pipeline, details, links
+        pipeline.keeps_links = links
         if details or links:
             pipeline.on_final = self._note_event
         self._pose_given = False
@@ -32,6 +34,9 @@ class Run:
 
     def _clear(self) -> None:
         self.filtered, self.local, self.truth = Track(), Track(), Track()
+        self.heights, self.true_heights = Heights(), Heights()
+        """One for each row; in `two_d_mode` only a few a second, and only with `details`."""
+        self._next_height = 0.0
         self.times = array('d')
         """Of each row, on the estimator's clock."""
         self.located_row: int | None = None
@@ -55,6 +60,8 @@ class Run:
         for role, result in play(self.pipeline, self._watch(messages)):
             if role == TRUTH:
                 self.truth.append_truth(result)
+                if self._details or not self.pipeline.settings.two_d_mode:
+                    self.true_heights.append_truth(result)
                 continue
             stamp, estimate = result
             went_back = self.times and stamp <= self.filtered.stamps[-1]
@@ -68,6 +75,12 @@ class Run:
             self.times.append(estimate.time)
             self.filtered.append(stamp, estimate.pose, estimate.covariance)
             self.local.append(stamp, estimate.local_pose, estimate.local_covariance)
+            if estimate.elevation:
+                self.heights.append(stamp, estimate.elevation)
+            elif self._details and estimate.time >= self._next_height:
+                self._next_height = estimate.time + max(_HEIGHT_PERIOD, estimate.time / 4000)
+                if elevation := self.pipeline.elevation():
+                    self.heights.append(stamp, elevation)
             if sink:
                 sink(stamp, estimate)
             if self._details and estimate.time >= self._next_sample:

@@ -3,18 +3,23 @@
 import cmath
 import math
 from array import array
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from kf_localization.estimator.parts import Elevation
 from kf_localization.filters.core import Array
 from kf_localization.messages.records import SECOND, Odometry, StampedPose
 from kf_localization.models.planar import Covariance, Pose, compose, inverse
-from kf_localization.models.spatial import normalised, yaw_of
+from kf_localization.models.spatial import from_rpy, normalised, yaw_of
 
 CSV_HEADER = 'stamp,x,y,yaw,var_x,cov_xy,var_y,var_yaw\n'
-_CSV_ROW = '%s,%.6f,%.6f,%.7f,%.9g,%.9g,%.9g,%.7g\n'
+SPATIAL_CSV_HEADER = f'{CSV_HEADER[:-1]},z,roll,pitch,var_z,var_roll,var_pitch\n'
+_CSV_ROW = '%s,%.6f,%.6f,%.7f,%.9g,%.9g,%.9g,%.7g'
+_CSV_ELEVATION = ',%.6f,%.7f,%.7f,%.7g,%.7g,%.7g'
 _TUM_ROW = '%s %.6f %.6f 0 0 0 %.9f %.9f\n'
+_SPATIAL_TUM_ROW = '%s %.6f %.6f %.6f %.9f %.9f %.9f %.9f\n'
 SETTLING_TIME = 30.0
 """Left out of the score of a run that starts with an unknown pose, s."""
 _CHI_SQUARED_95 = -2 * math.log(0.05)
@@ -26,15 +31,26 @@ def format_stamp(stamp: int) -> str:
     return f'{stamp // SECOND}.{stamp % SECOND:09d}'
 
 
-def csv_row(stamp: str, pose: Pose, covariance: Covariance) -> str:
+def elevation_row(elevation: Elevation) -> tuple[float, ...]:
+    """Return z, roll and pitch, and then their variances."""
+    return elevation.height[0], *elevation.tilt, elevation.height[1], *elevation.tilt_variance
+
+
+def csv_row(
+    stamp: str, pose: Pose, covariance: Covariance, elevation: Sequence[float] = ()
+) -> str:
     """Format one line of a trajectory file."""
     xx, xy, _, yy, _, aa = covariance
-    return _CSV_ROW % (stamp, *pose, xx, xy, yy, aa)
+    more = _CSV_ELEVATION % tuple(elevation) if elevation else ''
+    return f'{_CSV_ROW % (stamp, *pose, xx, xy, yy, aa)}{more}\n'
 
 
-def tum_row(stamp: str, pose: Pose) -> str:
+def tum_row(stamp: str, pose: Pose, elevation: Sequence[float] = ()) -> str:
     """Format one line for evo."""
     x, y, yaw = pose
+    if elevation:
+        z, roll, pitch = elevation[:3]
+        return _SPATIAL_TUM_ROW % (stamp, x, y, z, *from_rpy(roll, pitch, yaw))
     return _TUM_ROW % (stamp, x, y, math.sin(yaw / 2), math.cos(yaw / 2))
 
 

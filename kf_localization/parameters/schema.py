@@ -18,6 +18,8 @@ class Sense(enum.Flag):
     NOTHING = 0
     TURN = enum.auto()
     """How fast the robot turns."""
+    TILT = enum.auto()
+    """Which way is up."""
     NORTH = enum.auto()
     """Its heading on the Earth."""
     POSITION = enum.auto()
@@ -136,6 +138,10 @@ class Settings:
     publish_map_tf: bool = parameter(True, 'Publish `map` to `odom`.')
     transform_tolerance: float = parameter(0.0, 'Post-dates `map` to `odom`, s.', 0, 10)
     max_output_rate: float = parameter(0.0, 'Hz; 0 publishes at every wheel tick.', 0, 1e4)
+    silent_output_rate: float = parameter(
+        20.0, 'While the wheels send nothing, or there are none, Hz; 0 publishes nothing.', 0, 200
+    )
+    two_d_mode: bool = parameter(True, 'False publishes z, roll and pitch too.')
     history: float = parameter(1.0, 'How late a measurement may be, s.', 0.1, 30)
     state_file: str = parameter('', 'Loaded at start; saved while driving and at shutdown.')
     restore_pose: bool = parameter(True, 'Take the pose from `state_file` too.')
@@ -178,8 +184,13 @@ class Settings:
 
     @property
     def inputs(self) -> dict[str, InputSettings]:
-        """The drive and the sensors, by name."""
-        return {DRIVE: self.drive, **self.sensor}
+        """The drive, if it is read, and the sensors, by name."""
+        return {DRIVE: self.drive, **self.sensor} if self.has_wheels else {**self.sensor}
+
+    @property
+    def has_wheels(self) -> bool:
+        """Whether the drive sends anything."""
+        return self.drive.type != 'none'
 
     def slots(self) -> dict[str, Slot]:
         """Return all parameters by name."""

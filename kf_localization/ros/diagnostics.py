@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from kf_localization.estimator.checkup import filter_state
+from kf_localization.estimator.checkup import Bridging, filter_state
 from kf_localization.estimator.health import FILTER
 from kf_localization.messages.fields import Fields, header
 from kf_localization.parameters.schema import DRIVE
@@ -21,6 +21,8 @@ def diagnostics(pipeline: Pipeline, node_name: str, now: int) -> Fields:
     if pipeline.latest:
         xx, _, _, yy, _, aa = pipeline.latest[1].covariance
         values.update(position_sigma=math.sqrt(xx + yy), yaw_sigma=math.sqrt(aa))
+    if elevation := pipeline.elevation():
+        values.update(roll=elevation.tilt[0], pitch=elevation.tilt[1], height=elevation.height[0])
     if snapshot := pipeline.snapshot:
         values['landmarks'] = len(pipeline.knowledge.landmarks.surveyed) + len(
             snapshot.belief.features.slots
@@ -31,14 +33,19 @@ def diagnostics(pipeline: Pipeline, node_name: str, now: int) -> Fields:
     statuses = [_status(node_name, FILTER, health.active(FILTER), state, values)]
     if not (snapshot and snapshot.located):
         statuses[0]['level'] = _WARN
+    if (bridging := pipeline.bridging) is Bridging.UNVOUCHED:
+        statuses[0].update(level=_ERROR, message=bridging.value)
     for name, record in health.inputs.items():
         report = {'topic': pipeline.topics[name], **record.report(health.now)}
         report.update({f'rejected: {why}': count for why, count in report.pop('reasons').items()})
         waiting = f'waiting for {pipeline.topics[name]}'
         calm = 'ok' if record.arrivals else waiting
+        if name == DRIVE and record.arrivals and bridging is not Bridging.NONE:
+            calm = f'silent; {bridging.value}'
         statuses.append(_status(node_name, name, health.active(name), calm, report))
         age = health.now if report['age'] is None else report['age']
-        if name == DRIVE and age > pipeline.settings.drive.timeout and health.active(name):
+        is_out = bridging is Bridging.NONE and age > pipeline.settings.drive.timeout
+        if name == DRIVE and (bridging is Bridging.UNVOUCHED or (is_out and health.active(name))):
             statuses[-1]['level'] = _ERROR
     return {'header': header(now, ''), 'status': statuses}
 

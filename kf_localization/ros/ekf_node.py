@@ -11,8 +11,10 @@ from std_srvs.srv import Trigger
 
 from kf_localization.configuration.build import build_settings
 from kf_localization.errors import InputError
+from kf_localization.estimator.checkup import Bridging
 from kf_localization.estimator.health import FILTER
 from kf_localization.messages import records, wire
+from kf_localization.parameters.schema import DRIVE
 from kf_localization.pipeline import Pipeline
 from kf_localization.ros import parameters
 from kf_localization.ros.diagnostics import DIAGNOSTIC_ARRAY, diagnostics
@@ -26,6 +28,11 @@ from kf_localization.ros.runner import Pacer
 from kf_localization.ros.state_keeper import StateKeeper
 
 _PERIODS_A_CHECK = 4
+_ERROR_AFTER, _ERROR_PERIOD = records.SECOND, 60 * records.SECOND
+"""Output that has stopped is logged after the first, and again no sooner than the second."""
+_SHORTEST_WAIT = 0.005
+_BUSY = 10
+"""The messages in one period of a sensor that comes more often than the beats."""
 
 
 class EkfNode:
@@ -53,7 +60,8 @@ class EkfNode:
         self._diagnostics = node.create_publisher(
             message_class(DIAGNOSTIC_ARRAY), '/diagnostics', 10
         )
-        self._periods = 0
+        self._periods = self._vouched_at = self._sensor_messages = 0
+        self._error_at = -_ERROR_PERIOD
 
         if has_tf():
             self._subscribe(records.TF_MESSAGE, '/tf_static', pipeline.frames.add, LATCHED)
@@ -104,10 +112,17 @@ class EkfNode:
         return str(subscription.topic_name)
 
     def _input(self, name: str) -> Callable[[Any], None]:
+        pipeline, is_sensor = self._pipeline, name != DRIVE
+
         def take(record: Any) -> None:
             self._load.note()
-            if result := self._pipeline.receive(name, record, self._now()):
+            now = self._now()
+            if result := pipeline.receive(name, record, now):
                 self._outputs.publish(*result)
+            elif is_sensor:
+                self._sensor_messages += 1
+                if (due := pipeline.next_beat) is not None and now >= due:
+                    self._beat(now)
 
         return take
 
@@ -124,6 +139,7 @@ class EkfNode:
         """Publish markers and diagnostics, and look for faults."""
         self._load.note()
         pipeline, now = self._pipeline, self._now()
+        self._outputs.recount()
         self._state.update()
         self._geo_services.update()
         watched = self._marker_topic.get_subscription_count()
@@ -141,6 +157,25 @@ class EkfNode:
                 self._diagnostics.publish(build(DIAGNOSTIC_ARRAY, fields))
         self._periods += 1
         return True
+
+    def between(self) -> float:
+        """Publish while the wheels are silent."""
+        pipeline, now = self._pipeline, self._now()
+        self._beat(now)
+        is_busy, self._sensor_messages = self._sensor_messages > _BUSY, 0
+        if not pipeline.is_unvouched:
+            self._vouched_at = now
+        elif now - self._vouched_at > _ERROR_AFTER and now - self._error_at > _ERROR_PERIOD:
+            self._error_at = now
+            self._log.error(f'the wheels are not heard; {Bridging.UNVOUCHED.value}')
+        due = pipeline.next_beat
+        if due is None or (is_busy and pipeline.bridging is Bridging.NONE):
+            return self.period  # Waking costs time, and a busy sensor does it anyway.
+        return max((due - now) / records.SECOND, _SHORTEST_WAIT)
+
+    def _beat(self, now: int) -> None:
+        if result := self._pipeline.beat(now):
+            self._outputs.publish(*result)
 
     def close(self) -> None:
         """Save the state for the next start."""

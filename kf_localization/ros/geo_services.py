@@ -38,6 +38,8 @@ class GeoServices:
             point.x, point.y = frame.to_local(
                 request.ll_point.latitude, request.ll_point.longitude
             )
+            if not self._pipeline.settings.two_d_mode:
+                point.z = request.ll_point.altitude - frame.datum.altitude
         return response
 
     def _to_ll(self, request: Any, response: Any) -> Any:

@@ -7,7 +7,7 @@ from kf_localization.estimator.output import Estimate
 from kf_localization.messages import records
 from kf_localization.messages.fields import fields_of
 from kf_localization.messages.records import SECOND
-from kf_localization.messages.wire import OdometryEncoder, TfEncoder
+from kf_localization.messages.wire import OdometryEncoder, Placement, TfEncoder
 from kf_localization.parameters.schema import Sense
 from kf_localization.pipeline import Pipeline
 from kf_localization.ros.interfaces import build, has_tf, message_class
@@ -53,26 +53,41 @@ class Outputs:
                 message_class(records.NAV_SAT_FIX), 'gps/filtered', 10
             )
         self._fix_stamp = 0
+        self._heard: set[Any] = set()
 
     def publish(self, stamp: int, estimate: Estimate) -> None:
         """Send one estimate."""
-        _, pose, covariance, local_pose, local_covariance, twist, twist_variance, _ = estimate
-        if self._filtered.get_subscription_count():
+        _, pose, covariance, local_pose, local_covariance, twist, twist_variance, _, high = (
+            estimate
+        )
+        if self._is_heard(self._filtered):
             encode = self._filtered_encoder.encode
-            self._filtered.publish(encode(stamp, pose, covariance, twist, twist_variance))
-        if self._tf and self._tf.get_subscription_count():
-            poses = [(stamp, local_pose)] if 'publish_odom_tf' in self.transforms else []
+            self._filtered.publish(encode(stamp, pose, covariance, twist, twist_variance, high))
+        if self._tf and self._is_heard(self._tf):
+            z, local_z = (high.height[0], high.local_height[0]) if high else (0.0, 0.0)
+            poses: list[Placement] = []
+            if 'publish_odom_tf' in self.transforms:
+                poses.append((stamp, local_pose, local_z, high.tilt if high else None))
             if 'publish_map_tf' in self.transforms:
-                poses.append((stamp + self._post_dating, estimate.map_to_odom))
+                poses.append((stamp + self._post_dating, estimate.map_to_odom, z - local_z, None))
             self.sent_tf.append(self._tf_encoder.encode(poses))
             self._tf.publish(self.sent_tf[-1])
-        if self._local.get_subscription_count():
-            encode = self._local_encoder.encode
-            self._local.publish(encode(stamp, local_pose, local_covariance, twist, twist_variance))
+        if self._is_heard(self._local):
+            local = local_pose, local_covariance, twist, twist_variance, high and high.in_odom
+            self._local.publish(self._local_encoder.encode(stamp, *local))
         if self._fix and abs(stamp - self._fix_stamp) >= _FIX_PERIOD:
             self._fix_stamp = stamp
             if self._fix.get_subscription_count() and (fix := self._as_fix(stamp, estimate)):
                 self._fix.publish(build(records.NAV_SAT_FIX, fields_of(records.NAV_SAT_FIX, fix)))
+
+    def recount(self) -> None:
+        """Ask again whether the topics that had subscribers still do."""
+        self._heard.clear()
+
+    def _is_heard(self, publisher: Any) -> bool:
+        if publisher not in self._heard and publisher.get_subscription_count():
+            self._heard.add(publisher)
+        return publisher in self._heard
 
     def _as_fix(self, stamp: int, estimate: Estimate) -> records.Fix | None:
         georeference, snapshot = self._pipeline.georeference, self._pipeline.snapshot
@@ -80,6 +95,10 @@ class Outputs:
         if georeference.frame is None or not placed:
             return None
         xx, xy, _, yy, _, _ = estimate.covariance
-        place = *georeference.frame.to_geodetic(*estimate.pose[:2]), georeference.altitude
+        altitude, zz = georeference.altitude, 0.0
+        if estimate.elevation:
+            z, zz = estimate.elevation.height
+            altitude = georeference.frame.datum.altitude + z
+        place = *georeference.frame.to_geodetic(*estimate.pose[:2]), altitude
         base = self._pipeline.settings.base_link_frame
-        return records.Fix(stamp, base, 0, *place, (xx, xy, yy), _COVARIANCE_KNOWN)
+        return records.Fix(stamp, base, 0, *place, (xx, xy, yy), _COVARIANCE_KNOWN, zz)

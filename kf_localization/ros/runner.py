@@ -23,6 +23,9 @@ class Shell(Protocol):
     def work(self) -> bool:
         """Do the periodic work; return False to end."""
 
+    def between(self) -> float:
+        """Do any work that cannot wait a period; return how soon to ask again, s."""
+
     def close(self) -> None:
         """Finish any files."""
 
@@ -90,11 +93,13 @@ def _init(args: list[str]) -> None:
 def _spin(shell: Shell, pacer: Pacer, stopped: Callable[[], bool]) -> None:
     executor = make_executor()
     executor.add_node(shell.node)
+    work_at = 0.0
     while not stopped() and rclpy.ok():
-        if time.monotonic() >= pacer.due:
-            pacer.due = time.monotonic() + shell.period
+        if (now := time.monotonic()) >= work_at:
+            work_at = now + shell.period
             if not shell.work():
                 break
+        pacer.due = min(work_at, shell.between() + time.monotonic())
         pacer.spin(executor)
     executor.remove_node(shell.node)
     executor.shutdown()

@@ -131,6 +131,10 @@ class SimNode:
             f'driving a {scenario.robot.drive} robot, seed {scenario.seed}'
         )
 
+    def between(self) -> float:
+        """Ask for no call between the periods."""
+        return self.period
+
     def close(self) -> None:
         """Finish the bag."""
         self._files.close()

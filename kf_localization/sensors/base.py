@@ -12,6 +12,7 @@ from kf_localization.estimator.layout import Layout, State
 from kf_localization.estimator.learning import LearnedNoise
 from kf_localization.estimator.outcome import OUTLIER, Notice
 from kf_localization.estimator.parts import Updater
+from kf_localization.inertial.state import TiltSource
 from kf_localization.models.planar import Point, Pose
 from kf_localization.parameters.schema import SensorSettings, Settings
 from kf_localization.sensors.reader import Context, Reader
@@ -27,6 +28,7 @@ class SensorUpdater(Updater):
     """A sensor's part in the filter, which may also serve dead reckoning."""
 
     turn_source: TurnSource | None = None
+    tilt_source: TiltSource | None = None
     noises: Sequence[LearnedNoise] = ()
     """What it learns, to be reported and saved with the calibration."""
 

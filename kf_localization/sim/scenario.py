@@ -32,9 +32,22 @@ class RobotScenario:
     axle_x: float = parameter(0.0, 'Where the robot turns, ahead of the base frame, m.', -10, 10)
     wheel_noise: float = parameter(0.012, 'Random slip of each wheel, m/sqrt(m).', 0, 1)
     side_noise: float = parameter(0.004, 'Random sideways slide, m/sqrt(m).', 0, 1)
+    creep: float = parameter(0.0, 'Creep downhill for each metre and unit of slope, m.', 0, 2)
     slip_period: float = parameter(0.0, 'One wheel spins once in this time, s; 0 for never.', 0)
     slip_duration: float = parameter(2.0, 'How long it spins, s.', 0)
     slip_ratio: float = parameter(0.8, 'How much faster it turns than it rolls.', -1, 10)
+
+
+@dataclass
+class TerrainScenario:
+    """The ground, which is flat unless these say otherwise."""
+
+    slope: float = parameter(0.0, 'Of the plane beneath it all, rad.', 0, 0.7)
+    uphill: float = parameter(0.0, 'The direction in which that rises, rad.', -6.3, 6.3)
+    waves: float = parameter(0.0, 'RMS slope of long waves.', 0, 0.4)
+    wave_length: float = parameter(12.0, 'Their usual length, m.', 0.5, 1e4)
+    bumps: float = parameter(0.0, 'RMS slope of bumps.', 0, 0.2)
+    bump_length: float = parameter(1.5, 'Their usual length, m.', 0.2, 100)
 
 
 @dataclass
@@ -68,17 +81,21 @@ class WheelScenario(StreamScenario):
 
     rate: float = _rate(50.0)
     counts: int = parameter(4096, 'Encoder counts in a turn.', 1, 1e9)
+    silent_at_rest: bool = parameter(False, 'Send nothing while the wheels stand.')
 
 
 @dataclass
 class ImuScenario(StreamScenario):
-    """A gyro and a compass, on `imu/data`."""
+    """Three gyros, three accelerometers and a compass, on `imu/data`."""
 
     rate: float = _rate(100.0)
     noise: float = parameter(3e-4, 'Gyro noise density, rad/s/sqrt(Hz).', 0, 1)
     bias: float = parameter(0.01, 'Sigma of the bias at the start, rad/s.', 0, 1)
     bias_walk: float = parameter(4e-5, 'Drift of the bias, rad/s/sqrt(s).', 0, 1)
     scale_error: float = parameter(0.007, 'Sigma of the scale error.', 0, 1)
+    acceleration_noise: float = parameter(4e-3, 'Noise density, m/s^2/sqrt(Hz).', 0, 10)
+    acceleration_bias: float = parameter(0.05, 'Sigma of the bias, m/s^2.', 0, 10)
+    mount_error: float = parameter(0.015, 'Sigma of the error in roll and pitch, rad.', 0, 0.5)
     heading_offset: float = parameter(0.1, 'Error of the compass, rad.')
     heading_sigma: float = parameter(0.03, 'Noise of the compass, rad.', 0, 3)
 
@@ -89,9 +106,11 @@ class GpsScenario(StreamScenario):
 
     x: float = parameter(-0.3, 'The antenna on the robot, m.')
     y: float = parameter(0.15, 'The antenna on the robot, m.')
+    z: float = parameter(0.6, 'The antenna on the robot, m.')
     wander: float = parameter(1.0, 'Slow error on each axis, m.', 0, 1e3)
     wander_time: float = parameter(50.0, 'Its memory, s.', 0.01)
     noise: float = parameter(0.3, 'White error on each axis, m.', 0, 1e3)
+    height_factor: float = parameter(2.0, "The altitude's errors over those.", 0, 100)
     outliers: float = parameter(0.0, 'Share of fixes that are 20 to 60 m off.', 0, 1)
     latitude: float = parameter(48.0, "The world's origin, degrees.", -90, 90)
     longitude: float = parameter(11.0, "The world's origin, degrees.", -180, 180)
@@ -124,6 +143,8 @@ MISHAPS = {
     'none': 'nothing goes wrong',
     'stuck': 'the wheels turn and the robot goes nowhere',
     'carried': 'the wheels stand, and the robot moves to its left at `size` m/s',
+    'lifted': 'the wheels stand, and the robot is lifted by `size` m and put down',
+    'slides': 'the robot slides downhill, at up to `size` m/s',
     'encoder_dies': 'the first encoder stops counting',
     'wheel_spins': 'the first wheel turns faster than it rolls, by `size` m/s',
     'gyro_zeroes_itself': 'the gyro takes any rate below `size` rad/s for its bias',
@@ -171,6 +192,7 @@ class Scenario:
     frame_prefix: str = parameter('', "Goes before the robot's frame names.")
     truth_rate: float = _rate(10.0)
     robot: RobotScenario = group(RobotScenario)
+    terrain: TerrainScenario = group(TerrainScenario)
     route: RouteScenario = group(RouteScenario)
     wheels: WheelScenario = group(WheelScenario)
     imu: ImuScenario = group(ImuScenario)

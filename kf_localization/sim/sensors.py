@@ -8,14 +8,15 @@ from random import Random
 from kf_localization.messages import records
 from kf_localization.messages.records import Record
 from kf_localization.models.geodesy import Datum, LocalFrame
-from kf_localization.models.planar import wrap
-from kf_localization.models.sighting import mounted_position, range_bearing
 from kf_localization.models.spatial import Transform, Vector, from_yaw
 from kf_localization.sim.robot import Robot
 from kf_localization.sim.scenario import Scenario, StreamScenario
 from kf_localization.site.map_file import read_map
 
-_ZEROING_TIME = 2.0
+_LANDMARK_HEIGHT = 0.3
+"""Above the ground; the camera's too, m."""
+_LAST_ZEROS = 0.1
+"""For how long a driver that is silent at rest still sends once its wheels stand, s."""
 
 
 class Sensor(ABC):
@@ -31,6 +32,10 @@ class Sensor(ABC):
         self.random = Random(f'{scenario.seed} {self.topic}')
         self.frame = self.frame and scenario.frame_prefix + self.frame
 
+    def is_sending(self, robot: Robot) -> bool:
+        """Tell whether its driver passes the present sample on."""
+        return True
+
     @abstractmethod
     def sample(self, robot: Robot, stamp: int) -> Record:
         """Measure the robot as it is now."""
@@ -40,6 +45,11 @@ class Encoders(Sensor):
     """Quantised wheel angles."""
 
     topic, message_type = 'joint_states', records.JOINT_STATE
+
+    def is_sending(self, robot: Robot) -> bool:
+        """Tell whether the wheels turn, or the driver sends regardless."""
+        is_resting = robot.time - robot.rolled_at > _LAST_ZEROS
+        return not (is_resting and self.scenario.wheels.silent_at_rest)
 
     def sample(self, robot: Robot, stamp: int) -> Record:
         """Read every wheel."""
@@ -54,38 +64,6 @@ class Encoders(Sensor):
         return records.Joints(stamp, robot.joints, positions, rates)
 
 
-class Imu(Sensor):
-    """A gyro with a walking bias and a scale error, and a compass with an offset."""
-
-    topic, message_type, frame, mount = 'imu/data', records.IMU, 'imu_link', (0.0, 0.0, 0.2)
-
-    def __init__(self, scenario: Scenario, stream: StreamScenario) -> None:
-        super().__init__(scenario, stream)
-        self.bias = self.random.gauss(0, scenario.imu.bias)
-        self._zero = 0.0
-        self._scale = 1 + self.random.gauss(0, scenario.imu.scale_error)
-
-    def sample(self, robot: Robot, stamp: int) -> Record:
-        """Read the rate and the heading. Like many drivers it states no covariance."""
-        imu, gauss, unknown = self.scenario.imu, self.random.gauss, (0.0, 0.0, 0.0)
-        self.bias += gauss(0, imu.bias_walk / math.sqrt(imu.rate))
-        rate = self._scale * robot.twist[2] + self.bias + gauss(0, imu.noise * math.sqrt(imu.rate))
-        rate = self._spoilt(rate, robot.time)
-        heading = from_yaw(robot.pose[2] + gauss(imu.heading_offset, imu.heading_sigma))
-        return records.Imu(
-            stamp, self.frame, heading, unknown, (0.0, 0.0, rate), unknown, (0.0, 0.0, 9.81)
-        )
-
-    def _spoilt(self, rate: float, time: float) -> float:
-        mishap = self.scenario.mishap
-        if mishap.is_on('gyro_zeroes_itself', time) and abs(rate - self._zero) < mishap.size:
-            self._zero += (rate - self._zero) / max(_ZEROING_TIME * self.stream.rate, 1.0)
-        if mishap.is_on('gyro_dead_band', time) and abs(rate) < mishap.size:
-            return 0.0
-        rate *= mishap.size if mishap.is_on('gyro_range', time) else 1.0
-        return rate - self._zero + mishap.size * mishap.progress('gyro_warms', time)
-
-
 class Gps(Sensor):
     """Fixes with a Gauss-Markov error, white noise and gross outliers."""
 
@@ -94,9 +72,11 @@ class Gps(Sensor):
     def __init__(self, scenario: Scenario, stream: StreamScenario) -> None:
         super().__init__(scenario, stream)
         gps = scenario.gps
-        self.mount = (gps.x, gps.y, 0.6)
+        self.mount = (gps.x, gps.y, gps.z)
         self.local = LocalFrame(Datum(gps.latitude, gps.longitude, 0.0))
-        self._wander, self._last = self._draw(), 0j
+        self._wander, self._last = self._draw(), (0j, 0.0)
+        self._heights = Random(f'{scenario.seed} altitude')
+        self._height_wander = self._heights.gauss(0, 1)
 
     def _draw(self) -> complex:
         return complex(self.random.gauss(0, 1), self.random.gauss(0, 1))
@@ -106,18 +86,23 @@ class Gps(Sensor):
         gps, random = self.scenario.gps, self.random
         kept = math.exp(-1 / (gps.rate * gps.wander_time))
         self._wander = kept * self._wander + math.sqrt(1 - kept**2) * self._draw()
-        point = complex(*mounted_position(robot.pose, self.mount[:2])[0])
+        east, north, altitude = robot.placement.apply(self.mount)
+        point, gauss = complex(east, north), self._heights.gauss
+        self._height_wander = gauss(kept * self._height_wander, math.sqrt(1 - kept**2))
+        altitude += gps.height_factor * gauss(gps.wander * self._height_wander, gps.noise)
         point += gps.wander * self._wander + gps.noise * self._draw()
         if random.random() < gps.outliers:
-            direction = self._draw()
+            direction, altitude = self._draw(), gauss(altitude, 25.0)
             point += random.uniform(20, 60) * direction / abs(direction)
         mishap, time = self.scenario.mishap, robot.time
         sliding = 0.5 - abs(0.5 - mishap.progress('multipath', time))
         point += mishap.size * (mishap.is_on('fix_jumps', time) + min(3 * sliding, 1.0))
-        point = self._last = self._last if mishap.is_on('fix_repeats', time) else point
+        repeats = mishap.is_on('fix_repeats', time)
+        point, altitude = self._last = self._last if repeats else (point, altitude)
         variance = gps.wander**2 + gps.noise**2
         place = self.local.to_geodetic(point.real, point.imag)
-        return records.Fix(stamp, self.frame, 0, *place, 0.6, (variance, 0.0, variance), 2)
+        stated, vertical = (variance, 0.0, variance), gps.height_factor**2 * variance
+        return records.Fix(stamp, self.frame, 0, *place, altitude, stated, 2, vertical)
 
 
 class Camera(Sensor):
@@ -129,30 +114,36 @@ class Camera(Sensor):
         super().__init__(scenario, stream)
         camera = scenario.landmarks
         self.message_type = records.MARKER_ARRAY if camera.ids else records.POSE_ARRAY
-        self.mount = (camera.x, 0.0, 0.3)
+        self.mount = (camera.x, 0.0, _LANDMARK_HEIGHT)
         self.landmarks = read_map(Path(camera.map_file))
 
     def sample(self, robot: Robot, stamp: int) -> Record:
         """Sight the landmarks."""
         camera, random = self.scenario.landmarks, self.random
-        seen: list[tuple[int, float, float]] = []
+        seen: list[tuple[int, float, float, float]] = []
+        to_camera = robot.placement.then(Transform(self.mount)).inverse()
         for identity, (x, y, *_) in self.landmarks.items():
             if math.hypot(x - robot.pose[0], y - robot.pose[1]) > camera.max_range + abs(camera.x):
                 continue
-            (distance, bearing), _ = range_bearing(robot.pose, self.mount[:2], (x, y))
-            if 0.3 < distance <= camera.max_range and abs(wrap(bearing)) <= camera.field_of_view:
+            ahead, left, above = to_camera.apply(
+                (x, y, robot.terrain.at(x, y)[0] + _LANDMARK_HEIGHT)
+            )
+            distance, bearing = math.hypot(ahead, left), math.atan2(left, ahead)
+            if 0.3 < distance <= camera.max_range and abs(bearing) <= camera.field_of_view:
                 if random.random() < camera.wrong_ids:
                     identity = random.choice(list(self.landmarks))
                 distance *= random.gauss(1, camera.range_noise)
-                seen.append((identity, distance, random.gauss(bearing, camera.bearing_noise)))
+                seen.append(
+                    (identity, distance, random.gauss(bearing, camera.bearing_noise), above)
+                )
         remaining = camera.clutter
         while (remaining := remaining - random.expovariate(1)) > 0:
             distance = camera.max_range * math.sqrt(random.uniform(0.01, 1))
             bearing = random.uniform(-camera.field_of_view, camera.field_of_view)
-            seen.append((random.randrange(10_000, 20_000), distance, bearing))
+            seen.append((random.randrange(10_000, 20_000), distance, bearing, 0.0))
         points = [
-            (identity if camera.ids else None, (r * math.cos(b), r * math.sin(b), 0.0))
-            for identity, r, b in seen
+            (identity if camera.ids else None, (r * math.cos(b), r * math.sin(b), z))
+            for identity, r, b, z in seen
         ]
         return [records.Detections(stamp, self.frame, points)]
 
@@ -178,6 +169,5 @@ class Truth(Sensor):
 
     def sample(self, robot: Robot, stamp: int) -> Record:
         """Report the truth."""
-        (x, y, yaw), base = robot.pose, f'{self.scenario.frame_prefix}base_link'
-        pose = Transform((x, y, 0.0), from_yaw(yaw))
-        return records.Odometry(stamp, 'map', base, pose, robot.twist, (0.0, 0.0, 0.0))
+        base = f'{self.scenario.frame_prefix}base_link'
+        return records.Odometry(stamp, 'map', base, robot.placement, robot.twist, (0.0, 0.0, 0.0))

@@ -11,9 +11,11 @@ from kf_localization.messages.records import SECOND, TF_MESSAGE, FrameLink, Reco
 from kf_localization.models.planar import ORIGIN, Pose
 from kf_localization.models.spatial import Transform
 from kf_localization.sim import sensors
+from kf_localization.sim.imu import Imu
 from kf_localization.sim.robot import Robot
 from kf_localization.sim.route import Route
 from kf_localization.sim.scenario import Scenario, StreamScenario
+from kf_localization.sim.terrain import Terrain
 
 START = 1_700_000_000 * SECOND
 _MAX_STEP = SECOND // 50
@@ -38,6 +40,7 @@ class World:
         self.robot = Robot(
             scenario.robot,
             scenario.mishap,
+            Terrain(scenario.terrain, Random(f'{scenario.seed} terrain')),
             yaw if route.start_yaw is None else route.start_yaw,
             random,
         )
@@ -46,7 +49,7 @@ class World:
             strafes = scenario.robot.drive == 'mecanum'
             self.steer = Route(route, strafes, Random(f'{scenario.seed} route'))
         kinds = (
-            (sensors.Imu, scenario.imu),
+            (Imu, scenario.imu),
             (sensors.Encoders, scenario.wheels),
             (sensors.Gps, scenario.gps),
             (sensors.Camera, scenario.landmarks),
@@ -90,7 +93,7 @@ class World:
         stream, stamp = sensor.stream, self.start + self._elapsed
         record = sensor.sample(self.robot, stamp + round(stream.stamp_error * SECOND))
         delay = stream.latency + stream.jitter * self._links.random()
-        lost = self._links.random() < stream.loss
+        lost = self._links.random() < stream.loss or not sensor.is_sending(self.robot)
         if (
             not lost
             and not 0 <= self._elapsed / SECOND - stream.outage_start < stream.outage_duration

@@ -14,6 +14,7 @@ from kf_localization.offline.track import compare
 from kf_localization.pipeline import Pipeline
 from kf_localization.sim.world import START
 from support.streams import (
+    LIGHT,
     PERFECT_WHEELS,
     RTK,
     Drive,
@@ -223,7 +224,10 @@ def test_heading_is_used_only_when_asked_and_steers_odom_smoothly():
     ('scenario', 'seconds'), [('outdoor', 100), ('warehouse', 25), ('mapping', 60)]
 )
 def test_covariance_is_consistent_over_seeds(scenario, seconds):
-    runs = (simulate(scenario, seconds, {'seed': s}, {'max_output_rate': 10}) for s in range(10))
+    runs = (
+        simulate(scenario, seconds, {**LIGHT, 'seed': s}, {'max_output_rate': 10})
+        for s in range(10)
+    )
     nees = [run.errors().between(5).nees().mean() for run in runs]
     assert 2 < np.mean(nees) < 4
     assert max(nees) < 15

@@ -38,12 +38,15 @@ def test_prediction(pipeline, with_gyro):
         drive_of(pipeline.settings),
         pipeline.localizer.updaters['imu'],
     )
-    reckoning = DeadReckoning(drive, start.layout, [imu.turn_source], 0.0)
     travel = drive.kinematics().travel((0.2, 0.1, 0.15))
+    reckoning = DeadReckoning(drive, start, [imu.turn_source], [], WheelTick(0.0, travel, travel))
     reckoning.wheels.add(WheelTick(0.2, travel, travel))
     for time in np.arange(0, 0.3 * with_gyro, 0.01):
         imu.log(GyroSample(time, 0.75))
-    start.switched_at = 0.2  # No mode ends, so that only the prediction is compared.
+    start.keeps_links, start.switched_at = (
+        True,
+        0.2,
+    )  # No mode ends, so that only the prediction is compared.
 
     def predicted(x):
         twin = start.copy()

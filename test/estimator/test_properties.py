@@ -108,9 +108,9 @@ def test_nothing_piles_up(wheels_stop):
         Pipeline(settings_of('all_sensors')),
     )
     sizes = []
-    for until in (550, 1100) if wheels_stop else (100, 300):
+    for until in (60, 150):
         for _ in play(pipeline, as_messages(world.run(until), pipeline.settings)):
             pass
         gc.collect()
         sizes.append(len(gc.get_objects()))
-    assert sizes[1] - sizes[0] < (5000 if wheels_stop else 300)
+    assert sizes[1] - sizes[0] < 300

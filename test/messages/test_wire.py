@@ -29,7 +29,7 @@ def test_decoding(name):
             records.Imu(STAMP, name, POSE[1], (1, 2, 3), (4, 5, 6), (7, 8, 9), (10, 11, 12)),
         ),
         (records.ODOMETRY, records.Odometry(STAMP, name, name[1:], POSE, (1, 2, 3), (4, 5, 6))),
-        (records.NAV_SAT_FIX, records.Fix(STAMP, name, -2, 1, 2, 3, (4, 5, 6), 3)),
+        (records.NAV_SAT_FIX, records.Fix(STAMP, name, -2, 1, 2, 3, (4, 5, 6), 3, 7)),
         (
             records.TF_MESSAGE,
             [records.FrameLink(STAMP + i, name, name[i:], POSE) for i in range(3)],
@@ -63,7 +63,7 @@ def test_encoding(name):
     )
 
     data = wire.TfEncoder([(name, 'a'), ('map', name)]).encode(
-        [(STAMP, (1, 2, 0.5)), (5, (1, 2, 0.5))]
+        [(STAMP, (1, 2, 0.5), 0, None), (5, (1, 2, 0.5), 0, None)]
     )
     links = CONVERTERS[records.TF_MESSAGE](
         deserialize_message(data, message_class(records.TF_MESSAGE))

@@ -214,6 +214,23 @@ class Page(HTMLParser):
         self.text += data
 
 
+def test_the_files_of_a_run_in_three_dimensions(tmp_path):
+    assert not main(['simulate', 'lawn', '--out', str(tmp_path / 'bag'), '--duration', '8'])
+    config = str(scenario_file('lawn'))
+    replay = ['replay', str(tmp_path / 'bag'), '--config', config, '--out', str(tmp_path)]
+    assert not main([*replay, '--smooth'])
+    for name in ('trajectory.csv', 'local.csv', 'smoothed.csv'):
+        rows = np.genfromtxt(tmp_path / name, delimiter=',', names=True)
+        assert rows.dtype.names[7:11] == ('var_yaw', 'z', 'roll', 'pitch')
+        assert rows['z'][-1] > 0.1 and abs(rows['roll'][-1]) > 0.02 < 1 / rows['var_z'][-1]
+    last = np.loadtxt(tmp_path / 'trajectory.tum')[-1]
+    assert last[3] == pytest.approx(rows['z'][-1], abs=1e-5) and abs(last[4:6]).max() > 0.01
+    errors = json.loads((tmp_path / 'summary.json').read_text())['errors']
+    assert (
+        errors['roll_rmse'] < 0.06 and 'Height and tilt' in (tmp_path / 'report.html').read_text()
+    )
+
+
 def test_the_report_is_self_contained_and_keeps_names_as_text(deliveries, tmp_path):
     frame = '<script>alert(1)</script>$\\x$'
     renamed = (
@@ -229,7 +246,7 @@ def test_the_report_is_self_contained_and_keeps_names_as_text(deliveries, tmp_pa
         and not {'script', 'b', 'link'} & {tag for tag, _ in page.tags}
     )
     sources = [attributes['src'] for _, attributes in page.tags if 'src' in attributes]
-    assert len(sources) == 4 and all(each.startswith('data:image/png') for each in sources)
+    assert len(sources) == 5 and all(each.startswith('data:image/png') for each in sources)
     assert page.text.index(summary['verdict']) < page.text.index('Track') and len(text) < 5e6
 
 

@@ -112,6 +112,13 @@ def test_sightings_without_ids_judge_a_restored_pose(tmp_path, moved):
     assert robot.run.errors().between(1).nees().max() < 25
 
 
+def test_the_imus_mounting_is_carried_to_the_next_run(tmp_path):
+    robot = Robot(tmp_path, world={**RTK, 'route.waypoints': '3 0; 0 0'}).start().go(12)
+    before = robot.park_and_stop().run.pipeline.calibration()['imu.mount_roll']
+    after = robot.start().go(1, driving=False).run.pipeline.calibration()['imu.mount_roll']
+    assert after['value'] == pytest.approx(before['value'], abs=2e-3) and after['sigma'] < 0.01
+
+
 def test_saves_are_few_and_on_another_thread(tmp_path, monkeypatch):
     saves, write = [], state_keeper.write_state
 

@@ -20,8 +20,9 @@ from std_srvs.srv import Trigger
 
 from kf_localization.cli import main
 from kf_localization.messages import records
+from kf_localization.messages.convert import CONVERTERS
 from kf_localization.messages.records import SECOND
-from kf_localization.models.spatial import Transform, from_yaw
+from kf_localization.models.spatial import Transform, from_yaw, tilt_of
 from kf_localization.offline.bags import Bag
 from kf_localization.offline.simulated import world_of
 from kf_localization.ros.diagnostics import DIAGNOSTIC_ARRAY
@@ -157,6 +158,58 @@ def test_cmd_vel_drives_the_simulator(probe):
     probe.wait(lambda: truths and pose_of(truths[-1])[0] > 0.5, lambda: command.publish(forward))
     assert abs(pose_of(truths[-1])[1]) < 0.05
     stop(sim)
+
+
+def test_a_wheelless_robot_on_a_lawn_is_published_in_three_dimensions(probe):
+    estimates, truths = map(probe.collect, ('odometry/filtered', 'ground_truth'))
+    transforms = probe.collect('/tf', records.TF_MESSAGE)
+    fixes = probe.collect('gps/filtered', records.NAV_SAT_FIX)
+    health, file = probe.collect('/diagnostics', DIAGNOSTIC_ARRAY), scenario_file('lawn')
+    ekf = probe.start('ekf_node', file, {**SIM_TIME, 'drive.type': 'none'})
+    probe.wait(lambda: health)
+    sim = probe.start('sim_node', file, {**FAST, 'duration': 12, 'wheels.rate': 0})
+    probe.wait(lambda: sim.poll() is not None and stamp_of(estimates[-1]) > 12.7 * SECOND)
+    stop(ekf)
+    estimate, to_record = estimates[-10], CONVERTERS[records.ODOMETRY]
+    truth = min(truths, key=lambda each: abs(stamp_of(each) - stamp_of(estimate)))
+    ours, true = to_record(estimate).pose, to_record(truth).pose
+    assert ours.translation == pytest.approx(true.translation, abs=0.2) and true[0][2] > 0.3
+    assert tilt_of(ours.rotation) == pytest.approx(tilt_of(true.rotation), abs=0.06)
+    assert all(0 < estimate.pose.covariance[i] < 0.02 for i in (14, 21, 28))
+    assert fixes[-1].altitude == pytest.approx(true.translation[2], abs=0.3)
+    links = {
+        link.child: link.transform
+        for message in transforms
+        for link in CONVERTERS[records.TF_MESSAGE](message)
+        if link.stamp == stamp_of(estimate)
+    }
+    composed = links['odom'].then(links['base_link'])
+    assert composed.translation == pytest.approx(ours.translation, abs=1e-6)
+    assert abs(np.dot(composed.rotation, ours.rotation)) == pytest.approx(1, abs=1e-9)
+
+
+def test_silent_wheels_keep_the_output_going_at_rest_and_end_it_in_motion(probe):
+    estimates, health = (
+        probe.collect('odometry/filtered'),
+        probe.collect('/diagnostics', DIAGNOSTIC_ARRAY),
+    )
+    ekf = probe.start('ekf_node', ROBOTS / 'nav2_amcl.yaml', {'sensors': '[pose]'})
+    probe.wait(lambda: len(estimates) > 10, standing(probe))
+    silent_from = time.time_ns()
+    probe.wait(lambda: sum(stamp_of(each) > silent_from for each in estimates) > 20)
+
+    def driving():
+        angle = 1 + 5 * (time.time_ns() - silent_from) / SECOND
+        joints = records.Joints(time.time_ns(), WHEELS, (angle, angle), ())
+        probe.send('joint_states', records.JOINT_STATE, joints)
+        time.sleep(0.01)
+
+    probe.wait(lambda: all(each.twist.twist.linear.x > 0.05 for each in estimates[-30:]), driving)
+    stopped_at = time.time_ns()
+    probe.wait(lambda: 'no other sensor can vouch' in ekf.log())
+    probe.wait(lambda: statuses(health)['filter'].level == b'\x02')
+    assert stamp_of(estimates[-1]) < stopped_at + 2 * SECOND
+    assert np.all(np.diff(track_of(estimates).stamps) > 0)
 
 
 def test_set_pose_save_reset_and_restart(probe, tmp_path):

@@ -11,6 +11,7 @@ from kf_localization.models.geodesy import Datum, LocalFrame
 from support.streams import (
     AT_ORIGIN,
     CLEAN_GPS,
+    LIGHT,
     RTK,
     Drive,
     counts,
@@ -32,7 +33,7 @@ MECANUM = {
 
 @pytest.fixture(scope='module')
 def field():
-    return Drive(seconds=60, world=CLEAN_GPS)
+    return Drive(seconds=60, world={**CLEAN_GPS, **LIGHT})
 
 
 @pytest.mark.parametrize(
@@ -60,6 +61,7 @@ def test_covariance_holds_from_rtk_to_ten_metres_and_for_white_noise(wander, noi
         **CLEAN_GPS,
         'gps.wander': wander,
         'gps.noise': noise,
+        **LIGHT,
         'route.waypoints': '150 0; 0 50',
     }
     runs = [Drive(seconds=110, world={**world, 'seed': seed}).run() for seed in range(3)]
@@ -165,9 +167,8 @@ def test_a_wrong_datum_is_named(field):
 
 @pytest.mark.parametrize('junk', [0.0, -1.0, math.nan, 1e308, math.inf])
 def test_unusable_covariances_give_the_configured_noise(field, junk):
-    run = field.run(
-        field.changed('gps', lambda fix: fix._replace(covariance=(junk,) * 3, altitude=math.nan))
-    )
+    spoilt = {'covariance': (junk,) * 3, 'altitude_variance': junk}
+    run = field.run(field.changed('gps', lambda fix: fix._replace(**spoilt)))
     configured = field.run(node={'gps.use_message_covariance': False})
     np.testing.assert_array_equal(run.filtered.rows, configured.filtered.rows)
 
@@ -219,5 +220,6 @@ def test_a_stalled_node_that_reads_its_queues_in_turn_keeps_the_stamps(field):
         (m[0], start + 9 * SECOND // 10, m[2]) for turn in zip_longest(*queues) for m in turn if m
     ]
     index = field.messages.index(stalled[0])
-    run = field.run(field.messages[:index] + drained + field.messages[index + len(stalled) :])
+    messages = field.messages[:index] + drained + field.messages[index + len(stalled) :]
+    run = field.run(messages, {'silent_output_rate': 0})  # A stalled node has no beats either.
     assert final_pose(run) == pytest.approx(final_pose(field.run())) and not warnings(run)

@@ -43,7 +43,7 @@ def test_imu_in_any_attitude(lap, clean, rpy):
         lap.run([('/static', START, links), *messages]),
         lap.run(messages, by_parameters),
     ):
-        assert_like(run, clean)
+        assert_like(run, clean, 1e-3)  # The two mountings also put the IMU in other places.
         assert not warnings(run)
     unknown = lap.run(messages)
     assert "'/tilted'" in warnings(unknown)

@@ -47,6 +47,10 @@ MISHAPS = {
     'heading_reversed': Mishap(3.0, 'heading', 5),
     'base_off_axle': Mishap(0.2),
     'diameter_for_radius': Mishap(None, 'wheel_radius', inside=0.85),
+    'slope': Mishap(0.1),
+    'silent_at_rest': Mishap(0.6),
+    'wheels_drop_out': Mishap(0.3),
+    'no_wheels': Mishap(0.4),
 }
 
 

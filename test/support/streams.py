@@ -17,6 +17,8 @@ PERFECT_WHEELS = {
 }
 CLEAN_GPS = {'gps.outliers': 0, 'gps.outage_duration': 0}
 RTK = {**CLEAN_GPS, 'gps.wander': 0.02, 'gps.noise': 0.006}
+LIGHT = {'wheels.rate': 25, 'imu.rate': 50}
+"""Half the usual messages, for long drives."""
 AT_ORIGIN = {'initial_pose.x': 0, 'initial_pose.y': 0, 'initial_pose.yaw': 0}
 
 
@@ -39,9 +41,9 @@ class Drive:
                 result.append((each, arrival, record))
         return result
 
-    def run(self, messages=None, node=None, **options):
+    def run(self, messages=None, node=None, log=None, **options):
         settings = settings_of(self.scenario, {**self.node, **(node or {})})
-        return Run(Pipeline(settings), **options).play(messages or self.messages)
+        return Run(Pipeline(settings, log), **options).play(messages or self.messages)
 
 
 def seconds(record):

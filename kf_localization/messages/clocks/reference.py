@@ -50,6 +50,8 @@ class ReferenceClock:
         self._suspect: int | None = None
         """A stamp that leapt ahead, until the next confirms it or not."""
         self._old_stamps = 0
+        self.keeps_count = True
+        """False for a sensor's, whose messages and delays are counted elsewhere."""
 
     @property
     def in_doubt(self) -> bool:
@@ -70,10 +72,11 @@ class ReferenceClock:
         own = raw + self._correction + timebase.shifts[0]
         stamp = self._believable(raw, own, arrival)
         if stamp is None or not 0 <= stamp < _LATEST_STAMP:
-            self._health.reject(self._name, 'unusable stamp')
+            self._reject('unusable stamp')
             return None
         if self._last is None:
-            timebase.epoch = stamp
+            if not timebase.is_running:
+                timebase.epoch, timebase.is_running = stamp, True
         elif stamp <= self._last:
             self._refuse_old(self._last - stamp)
             return None
@@ -81,10 +84,26 @@ class ReferenceClock:
             self._period = stamp - self._last
         self._last, self._arrival, self._old_stamps = stamp, arrival, 0
         timebase.publish(stamp, arrival, self._period)
-        if stamp == own:
+        if stamp == own and self.keeps_count:
             delay = arrival - timebase.receiver_shift - timebase.published
             self._health.note_delay(self._name, delay / SECOND)
         return stamp
+
+    def idle(self, arrival: int) -> int | None:
+        """Return the shifted stamp that a message would have if it came now."""
+        timebase = self._timebase
+        if self._last is None or self._old_stamps:
+            return None
+        if timebase.receiver_leapt:  # The robot's clock is most likely the same one.
+            leap, timebase.receiver_leapt = timebase.receiver_leap, False
+            self._last, self._arrival = self._last + leap, self._arrival + leap
+            timebase.epoch += leap
+        stamp = arrival + timebase.lead
+        return stamp if 0 <= stamp < _LATEST_STAMP else None
+
+    def _reject(self, reason: str) -> None:
+        if self.keeps_count:
+            self._health.reject(self._name, reason)
 
     def _follow_steps_back(self, raw: int, last: int, arrival: int, counted_on: CountedOn) -> None:
         """Keep time running where a clock was set back but the robot is the same."""
@@ -151,7 +170,7 @@ class ReferenceClock:
         timebase.lead = lead
 
     def _refuse_old(self, age: int) -> None:
-        self._health.reject(self._name, 'out of order' if age else 'repeated stamp')
+        self._reject('out of order' if age else 'repeated stamp')
         self._old_stamps += age > _JUMP_BACK
         if self.jumped_back:
             text = f'time jumped back by {age / SECOND:.1f} s, so the filter started over'

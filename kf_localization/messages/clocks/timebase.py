@@ -10,6 +10,7 @@ class Timebase:
     def __init__(self) -> None:
         self.epoch = 0
         """The shifted stamp of the estimator's time zero."""
+        self.is_running = False
         self.lead = 0
         """How far shifted stamps are ahead of shifted arrival times."""
         self.backlog = 0
@@ -22,6 +23,8 @@ class Timebase:
         """Whether any clock has ever stepped back."""
         self.receiver_leapt = False
         """Whether the receiving clock has just been set forward, as when first synchronised."""
+        self.receiver_leap = 0
+        """By how much."""
         self.published = 0
         """The latest stamp that went out."""
         self._published_shift = 0
@@ -36,7 +39,8 @@ class Timebase:
             return change / SECOND
         if change < -SMALLEST_STEP:
             self.receiver_shift, self.has_stepped = self.receiver_shift - change, True
-        self.receiver_leapt |= change > CLOCK_STEP
+        if change > CLOCK_STEP:
+            self.receiver_leapt, self.receiver_leap = True, change
         return 0.0
 
     def publish(self, stamp: int, arrival: int, period: int) -> None:

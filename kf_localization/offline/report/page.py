@@ -72,6 +72,7 @@ def render_report(
         '<ul>' + ''.join(f'<li>{escape(text)}</li>' for text in summary['warnings']) + '</ul>',
         *_track(run, summary, smoothed, truth),
         *_errors(run, summary, truth),
+        *_heights(run, summary),
         *_sensors(run, summary),
         *_calibration(run, summary),
     ]
@@ -122,6 +123,21 @@ def _errors(run: Run, summary: Mapping[str, Any], truth: Truth) -> Iterable[str]
         ),
     )
     yield _picture(plots.error_figure(errors), 'Errors inside their 3-sigma bounds')
+
+
+def _heights(run: Run, summary: Mapping[str, Any]) -> Iterable[str]:
+    if len(run.heights) < 2:
+        return
+    note = 'Roll and pitch are positive with the left side up and the nose down.'
+    if run.pipeline.settings.two_d_mode:
+        note += ' They are allowed for, and are published once two_d_mode is false.'
+    errors = summary['errors'] or {}
+    if 'roll_rmse' in errors:
+        roll, pitch = np.degrees([errors['roll_rmse'], errors['pitch_rmse']])
+        height = f'{errors["z_rmse"]:.2g} m in z, ' if 'z_rmse' in errors else ''
+        note += f' The RMS errors are {height}{roll:.2g} deg in roll and {pitch:.2g} deg in pitch.'
+    yield _heading('Height and tilt', note)
+    yield _picture(plots.height_figure(run.heights, run.true_heights), 'Height, roll and pitch')
 
 
 def _sensors(run: Run, summary: Mapping[str, Any]) -> Iterable[str]:

@@ -12,6 +12,7 @@ from matplotlib.patches import Ellipse
 
 from kf_localization.filters import uncertainty_ellipse
 from kf_localization.filters.core import Array
+from kf_localization.offline.heights import Heights
 from kf_localization.offline.track import Errors, Track
 from kf_localization.site.landmark_map import Landmark
 
@@ -167,6 +168,31 @@ def sensor_figure(innovations: Mapping[str, Array], timing: Mapping[str, Array])
         left.axhline(0, color='black', lw=0.6)
         left.set_yticks([-2, 0, 2], ['0.01', '1', '100'])
         _style(left, f'{name}: NIS; rejected in red', 'time, s' if left is panels[-2] else '')
+    return figure
+
+
+def height_figure(estimate: Heights, truth: Heights) -> Figure:
+    """Draw z, roll and pitch within two sigma, and the truth unless that is flat."""
+    figure, panels = _grid(3, 1, 1.8)
+    rows, origin = estimate.rows, estimate.stamps[0]
+    has_truth = len(truth) and truth.rows[:, :3].std(axis=0).any()
+    for index, (axes, name) in enumerate(
+        zip(panels, ('z, m', 'Roll, deg', 'Pitch, deg'), strict=True)
+    ):
+        scale = 180 / np.pi if index else 1.0
+        columns = estimate.times(origin), rows[:, index], 2 * np.sqrt(rows[:, index + 3])
+        time, value, bound = (_thin(np.column_stack(columns)) * (1, scale, scale)).T
+        axes.fill_between(time, value - bound, value + bound, color=BLUE, alpha=0.15, lw=0)
+        if has_truth:
+            true = _thin(np.column_stack((truth.times(origin), scale * truth.rows[:, index])))
+            axes.plot(*true.T, color='black', lw=1.2, label='truth')
+        axes.plot(time, value, color=BLUE, lw=0.8, label='estimate, 2 sigma')
+        # A height that is not known yet would otherwise set the view.
+        known = value[bound <= 3 * np.median(bound)]
+        margin = 1.5 * np.median(bound) + 0.1 * np.ptp(known) + 1e-3
+        axes.set_ylim(known.min() - margin, known.max() + margin)
+        _style(axes, name, 'time, s' if index == 2 else '')
+    panels[0].legend(fontsize=8, loc='upper right', ncol=2)
     return figure
 
 

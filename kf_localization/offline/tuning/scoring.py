@@ -16,7 +16,7 @@ from kf_localization.configuration.files import ParameterFile
 from kf_localization.estimator.timeline import Event
 from kf_localization.filters.core import Array
 from kf_localization.models.geodesy import Datum
-from kf_localization.offline.feed import TRUTH, Message
+from kf_localization.offline.feed import STATIC, TRUTH, Message
 from kf_localization.offline.run import Run
 from kf_localization.offline.track import Errors, compare, placed_like
 from kf_localization.offline.truth import Truth, place_truth
@@ -120,6 +120,7 @@ def score(config: ParameterFile, drives: Sequence[Drive], values: Values, held_o
 
 def _split_time(drive: Drive) -> float:
     stamps = [record.stamp for role, _, record in drive.fitted if role == 'drive']
+    stamps = stamps or [arrival for role, arrival, _ in drive.fitted if role != STATIC]
     return float((stamps[-1] - stamps[0]) * 1e-9) if stamps else 0.0
 
 

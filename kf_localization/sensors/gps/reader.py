@@ -3,7 +3,7 @@
 import math
 
 from kf_localization.messages.records import NAV_SAT_FIX, Fix
-from kf_localization.messages.validity import is_plausible
+from kf_localization.messages.validity import is_plausible, stated_variance
 from kf_localization.models.geodesy import MAX_DISTANCE, require_pyproj
 from kf_localization.models.spatial import Transform
 from kf_localization.sensors.gps.datum import DatumSearch
@@ -37,8 +37,9 @@ class GpsReader(Reader[GpsSettings]):
         if covariance is None:
             return []
         mount = self.mounting.find(record.frame, 'the antenna is taken to be at its origin')
+        x, y, z = (mount or Transform()).translation
         georeference = self.context.georeference
-        georeference.note_altitude(record.altitude)
+        georeference.note_altitude(record.altitude, z)
         variance = covariance[0] + covariance[2]
         if georeference.frame is None and self._datum_search.is_confirmed(record, time, variance):
             georeference.tie(record.latitude, record.longitude)
@@ -51,7 +52,16 @@ class GpsReader(Reader[GpsSettings]):
             remedy = 'Check datum.latitude and datum.longitude'
             self.health.reject(self.name, 'far from the datum', f'{text}. {remedy}')
             return []
-        return [Position(time, point, covariance, (mount or Transform()).translation[:2])]
+        height = georeference.height_of(record.altitude)
+        vertical = self._height_variance(record, covariance[0] + covariance[2])
+        return [Position(time, point, covariance, (x, y), None, 0.0, z, height, vertical)]
+
+    def _height_variance(self, record: Fix, horizontal: float) -> float:
+        """Return the stated one, or else that of an error twice as large as the others."""
+        is_stated = self.settings.use_message_covariance and record.covariance_type
+        if stated := is_stated and stated_variance(record.altitude_variance):
+            return stated * self.settings.sigma_scale**2
+        return 2 * horizontal
 
     def _is_fix(self, fix: Fix) -> bool:
         plausible = is_plausible(fix)

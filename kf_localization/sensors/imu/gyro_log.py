@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from kf_localization.drives.kinematics import sampling_variance
 from kf_localization.drives.settings import DriveSettings
+from kf_localization.inertial.log import InertialSample
 from kf_localization.sensors.imu.settings import ImuSettings
 
 QUIET_RATE = 0.03
@@ -25,6 +26,8 @@ class GyroSample:
     time: float
     rate: float
     variance: float | None = None
+    inertial: InertialSample | None = None
+    """The rest of its message, which travels with it to save time."""
 
 
 class Reading(NamedTuple):

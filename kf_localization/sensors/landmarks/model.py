@@ -13,6 +13,7 @@ from kf_localization.estimator.trail import Shift
 from kf_localization.filters.core import Array
 from kf_localization.models.planar import Point, Pose, wrap
 from kf_localization.models.sighting import mounted_position, range_bearing, sighted_position
+from kf_localization.models.tilt import Tilt
 from kf_localization.sensors.landmarks.settings import LandmarkSettings
 from kf_localization.site.landmark_map import LandmarkMap
 
@@ -48,9 +49,26 @@ class Scan(NamedTuple):
     mount: Point = (0.0, 0.0)
     axis: float = 0.0
     """The bearing in which the sensor looks."""
+    mount_height: float = 0.0
+    heights: Sequence[float] = ()
+    """Of each sighted point above the sensor, along the robot's z axis."""
     shift: Shift = Shift()
     errors: Errors = Errors()
     """As learned so far. The updater fills this in, and the shift."""
+
+    def levelled(self, tilt: Tilt) -> 'Scan':
+        """Return the scan as a robot that stood level would have seen it."""
+        if not tilt.up:
+            return self
+        sightings = []
+        for (identity, distance, bearing), height in zip(
+            self.sightings, self.heights, strict=True
+        ):
+            seen = distance * math.cos(bearing), distance * math.sin(bearing), height
+            x, y = tilt.levelled(seen)
+            sightings.append(Sighting(identity, math.hypot(x, y), math.atan2(y, x)))
+        mount = tilt.levelled((*self.mount, self.mount_height))
+        return self._replace(sightings=sightings, mount=mount)
 
     @property
     def has_ids(self) -> bool:

@@ -68,19 +68,20 @@ class LandmarkReader(Reader[LandmarkSettings]):
             self.health.reject(self.name, 'no transform')
             return []
         mount = mount or Transform()
-        sightings, axis = [], _view_direction(mount)
+        sightings, heights, axis = [], [], _view_direction(mount)
         for identity, point in dict.fromkeys(record.points):
-            x, y, _ = rotate(mount.rotation, point)
+            x, y, z = rotate(mount.rotation, point)
             distance, bearing = math.hypot(x, y), math.atan2(y, x)
             if settings.range_is_depth:
                 distance /= max(math.cos(bearing - axis), 0.1)
-            if not math.isfinite(distance):
+            if not math.isfinite(distance + z):
                 reject_not_finite(self.name, self.health)
-            elif _LEAST_RANGE < distance <= settings.max_range:
+            elif distance > _LEAST_RANGE and max(distance, abs(z)) <= settings.max_range:
                 sightings.append(Sighting(identity, distance, bearing))
+                heights.append(z)
             else:
                 self.health.reject(self.name, 'out of range')
-        return [Scan(time, sightings, mount.translation[:2], axis)]
+        return [Scan(time, sightings, mount.translation[:2], axis, mount.translation[2], heights)]
 
 
 def _view_direction(mount: Transform) -> float:

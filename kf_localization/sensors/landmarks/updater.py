@@ -64,7 +64,9 @@ class LandmarkUpdater(SensorUpdater):
             snapshot.trail, snapshot.belief.values[self._model.offset], self._shift.get(snapshot)
         )
         self._shift.set(snapshot, shift)
-        scan = scan._replace(shift=shift, errors=self._noise.errors(snapshot))
+        scan = scan.levelled(snapshot.tilt)._replace(
+            shift=shift, errors=self._noise.errors(snapshot)
+        )
         overruled = snapshot.provisional and restored_pose.overrules(snapshot, scan, self._model)
         outcomes = (self._with_ids if scan.has_ids else self._without_ids)(snapshot, scan)
         if overruled:

@@ -34,7 +34,8 @@ class PoseReader(Reader[PoseSettings]):
         if covariance is None:
             return []
         mount = self.mounting.find('', 'the poses are taken to be its own') or Transform()
-        position = Position(time, record.pose.translation[:2], covariance, mount.translation[:2])
+        x, y, z = mount.translation
+        position = Position(time, record.pose.translation[:2], covariance, (x, y), mount_height=z)
         orientation = spatial.normalised(record.pose.rotation)
         stated = settings.use_message_covariance and stated_variance(record.yaw_variance)
         variance = max(stated or settings.yaw_sigma**2, 1e-8)

@@ -61,7 +61,15 @@ class History:
         index, share = self._model.slow_error, noise.wander * self.slow.get(snapshot)
         quality = follow_quality(snapshot, index, recent.quality, fix, share, interval)
         errors = noise.white * variance, math.sqrt(noise.wander * variance)
-        match = Match(fix.time, snapshot.distance, in_odom, in_map, *errors)
+        match = Match(
+            fix.time,
+            snapshot.distance,
+            in_odom,
+            in_map,
+            *errors,
+            strayed=snapshot.strayed,
+            heading=snapshot.local_pose[2],
+        )
         earlier = () if after_outage and snapshot.located else _thinned(recent.matches)
         offset = snapshot.belief.values[self._model.offset]
         return recent._replace(
@@ -90,7 +98,8 @@ class History:
     ) -> NoiseSplit:
         noise = noise._replace(white=self.white.get(snapshot))
         doubt = sum(map(snapshot.probability, (motion.WRONG, motion.LOOSE, MISFIT)))
-        if doubt > _WHEELS_DOUBTED or not snapshot.layout.learns_noises:
+        coasts = snapshot.coasting and not snapshot.still
+        if doubt > _WHEELS_DOUBTED or coasts or not snapshot.layout.learns_noises:
             return noise._replace(previous=Visit(), anchor=Visit())
         scale_sigma = snapshot.belief.variances[motion.SCALE] ** 0.5
         noise = noise.after(visit, variance, self._settings.wander_time, scale_sigma)

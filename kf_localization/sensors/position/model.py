@@ -11,6 +11,7 @@ from kf_localization.estimator.model import Linearisation
 from kf_localization.estimator.trail import Shift
 from kf_localization.models.planar import Point, wrap
 from kf_localization.models.sighting import mounted_position
+from kf_localization.models.tilt import Tilt
 
 
 class Position(NamedTuple):
@@ -23,9 +24,21 @@ class Position(NamedTuple):
     mount: Point = (0.0, 0.0)
     yaw: float | None = None
     yaw_variance: float = 0.0
+    mount_height: float = 0.0
+    height: float | None = None
+    """Of the point, in the map."""
+    height_variance: float = 0.0
     white_share: float = 0.5
     """Of `covariance`. The updater learns it, and fills it in with the shift."""
     shift: Shift = Shift()
+
+    def levelled(self, tilt: Tilt) -> 'Position':
+        """Return the fix with its point where a tilt has swung it."""
+        if not tilt.up:
+            return self
+        (xx, xy, yy), swing = self.covariance, self.mount_height**2 * tilt.variance
+        mount = tilt.levelled((*self.mount, self.mount_height))
+        return self._replace(mount=mount, covariance=(xx + swing, xy, yy + swing))
 
 
 class PositionModes(NamedTuple):

@@ -1,15 +1,21 @@
 """Finds the pose from positions that agree with each other: at the start, and to overrule it."""
 
+import cmath
 import math
+from typing import cast
 
 import numpy as np
 
+from kf_localization.drives.coasting import spell
+from kf_localization.drives.motion import SPEED
+from kf_localization.drives.settings import DriveSettings
 from kf_localization.estimator import placement
 from kf_localization.estimator.model import score
 from kf_localization.estimator.outcome import OUTLIER, Outcome
 from kf_localization.estimator.snapshot import Snapshot
 from kf_localization.models.alignment import Alignment
 from kf_localization.models.sighting import mounted_position
+from kf_localization.sensors.position.course import course_of
 from kf_localization.sensors.position.history import Recent
 from kf_localization.sensors.position.model import Position, PositionModel
 from kf_localization.sensors.position.settings import PositionSettings
@@ -78,9 +84,13 @@ class Search:
     def find(self, snapshot: Snapshot, fix: Position, recent: Recent) -> Outcome:
         """Place the robot, or give the best guess so far, with its heading's uncertainty."""
         found, group = placement.fit(snapshot, recent.matches, self._settings.wander_time)
+        snapshot.guided_at = fix.time
         if fix.yaw is not None:
             self._place(snapshot, fix, found)
-        elif len(group) >= max(AGREEING_FIXES, len(recent.matches) / 2):
+            return Outcome(self._name)
+        agree = len(group) >= max(AGREEING_FIXES, len(recent.matches) / 2)
+        fits = agree and found.yaw_sigma < placement.USABLE_YAW_SIGMA
+        if (fits or not self._by_course(snapshot, fix, recent)) and agree:
             if group[-1] is not recent.matches[-1]:
                 return Outcome(self._name, OUTLIER)
             if snapshot.heading_known or found.yaw_sigma < placement.USABLE_YAW_SIGMA:
@@ -92,11 +102,38 @@ class Search:
                 snapshot.guessed_at, snapshot.position_known = snapshot.distance, False
         return Outcome(self._name)
 
+    def _by_course(self, snapshot: Snapshot, fix: Position, recent: Recent) -> bool:
+        """Place a robot whose wheels are not heard by its course; tell whether that worked."""
+        coast, settings = spell.COAST.get(snapshot), snapshot.layout.settings
+        if coast is None or not coast.is_silent or (coast.is_halted and settings.has_wheels):
+            return False
+        # Fixes also wander about a robot that stands, so they must show more to say otherwise.
+        wanted = placement.USABLE_YAW_SIGMA / (2 if coast.is_halted else 1.3)
+        course = course_of(
+            recent.matches, math.hypot(*fix.mount), self._settings.wander_time, wanted
+        )
+        sideways = cast(DriveSettings, settings.drive).holonomic
+        if course is None or (sideways and not snapshot.heading_known):
+            return False
+        speed, variance = spell.velocity_of(snapshot).real, snapshot.belief.variances[SPEED]
+        if snapshot.heading_known:
+            yaw, yaw_variance = snapshot.pose[2], snapshot.belief.variances[2]
+        else:
+            reverses = speed < -2 * math.sqrt(variance)
+            yaw, yaw_variance = course.heading + math.pi * reverses, course.heading_sigma**2
+        self._put(snapshot, fix, yaw, 1.7 * yaw_variance)
+        velocity, doubt = cmath.rect(course.speed, course.heading - yaw), course.speed_sigma**2
+        spell.set_off(snapshot, velocity if sideways else velocity.real, doubt, doubt * sideways)
+        return True
+
     def _place(self, snapshot: Snapshot, fix: Position, found: Alignment) -> None:
         if fix.yaw is None:
             yaw, yaw_variance = placement.choose_yaw(snapshot, found)
         else:
             yaw, yaw_variance = fix.yaw, 1e3 * fix.yaw_variance
+        self._put(snapshot, fix, yaw, yaw_variance)
+
+    def _put(self, snapshot: Snapshot, fix: Position, yaw: float, yaw_variance: float) -> None:
         (x, y), _ = mounted_position((0.0, 0.0, yaw), fix.mount)
         wide = 1e3 * (fix.covariance[0] + fix.covariance[2]) * max(fix.white_share, 1.0)
         placement.place(snapshot, (fix.point[0] - x, fix.point[1] - y, yaw), wide, yaw_variance)

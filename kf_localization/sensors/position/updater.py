@@ -5,12 +5,14 @@ import math
 from kf_localization.drives import motion
 from kf_localization.drives.geometry_check import ScaleCheck
 from kf_localization.estimator import placement
+from kf_localization.estimator.gaussian import YAW
 from kf_localization.estimator.health import Health
 from kf_localization.estimator.layout import Layout
 from kf_localization.estimator.model import score
 from kf_localization.estimator.outcome import OUTLIER, Notice, Outcome
 from kf_localization.estimator.placement import Match
 from kf_localization.estimator.snapshot import Memory, Snapshot
+from kf_localization.inertial.height import HeightUpdater, altimeters_of
 from kf_localization.models.planar import wrap
 from kf_localization.parameters.schema import Sense
 from kf_localization.sensors.base import SensorUpdater
@@ -39,12 +41,19 @@ class PositionUpdater(SensorUpdater):
         self._search = Search(name, settings, self._model)
         self.models, self.noises = (self._model,), (self._history.white, self._history.slow)
         self._recent = Memory(Recent())
+        wander = altimeters_of(layout.settings).get(name)
+        self._height = None if wander is None else HeightUpdater(wander, settings)
 
     def apply(self, snapshot: Snapshot, fix: Position) -> list[Outcome]:
         """Fuse one fix."""
         recent = self._recent.get(snapshot)
         if repeat := self._as_a_repeat(snapshot, fix, recent.last):
             return [repeat]
+        if fix.height is not None and self._height:
+            self._height.apply(
+                snapshot, fix.height, fix.height_variance, (*fix.mount, fix.mount_height)
+            )
+        fix = fix.levelled(snapshot.tilt)
         recent = self._history.extended(snapshot, recent, fix)
         fix = fix._replace(white_share=recent.noise.white, shift=recent.shift)
         overruled = snapshot.provisional and self._search.overrules_restored_pose(
@@ -91,6 +100,9 @@ class PositionUpdater(SensorUpdater):
 
     def _track(self, snapshot: Snapshot, fix: Position, recent: Recent) -> tuple[Outcome, Recent]:
         settings, seen = self._settings, self._model.linearise(snapshot.belief, fix)
+        if snapshot.coasting:  # The heading may be so unsure that the antenna's arc shows.
+            bent = math.hypot(*fix.mount) * min(snapshot.belief.variances[YAW], 1.0)
+            seen.R[[0, 1], [0, 1]] += bent * bent / 2
         nis, log_det = score(snapshot.belief, seen)
         outcome = Outcome(self.name, '', nis, len(seen.residual), log_det)
         residual, before = complex(*seen.residual[:2]), snapshot.pose

@@ -1,0 +1,66 @@
+"""Decides whether a robot whose wheels are not used stands or moves."""
+
+import math
+
+from kf_localization.drives.coasting.spell import (
+    COAST,
+    HALTED,
+    SETTING_OFF,
+    SURE_OF_IT,
+    Coast,
+    set_off,
+    velocity_of,
+)
+from kf_localization.drives.motion import SPEED, WRONG
+from kf_localization.estimator.snapshot import Snapshot
+from kf_localization.inertial.correction import Aid
+from kf_localization.inertial.forecast import Forecast
+from kf_localization.inertial.navigator import Navigator
+from kf_localization.inertial.state import feels_motion
+
+_HALTED_AFTER = 0.4
+_JOSTLED_TURN = 0.2
+"""A robot with no accelerometer that turns by more is taken to be driving, rad."""
+
+
+def watch_for_a_halt(snapshot: Snapshot, coast: Coast) -> None:
+    """Take a moving robot to stand, once its speed has clearly gone."""
+    speed = abs(velocity_of(snapshot))
+    sigma = max(snapshot.belief.variances[SPEED : SPEED + 2]) ** 0.5
+    is_sure = sigma < SURE_OF_IT or not coast.is_silent
+    slowed = speed < coast.tolerance + min(sigma, SURE_OF_IT) and speed < coast.top_speed / 2
+    if not (is_sure and slowed):
+        top_speed = max(coast.top_speed, speed)
+        COAST.set(snapshot, coast._replace(moved_at=snapshot.time, top_speed=top_speed))
+    elif snapshot.time - coast.moved_at > _HALTED_AFTER:
+        COAST.set(snapshot, coast._replace(is_halted=True))
+        snapshot.forget({SPEED: (0.0, 0.0), SPEED + 1: (0.0, 0.0)})
+
+
+def watch_the_halt(snapshot: Snapshot, navigator: Navigator, sideways: bool) -> None:
+    """Have a halted robot set off, if any sensor shows that. It may go `sideways`."""
+    coast = COAST.get(snapshot)
+    assert coast
+    ahead = None
+    if navigator.is_due(snapshot):
+        ahead = navigator.forecast(snapshot, snapshot.time)
+    if ahead and _sets_off(ahead, coast):
+        state = navigator.conclude(snapshot, ahead, Aid(0j, math.inf, math.inf, False))
+        velocity = state.velocity if sideways else state.velocity.real + 0j
+        variance = ahead.velocity_variance + HALTED**2
+        missed = velocity * ahead.dt / 2
+        snapshot.displace((missed.real, missed.imag), abs(missed) ** 2)
+        set_off(snapshot, velocity, variance, variance * sideways)
+        return
+    if ahead:
+        navigator.conclude(snapshot, ahead, Aid(0j, HALTED**2 / 4, HALTED**2 / 4))
+    is_turned = abs(coast.turned) > _JOSTLED_TURN and not feels_motion(snapshot)
+    is_seen_to_go = snapshot.probability(WRONG) > 0.5 and snapshot.aided_at > coast.since
+    if (is_seen_to_go and coast.is_silent) or is_turned:
+        set_off(snapshot, 0j, SETTING_OFF**2, SETTING_OFF**2 * sideways)
+
+
+def _sets_off(ahead: Forecast, coast: Coast) -> bool:
+    """Tell whether the accelerometer shows a halted robot to be moving."""
+    allowed = max(coast.tolerance**2, 9 * (ahead.velocity_variance + HALTED**2 / 9))
+    return ahead.shows_motion and ahead.state.is_believed and abs(ahead.velocity) ** 2 > allowed

@@ -1,0 +1,140 @@
+"""All of a pipeline's clocks, and the beat that it publishes to while the wheels are silent."""
+
+import statistics
+from collections import deque
+from collections.abc import Hashable
+
+from kf_localization.estimator.health import Health
+from kf_localization.messages.clocks.follower import FollowerClock
+from kf_localization.messages.clocks.reference import CountedOn, ReferenceClock
+from kf_localization.messages.clocks.timebase import Timebase
+from kf_localization.messages.records import SECOND
+from kf_localization.parameters.schema import DRIVE, Sense, Settings
+
+_SILENT_AFTER = 3 * SECOND // 20
+"""Wheels are silent after this long, or after two of their usual periods."""
+_FIRST_PERIOD, _SLOWEST_PERIOD = 3 * SECOND // 5, 2 * SECOND
+_START_WITHOUT = 3 * SECOND // 2
+"""For so long after a sensor has been heard, the wheels are waited for, or else an IMU."""
+_SAME_CLOCK = 2 * SECOND
+_PLAYBACK = 10 * SECOND
+"""Stamps that are further from the receiving clock need not advance when it does."""
+_STALL = SECOND // 2
+"""A beat that is this late was held up, and so may be messages that are still to be read."""
+
+
+class Timekeeper:
+    """The wheels set the time. Until they have spoken, a sensor stands in for them."""
+
+    def __init__(self, settings: Settings, health: Health) -> None:
+        self._settings, self._health = settings, health
+        self.timebase = timebase = Timebase()
+        self._wheels = self.reference = self._reference(DRIVE, settings.drive.time_offset)
+        self._followers = {
+            name: FollowerClock(name, sensor.time_offset, settings.history, timebase, health)
+            for name, sensor in settings.sensor.items()
+        }
+        self._gyros = {name for name, each in settings.sensor.items() if Sense.TURN in each.senses}
+        self._stand_in = ''
+        self._is_another_clock = False
+        self._first_heard: int | None = None
+        self._newest = 0
+        """Of the sensors' shifted stamps."""
+        rate = min(settings.silent_output_rate, settings.max_output_rate or 1e4)
+        self._beat = round(SECOND / rate) if rate else 0
+        self._intervals: deque[int] = deque(maxlen=5)
+        self._wheels_heard: int | None = None
+        self.has_heard_wheels, self._shift_then = False, 0
+        self.next_beat: int | None = None
+        """On the shifted receiving clock; None if there will be none."""
+
+    def _reference(self, name: str, offset: float) -> ReferenceClock:
+        use_sim_time = self._settings.use_sim_time
+        return ReferenceClock(name, offset, use_sim_time, self.timebase, self._health)
+
+    @property
+    def simulator_was_reset(self) -> bool:
+        """Whether simulation time has gone back since the wheels were last heard."""
+        return self._settings.use_sim_time and self.timebase.receiver_shift > self._shift_then
+
+    @property
+    def must_start_over(self) -> bool:
+        """Whether time has begun anew, or the wheels' clock is not the one that stood in."""
+        return self._is_another_clock or self.reference.jumped_back
+
+    def wheel_stamp(self, raw: int, arrival: int, counted_on: CountedOn) -> int | None:
+        """Return the shifted stamp of a tick, or None to drop it."""
+        if self.reference is not self._wheels and raw > 0:
+            own = raw + round(self._settings.drive.time_offset * SECOND)
+            self._is_another_clock = abs(own - arrival - self.timebase.lead) > _SAME_CLOCK
+            if self._is_another_clock:
+                return None
+        if (stamp := self._wheels.accept(raw, arrival, counted_on)) is not None:
+            self.reference, self.has_heard_wheels = self._wheels, True
+            if self._wheels_heard is not None:
+                self._intervals.append(arrival - self._wheels_heard)
+            self._wheels_heard, self._shift_then = arrival, self.timebase.receiver_shift
+            self.next_beat = arrival + _SILENT_AFTER if self._beat else None
+        return stamp
+
+    def stand_in(self, name: str, raw: int, arrival: int) -> int | None:
+        """Let a sensor's message set the time, if that is up to it; return its shifted stamp."""
+        if not self._beat:
+            return None
+        if not self._stand_in:
+            first = self._first_heard = arrival if self._first_heard is None else self._first_heard
+            has_wheels, is_gyro = self._settings.has_wheels, name in self._gyros
+            waits = has_wheels or (self._gyros and not is_gyro)
+            # Only an IMU shows a robot to be at rest, and wheels that cannot be read do not.
+            is_unfit = has_wheels and (self._health.inputs[DRIVE].received or not is_gyro)
+            if (waits and arrival - first < _START_WITHOUT) or is_unfit:
+                return None
+            self._stand_in, self.next_beat = name, arrival
+            self.reference = self._reference(name, self._settings.sensor[name].time_offset)
+            self.reference.keeps_count = False
+        if name != self._stand_in:
+            return None
+        return self.reference.accept(raw, arrival, lambda _: None)
+
+    def sensor_stamp(
+        self, name: str, raw: int, arrival: int, record: object, key: Hashable
+    ) -> int | None:
+        """Return the shifted stamp of a sensor's message, or None to drop it."""
+        stamp = self._followers[name].accept(raw, arrival, record, key)
+        if stamp is not None and stamp > self._newest:
+            self._newest = stamp
+        return stamp
+
+    def beat(self, arrival: int) -> int | None:
+        """Return the shifted stamp that a tick would have now, if a beat is due."""
+        due, heard = self.next_beat, self._wheels_heard
+        if due is None or arrival < due:
+            return None
+        if heard is not None:
+            period = statistics.median_low(self._intervals or [_FIRST_PERIOD])
+            silent_at = heard + 2 * min(period, _SLOWEST_PERIOD)
+            if arrival < silent_at:
+                self.next_beat = silent_at
+                return None
+        if heard is not None and arrival - due > _STALL:
+            self.next_beat = arrival + _SILENT_AFTER
+            return None
+        self.next_beat = max(due + self._beat, arrival + self._beat // 2)
+        if (stamp := self.reference.idle(arrival)) is None:
+            return None
+        return stamp if abs(self.timebase.lead) < _PLAYBACK else min(stamp, self._newest)
+
+    def heard_since(self, time: float) -> bool:
+        """Tell whether any sensor has a message from after a time of the estimator."""
+        return self._newest > 0 and self.timebase.seconds(self._newest) > time
+
+    def publish(self, stamp: int, arrival: int) -> None:
+        """Set the timebase's `published` for a beat."""
+        self.timebase.publish(stamp, arrival, self._beat)
+
+    def check(self) -> None:
+        """Warn of clocks that are not the node's, or not the wheels'."""
+        if self._settings.has_wheels:
+            self._wheels.check()
+        for follower in self._followers.values():
+            follower.check()

@@ -1,0 +1,172 @@
+"""Judges what an IMU can say of the vertical, and brings its readings into the base frame."""
+
+import math
+from collections import deque
+
+from kf_localization.estimator.health import Health
+from kf_localization.inertial.log import InertialSample
+from kf_localization.inertial.state import GRAVITY, STEEPEST
+from kf_localization.messages.records import Imu
+from kf_localization.models import spatial
+from kf_localization.models.spatial import Transform, Vector
+
+UP: Vector = (0.0, 0.0, 1.0)
+_CHECK_PERIOD = 0.25
+_SLOWEST = 0.15
+"""Samples that are further apart miss too much of a robot's rocking, s."""
+_HELD_COPIES = 5
+"""An accelerometer whose values change this often in a row after a long hold is a slow one."""
+_LARGEST_FORCE, _LARGEST_RATE = 400.0, 40.0
+"""Beyond the range of any robot's IMU, m/s^2 and rad/s."""
+_UPRIGHT = math.sqrt(1 - STEEPEST**2)
+_MOST_LOOKS, _CALM = 400, 0.2
+_SAID_AFTER = 3.0
+_FLAT = 'so the ground is taken to be flat'
+
+
+class GravityWatch:
+    """Looks at a sample a few times a second, and converts all of them."""
+
+    def __init__(self, name: str, health: Health, wanted: bool) -> None:
+        self._name, self._health, self._wanted = name, health, wanted
+        self.up = UP
+        """The robot's z axis in the sensor's frame."""
+        self._mount: Transform | None = None
+        self._rows: tuple[Vector, Vector] | None = None
+        """Its x and y axes, where they are known and are not the sensor's own."""
+        self._checked_at = self._changed_at = -math.inf
+        self._gravity: Vector | None = None
+        self._usual: Vector | None = None
+        """Its mean over the last second or so, and over minutes."""
+        self._sizes: deque[float] = deque(maxlen=5)
+        self._count = self._looks = self._held_copies = self._tilted_checks = 0
+        self._force: Vector | None = None
+        self._was_upright = self._has_force = self._has_orientation = False
+        self._unusable_since = math.inf
+
+    def check(self, record: Imu, mount: Transform | None, time: float) -> bool:
+        """Take a message; tell whether `up` may have changed."""
+        self._count += 1
+        if record.acceleration != self._force:
+            held = 2 * _SLOWEST < time - self._changed_at < 2.0
+            self._held_copies = min(self._held_copies + 1, 2 * _HELD_COPIES) if held else 0
+            self._force, self._changed_at = record.acceleration, time
+        if mount is self._mount and abs(time - self._checked_at) < _CHECK_PERIOD:
+            return False
+        period = (time - self._checked_at) / self._count if self._sizes else 0.0
+        self._mount, self._checked_at, self._count = mount, time, 0
+        size = math.hypot(*record.acceleration)
+        self._sizes.append(size if size < _LARGEST_FORCE else 0.0)
+        is_upright = self._find_up(record)
+        self._judge(record, period, is_upright)
+        return True
+
+    def sample(self, record: Imu, time: float) -> InertialSample | None:
+        """Return a message's readings, if they show the vertical."""
+        if self._has_force:
+            force = record.acceleration
+            if not abs(force[0]) + abs(force[1]) + abs(force[2]) < _LARGEST_FORCE:
+                text = 'accelerations that are not finite, or beyond 40 g, are dropped'
+                self._health.warn(self._name, 'acceleration', f'{text}. Check the driver')
+                return None
+        elif self._has_orientation and (rotation := spatial.normalised(record.orientation)):
+            force = spatial.rotate(spatial.conjugate(rotation), (0.0, 0.0, GRAVITY))
+        else:
+            return None
+        rate = record.rate if record.rate_variance[0] != -1 else (0.0, 0.0, 0.0)
+        if self._rows:
+            rocking = complex(_dot(self._rows[0], rate), _dot(self._rows[1], rate))
+            force = _dot(self._rows[0], force), _dot(self._rows[1], force), _dot(self.up, force)
+        else:
+            rocking = complex(rate[0], rate[1])
+        if not abs(rocking) < _LARGEST_RATE:
+            if not abs(rocking) < math.inf:
+                text = 'rates that are not finite are dropped. Check the driver'
+                self._health.warn(self._name, 'not finite', text)
+            return None
+        place = self._mount.translation if self._mount else (0.0, 0.0, 0.0)
+        return InertialSample(
+            time, rocking, complex(force[0], force[1]), force[2], place, not self._has_force
+        )
+
+    def _find_up(self, record: Imu) -> bool:
+        """Tell whether the robot stands on its wheels, as far as gravity shows."""
+        mount = self._mount
+        if 5 < self._sizes[-1] < 20:
+            self._gravity = _towards(self._gravity, record.acceleration, 0.2)
+            # A sample that is far from the mean shows the robot speeding up, or a bump.
+            self._looks = min(self._looks + 1, _MOST_LOOKS)
+            apart = math.dist(self._usual or record.acceleration, record.acceleration)
+            weight = 1.0 if self._looks < 5 or apart < _CALM else _CALM / apart / 4
+            self._usual = _towards(self._usual, record.acceleration, weight / self._looks)
+        self.up, self._rows = UP, None
+        if mount and mount.rotation != Transform().rotation:
+            back = spatial.conjugate(mount.rotation)
+            self.up = spatial.rotate(back, UP)
+            self._rows = spatial.rotate(back, (1.0, 0, 0)), spatial.rotate(back, (0, 1.0, 0))
+        if (gravity := self._gravity) is None or self._usual is None:
+            return True
+        if not mount and not self._was_upright:
+            gravity, size = self._usual, math.hypot(*self._usual)
+            # Near an axis the mounting is square, and the rest is the ground's slope.
+            square = max(map(abs, gravity)) > 0.9 * size
+            x, y, z = (round(g / size) if square else g / size for g in gravity)
+            self.up = x, y, z
+            self._was_upright = self.up == UP and len(self._sizes) > 4
+            return self.up == UP
+        is_tilted = _dot(self.up, gravity) < _UPRIGHT * math.hypot(*gravity)
+        self._tilted_checks = (self._tilted_checks + 1) * is_tilted
+        self._was_upright |= not is_tilted and len(self._sizes) > 4
+        if self._tilted_checks > 4 and not self._was_upright:
+            text = f"gravity shows that frame '{record.frame}' is upside down or on its side"
+            remedy = f'Correct its transform, or set {self._name}.mount'
+            self._health.warn(self._name, 'gravity', f'{text}, unlike its mounting. {remedy}')
+        # A single sample is quicker to show it than the mean, but may be a bump.
+        lies = _dot(self.up, record.acceleration) < _UPRIGHT * self._sizes[-1]
+        lies &= 0.8 < self._sizes[-1] / GRAVITY < 1.2
+        if is_tilted and self._was_upright:
+            self._warn_of_tipping()
+        return not (is_tilted or lies)
+
+    def _warn_of_tipping(self) -> None:
+        text = 'it shows a tilt of over 50 deg, which no wheeled robot drives at and is not fused'
+        cause = 'Has the robot tipped over, or the IMU come loose?'
+        self._health.warn(self._name, 'tipped', f'{text}. {cause}')
+
+    def _judge(self, record: Imu, period: float, is_upright: bool) -> None:
+        size = sorted(self._sizes)[len(self._sizes) // 2] / GRAVITY
+        is_slow = _SLOWEST < period < 5.0
+        has_force = 0.6 < size < 1.6 and self._held_copies < _HELD_COPIES
+        rotation = spatial.normalised(record.orientation)
+        has_orientation = record.orientation_variance[0] != -1 and any(record.orientation[:2])
+        if rotation and has_orientation and not has_force:
+            vertical = spatial.rotate(spatial.conjugate(rotation), UP)
+            if not (is_upright := is_upright and _dot(self.up, vertical) > _UPRIGHT):
+                self._warn_of_tipping()
+        usable = self._wanted and is_upright and not is_slow
+        self._has_force, self._has_orientation = has_force and usable, has_orientation and usable
+        if not self._wanted or (not is_slow and (has_force or has_orientation)):
+            self._unusable_since = math.inf
+            return
+        self._unusable_since = min(self._unusable_since, self._checked_at)
+        if self._checked_at - self._unusable_since > _SAID_AFTER:
+            text = f'{_cause(size, is_slow or self._held_copies >= _HELD_COPIES)}, {_FLAT}'
+            remedy = f'Correct its driver, or if that is right, set {self._name}.use_tilt to false'
+            self._health.warn(self._name, 'no gravity', f'{text}. {remedy}', once=True)
+
+
+def _cause(size: float, is_slow: bool) -> str:
+    if 0.6 < size * GRAVITY < 1.6:
+        return 'its accelerometer seems to give gravity in g, not m/s^2'
+    if is_slow:
+        return 'its readings come too seldom to show gravity and tilt'
+    return f'its accelerometer reads {size * GRAVITY:.2g} m/s^2, which is not gravity'
+
+
+def _towards(old: Vector | None, new: Vector, share: float) -> Vector:
+    x, y, z = (a + share * (b - a) for a, b in zip(old or new, new, strict=True))
+    return x, y, z
+
+
+def _dot(a: Vector, b: Vector) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]

@@ -1,0 +1,220 @@
+"""Wheels that send nothing: at rest, in motion, or ever."""
+
+import math
+
+import numpy as np
+import pytest
+
+from kf_localization.errors import InputError
+from kf_localization.messages.records import SECOND
+from kf_localization.offline.simulated import settings_of
+from kf_localization.offline.track import compare
+from kf_localization.ros.diagnostics import diagnostics
+from kf_localization.sim.world import START
+from support.streams import (
+    AT_ORIGIN,
+    CLEAN_GPS,
+    LIGHT,
+    RTK,
+    Drive,
+    calibration,
+    final_pose,
+    largest_odom_step,
+    warnings,
+)
+
+WORLD = {**LIGHT, 'route.waypoints': '9 0; 9 6; 0 6; 0 0'}
+IMU_ONLY = {'sensors': ['imu'], **AT_ORIGIN}
+NO_WHEELS = {'drive.type': 'none'}
+QUIET = {**WORLD, 'wheels.silent_at_rest': True}
+
+
+def outage(start, duration):
+    return {**WORLD, 'wheels.outage_start': start, 'wheels.outage_duration': duration}
+
+
+def stop_and_go(time, pose):
+    return (0.6, 0.0, 0.2) if 4 < time < 10 or time > 40 else (0.0, 0.0, 0.0)
+
+
+def assert_steady(run):
+    assert np.diff(run.filtered.stamps).min() > 0 and np.diff(run.times).max() < 0.25
+    assert max(largest_odom_step(run)) < 0.25
+
+
+def until(messages, seconds):
+    """Cut a bag off, but let its clock run to the end."""
+    end = START + seconds * SECOND
+    return [*(each for each in messages if each[1] < end), ('/static', end, [])]
+
+
+def levels(run):
+    statuses = diagnostics(run.pipeline, 'node', 0)['status']
+    return {each['name'].removeprefix('node: '): each['level'][0] for each in statuses}
+
+
+def test_a_driver_that_is_silent_at_rest_gets_output_a_held_pose_and_a_learned_bias():
+    drive = Drive(seconds=45, world={**QUIET, 'imu.bias': 0.02}, node=IMU_ONLY, steer=stop_and_go)
+    run = drive.run()
+    assert_steady(run)
+    times, rows = np.array(run.times), run.filtered.rows
+    resting = (times > 15) & (times < 39)
+    assert resting.sum() == pytest.approx(24 * 20, abs=2)
+    assert np.ptp(rows[resting, :3], axis=0).max() < 1e-3
+    assert run.errors().coverage > 0.9 and not warnings(run)
+    bias = calibration(run)['imu.gyro_bias']['value']
+    assert bias == pytest.approx(drive.world.sensors[0].bias, abs=5e-4)
+
+
+def test_it_starts_on_the_imu_before_the_wheels_have_ever_spoken():
+    drive = Drive(seconds=9, world=QUIET, node=IMU_ONLY, steer=stop_and_go)
+    run = drive.run(drive.changed('drive', lambda _: None, 0, 3))
+    assert run.filtered.stamps[0] - START < 1.7 * SECOND and not run.pipeline.restarts
+    assert_steady(run)
+    assert run.errors().distance.max() < 0.2
+
+
+def test_wheels_that_turn_out_to_have_another_clock_start_it_over():
+    drive = Drive(seconds=8, world=WORLD, node=IMU_ONLY)
+    behind = drive.changed('drive', lambda m: m._replace(stamp=m.stamp - 100 * SECOND))
+    run = drive.run([m for m in behind if m[0] != 'drive' or m[1] > START + 2.5 * SECOND])
+    assert run.pipeline.restarts == 1 and final_pose(run)[0] > 4
+
+
+@pytest.mark.parametrize('rate', [0, 5])
+def test_the_rate_in_silence_is_a_parameter(rate):
+    world = {**QUIET, 'route.wait': 99}
+    drive = Drive(seconds=8, world=world, node={'sensors': [], 'silent_output_rate': rate})
+    run = drive.run(until(drive.messages, 8))
+    assert sum(time > 2 for time in run.times) == pytest.approx(6 * rate, abs=1)
+
+
+def test_a_driver_that_used_to_report_at_rest_is_missed():
+    run = Drive(seconds=10, world={**outage(5, 99), 'route.wait': 99}, node=IMU_ONLY).run()
+    assert 'the robot is taken to stand' in warnings(run) and run.times[-1] > 9.8
+    assert levels(run)['drive'] == 1
+
+
+def test_counts_that_show_a_drive_during_a_supposed_rest_are_used_without_a_jump():
+    def sneak(time, pose):
+        return (0.4, 0.0, 0.0) if 5 < time < 8 else (0.0, 0.0, 0.0)
+
+    drive = Drive(seconds=16, world=outage(3, 8), node={'sensors': [], **AT_ORIGIN}, steer=sneak)
+    run = drive.run()
+    assert final_pose(run)[0] == pytest.approx(1.2, abs=0.1)
+    assert_steady(run)
+    assert run.errors().between(11.1).misled == 0
+
+
+@pytest.mark.parametrize(
+    ('scenario', 'world', 'node', 'limit'),
+    [
+        ('outdoor', RTK, {}, 0.3),
+        ('outdoor', RTK, {'sensors': ['gps']}, 1.5),
+        ('outdoor', CLEAN_GPS, {}, 3.0),
+        ('warehouse', {}, {}, 0.3),
+    ],
+    ids=['rtk', 'rtk and no imu', 'plain gps', 'landmarks'],
+)
+def test_other_sensors_carry_a_moving_robot(scenario, world, node, limit):
+    route = {'route.waypoints': '3 0; 3 3; 0 3; 0 0'} if scenario == 'warehouse' else {}
+    run = Drive(scenario, 32, {**world, **outage(15, 12), **route}, node).run()
+    errors = compare(run.filtered, run.truth).between(12)
+    assert_steady(run)
+    assert errors.distance.max() < limit and errors.misled < 0.02
+    (text,) = run.pipeline.health.warnings
+    assert 'is followed by the other sensors' in text
+
+
+@pytest.mark.parametrize('seed', [1, 2])
+def test_the_imu_alone_bridges_a_gap_and_the_counts_count_once(seed):
+    drive = Drive(seconds=28, world={**outage(15, 6), 'seed': seed}, node=IMU_ONLY)
+    run, heard = drive.run(), Drive(seconds=28, world={**WORLD, 'seed': seed}, node=IMU_ONLY).run()
+    assert_steady(run)
+    assert run.errors().between(5).coverage > 0.95
+    assert math.dist(final_pose(run)[:2], final_pose(heard)[:2]) < 0.25
+    ours, theirs = (np.interp(20.9, each.times, each.filtered.rows[:, 3]) for each in (run, heard))
+    assert ours > theirs
+
+
+@pytest.mark.parametrize('delay', [0.4, 3.0])
+def test_wheel_messages_that_come_in_a_late_burst_lose_nothing(delay):
+    drive = Drive(seconds=20, world=WORLD, node=IMU_ONLY)
+    start, end = START + 10 * SECOND, START + round((10 + delay) * SECOND)
+    held = [(r, end if r == 'drive' and start < a < end else a, m) for r, a, m in drive.messages]
+    run = drive.run(sorted(held, key=lambda message: message[1]))
+    assert_steady(run)
+    assert final_pose(run) == pytest.approx(final_pose(drive.run()), abs=0.05 * delay)
+
+
+@pytest.mark.parametrize(
+    'node', [{'sensors': []}, {'sensors': ['imu'], 'imu.use_tilt': False}], ids=['wheels', 'gyro']
+)
+def test_with_nothing_to_vouch_for_a_moving_robot_the_output_stops_with_an_error(node):
+    straight = {**outage(8, 6), 'route.waypoints': '99 0'}
+    drive = Drive(seconds=16, world=straight, node={**node, **AT_ORIGIN})
+    cut = drive.run(until(drive.messages, 10))
+    assert 7.9 < cut.times[-1] < 10 and levels(cut)['filter'] == levels(cut)['drive'] == 2
+    run = drive.run()
+    assert 'no other sensor can vouch' in warnings(run) and levels(run)['filter'] == 0
+    assert final_pose(run)[0] == pytest.approx(drive.world.robot.pose[0], abs=1.0)
+    assert run.errors().between(14.5).misled == 0
+
+
+def test_the_output_stops_when_the_other_sensors_fall_silent_too():
+    ends = {f'{name}.outage_start': 13 for name in ('gps', 'imu')}
+    ends.update({f'{name}.outage_duration': 99 for name in ('gps', 'imu')})
+    drive = Drive(seconds=18, world={**RTK, **outage(10, 99), **ends})
+    run = drive.run(until(drive.messages, 18))
+    assert 12.9 < run.times[-1] < 15 and run.pipeline.is_unvouched
+
+
+def test_a_paused_bag_on_the_wall_clock_does_not_run_ahead():
+    drive = Drive(seconds=8, world={**WORLD, 'route.wait': 99}, node=IMU_ONLY)
+    played = [
+        (role, arrival + (1000 + 30 * (arrival > START + 4 * SECOND)) * SECOND, record)
+        for role, arrival, record in drive.messages
+    ]
+    assert drive.run(played).times == drive.run().times
+
+
+def reversing(time, pose):
+    return -0.8, 0.0, 0.4 * math.sin(time / 3)
+
+
+@pytest.mark.parametrize(
+    ('world', 'node', 'steer', 'start', 'limit'),
+    [
+        (RTK, {}, None, 0, 0.2),
+        (RTK, {}, None, 5, 0.2),
+        (RTK, {}, reversing, 5, 0.2),
+        (CLEAN_GPS, {}, None, 0, 3.0),
+        ({**RTK, 'route.waypoints': '99 0'}, {'sensors': ['gps']}, None, 0, 0.5),
+    ],
+    ids=['from rest', 'on the move', 'reversing', 'plain gps', 'no imu'],
+)
+def test_without_wheels_the_heading_is_found_from_motion(world, node, steer, start, limit):
+    turned = {**WORLD, 'route.start_yaw': 2.0, **world}
+    drive = Drive(seconds=35, world=turned, node={**NO_WHEELS, **node}, steer=steer)
+    heard = [m for m in drive.messages if m[0] == '/static' or m[1] >= START + start * SECOND]
+    run = drive.run([(role, max(at, START + start * SECOND), m) for role, at, m in heard])
+    errors = compare(run.filtered, run.truth).between(20)
+    assert_steady(run)
+    assert errors.distance.max() < limit and errors.coverage > 0.85 and not warnings(run)
+    assert np.abs(errors.error[:, 2]).max() < 0.2
+
+
+def test_without_wheels_a_holonomic_robot_is_followed_among_landmarks():
+    node = {**NO_WHEELS, 'drive.holonomic': True}
+    errors = Drive('warehouse', 20, {'imu.rate': 50}, node).run().errors().between(3)
+    assert errors.rmse < 0.15 and errors.coverage > 0.85
+
+
+def test_no_wheels_needs_a_sensor_and_a_rate():
+    for changes, words in (
+        ({'sensors': []}, 'one sensor'),
+        ({'silent_output_rate': 0}, 'not be 0'),
+    ):
+        with pytest.raises(InputError, match=words):
+            settings_of('outdoor', {**NO_WHEELS, **changes})
+    assert 'stops some seconds' in settings_of('outdoor', {**NO_WHEELS, **IMU_ONLY}).doubts[-1]

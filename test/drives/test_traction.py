@@ -1,0 +1,56 @@
+"""What the accelerometer notices where no other sensor could."""
+
+import pytest
+
+from support.streams import AT_ORIGIN, LIGHT, Drive, final_pose, largest_odom_step, warnings
+
+WORLD = {**LIGHT, 'robot.radius_error': 0}
+IMU_ONLY = {'sensors': ['imu'], **AT_ORIGIN}
+
+
+def mishap(kind, size, duration):
+    values = {'type': kind, 'size': size, 'start': 12, 'duration': duration}
+    return {**WORLD, **{f'mishap.{name}': value for name, value in values.items()}}
+
+
+@pytest.mark.parametrize(
+    ('scenario', 'world', 'limit', 'words'),
+    [
+        ('outdoor', mishap('stuck', 1, 8), 0.7, 'collision'),
+        ('warehouse', mishap('stuck', 1, 8), 0.7, 'collision'),
+        ('outdoor', mishap('lifted', 0.5, 6), 0.4, 'lifted'),
+        ('lawn', mishap('slides', 0.7, 2.5), 0.5, 'slide'),
+    ],
+)
+def test_the_wheels_are_overruled_and_named(scenario, world, limit, words):
+    run = Drive(scenario, 24, world, IMU_ONLY).run()
+    errors = run.errors().between(5)
+    assert errors.distance.max() < limit and errors.misled <= 0.02
+    (text,) = (each for each in run.pipeline.health.warnings if 'not listed' not in each)
+    assert words in text and max(largest_odom_step(run)) < 0.1
+
+
+def test_a_slide_that_is_too_gentle_to_follow_widens_the_ellipse():
+    world = {**mishap('slides', 0.2, 6), 'mishap.start': 45, 'route.waypoints': '2 0; 0 0'}
+    steady, slid = (
+        Drive('lawn', 53, {**world, 'mishap.size': size}, IMU_ONLY).run() for size in (0, 0.2)
+    )
+    assert slid.errors().between(5).misled == 0 and not warnings(steady)
+    assert slid.filtered.rows[-1, 3] > 1.5 * steady.filtered.rows[-1, 3]
+
+
+@pytest.mark.parametrize(
+    'change',
+    [
+        lambda imu: imu._replace(acceleration=(0.0, 0.0, 9.81)),
+        lambda imu: imu._replace(acceleration=(imu.rate[0], imu.rate[1], 9.81)),
+        lambda imu: imu._replace(stamp=imu.stamp - 200_000_000),
+    ],
+    ids=['constant', 'only noise', 'clock behind'],
+)
+def test_an_accelerometer_that_misses_the_motion_does_not_overrule_healthy_wheels(change):
+    drive = Drive('outdoor', 24, {**WORLD, 'route.waypoints': '5 0; 0 0'}, IMU_ONLY)
+    run, flat = (
+        drive.run(drive.changed('imu', change), {'imu.use_tilt': on}) for on in (True, False)
+    )
+    assert not warnings(run) and final_pose(run) == pytest.approx(final_pose(flat), abs=0.1)

@@ -14,6 +14,7 @@ from kf_localization.pipeline import Pipeline
 SEEDS = 50
 CASES = {
     'Differential, GPS': ('outdoor', 180, 4.0),
+    'Differential, RTK on a lawn': ('lawn', 120, 4.0),
     'Mecanum, surveyed landmarks': ('warehouse', 90, 4.0),
     'Differential, mapping over four loops': ('mapping', 180, 4.5),
 }

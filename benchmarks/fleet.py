@@ -1,5 +1,6 @@
 """The fleet and the mishaps, each with its owner's file unchanged and the package's defaults."""
 
+import math
 import multiprocessing
 import statistics
 import sys
@@ -7,11 +8,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from benchmarks.table import against, print_table
+from kf_localization.offline.heights import compare_heights
 from kf_localization.offline.track import Errors
 from support import RECORDINGS
 from support.recordings import MISHAPS, fleet, fleet_run, mishap_run
-
-_JUDGED = ('real', 'simulated')
 
 
 def _percent(share: float, is_met: bool, digits: int = 0) -> str:
@@ -45,8 +45,15 @@ def _mishap_row(name: str) -> Sequence[Any]:
     )
 
 
+def _height_row(name: str) -> Sequence[Any]:
+    run, _ = fleet_run(name, {'two_d_mode': False})
+    errors = compare_heights(run.heights, run.true_heights, 30.0)
+    z, *tilt = errors.rmse.tolist()
+    return f'`{name}`', z, *map(math.degrees, tilt), ', '.join(f'{x:.1f}' for x in errors.nees)
+
+
 def main() -> None:
-    """Print both tables."""
+    """Print the tables."""
     if not RECORDINGS.is_dir():
         print(f'Skipped: no recordings in {RECORDINGS}; set KF_RECORDINGS.', file=sys.stderr)
         return
@@ -54,11 +61,14 @@ def main() -> None:
         results = dict(zip(fleet(), pool.imap(_errors, fleet()), strict=True))
         head = ['Recording', 'Kind', 'RMSE, m', 'Target', 'Inside', 'Misled', 'Bloat']
         print_table('The fleet', head, (_fleet_row(*each) for each in results.items()))
-        judged = [errors for name, errors in results.items() if fleet()[name]['kind'] in _JUDGED]
+        judged = list(results.values())
         inside = sum(errors.coverage >= 0.85 for errors in judged)
         bloat = statistics.median(errors.bloat for errors in judged)
-        print(f'\nOf the {len(judged)} real and simulated ones, {inside} are at least 85 % inside')
+        print(f'\nOf the {len(judged)} recordings, {inside} are at least 85 % inside')
         print(f'(target: nine in ten), and the median bloat is {bloat:.2f} (target: 1.8).')
+        head = ['Recording', 'z, m', 'Roll, deg', 'Pitch, deg', 'Their NEES']
+        slopes = [name for name, rules in fleet().items() if rules['kind'] == 'slopes']
+        print_table('Height and tilt, RMS from 30 s', head, pool.imap(_height_row, slopes))
         head = ['Drive', 'Worst error, m', 'Limit', 'Inside', 'Misled', 'Warnings about']
         print_table('Mishaps', head, pool.imap(_mishap_row, MISHAPS))
 

@@ -288,7 +288,9 @@ class Pipeline:
         """Start the estimate over. Under a map frame `odom` carries on, as it must not jump."""
         if self.localizer:
             estimate = self.localizer.estimate()
-            last = self._dead_reckoning.wheels.last_tick
+            reckoning, snapshot = self._dead_reckoning, self.localizer.snapshot
+            is_stale = reckoning.is_silent(snapshot) and reckoning.is_halted(snapshot)
+            last = None if is_stale else reckoning.wheels.last_tick
             self.localizer.finish()
             self._reach += self.localizer.snapshot.distance
             self.localizer, self.latest = self._new_localizer(estimate.time, last), None

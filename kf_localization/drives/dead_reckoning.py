@@ -39,7 +39,7 @@ _REVIEW_PERIOD = 0.25
 
 
 class DeadReckoning:
-    """The estimator's `Motion`. `first` is the tick at the start, if the wheels have given one."""
+    """The estimator's `Motion`. `first` is the wheels' latest tick, if it still holds."""
 
     def __init__(
         self,
@@ -52,7 +52,7 @@ class DeadReckoning:
         self.wheels = wheels = WheelLog(drive.kinematics(), drive.settings, start.time)
         if first:
             wheels.begin(first)
-        self.silences = Silences(wheels, first is not None)
+        self.silences = Silences(wheels, first is not None and first.time >= start.time)
         """Give it the ticks."""
         self._drive, self._sources, self._settings = drive, sources, drive.all_settings
         self.noise = MotionNoise(drive.settings, start.layout.hypotheses)

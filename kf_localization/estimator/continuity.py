@@ -9,8 +9,8 @@ STEERING_RATE = 0.5
 """How fast a published pose is drawn to its estimate, m/s and rad/s."""
 LONGEST_STEERING = 0.1
 """One estimate makes up for no more time than this, s."""
-_YAW_JUMP = 0.05
-"""A larger step that the turn rate does not explain is smoothed on the wheels too, rad."""
+_JUMP = 0.04
+"""A larger step that the velocity does not explain is smoothed on the wheels too, m and rad."""
 _BREAK = 0.5
 """After a longer break in the output, the robot may be anywhere and nothing is smoothed, s."""
 
@@ -20,7 +20,7 @@ class Continuity:
 
     def __init__(self) -> None:
         self._time, self._pose = -math.inf, (0.0, 0.0, 0.0)
-        self._is_trailing, self._turn = False, 0.0
+        self._is_trailing, self._velocity = False, Twist(0.0, 0.0, 0.0)
         self._elevation: Elevation | None = None
         self._elevation_time, self._floor = -math.inf, 0.0
 
@@ -37,9 +37,13 @@ class Continuity:
     ) -> tuple[Pose, Covariance]:
         """Follow a pose exactly on the wheels, and at a bounded rate during and after coasting."""
         dt, trails = time - self._time, coasting or self._is_trailing
-        self._is_trailing, turn_before, self._turn = coasting, self._turn, velocity.turn
-        if not trails and abs(turned := pose[2] - self._pose[2]) > _YAW_JUMP:
-            trails = abs(turned) > _YAW_JUMP + 1.5 * dt * max(abs(turn_before), abs(velocity.turn))
+        self._is_trailing, before, self._velocity = coasting, self._velocity, velocity
+        last = self._pose
+        moved, turned = math.hypot(pose[0] - last[0], pose[1] - last[1]), abs(pose[2] - last[2])
+        if not trails and (moved > _JUMP or turned > _JUMP):
+            speed = max(math.hypot(*before[:2]), math.hypot(*velocity[:2]))
+            turn = max(abs(before.turn), abs(velocity.turn))
+            trails = max(moved - 1.5 * dt * speed, turned - 1.5 * dt * turn) > _JUMP
         if trails and dt < _BREAK:
             forward, left, turn = velocity
             x, y, yaw = compose(self._pose, arc(Twist(forward * dt, left * dt, turn * dt)))

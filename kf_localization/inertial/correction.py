@@ -28,7 +28,7 @@ _BOUNCE = 0.03
 """The speed along z of a body on tyres, m/s."""
 _GRAVITY_ERROR = 0.015
 """Of an orientation, or of a force that is taken for gravity, over a second, rad."""
-_CAUTION = 1.5
+_CAUTION = 2.0
 """On the ground's variance, which was learned elsewhere than where it is used."""
 _FLEX = 2e-3
 """What a turn tilts a body by on its tyres, rad/sqrt(rad)."""
@@ -112,6 +112,8 @@ def conclude(forecast: Forecast, aid: Aid) -> Inertial:
     if not rows:
         return state
     after, surprises = fused(state, rows)
+    if not forecast.shows_motion:
+        after = _at_velocity(after, aid.velocity + forecast.lever)
     ground, moved = state.ground, after.pair(PLACE) - state.pair(PLACE)
     if readings.has_rates:
         ground = ground.after(
@@ -123,6 +125,15 @@ def conclude(forecast: Forecast, aid: Aid) -> Inertial:
         ground=ground,
         velocity=after.pair(VELOCITY) - forecast.lever - 1j * moved * forecast.gathered.turn / dt,
     )
+
+
+def _at_velocity(state: Inertial, velocity: complex) -> Inertial:
+    """Keep a velocity that nothing carries at the aid's, in case the force shows motion again."""
+    x, P, axes = state.x.copy(), state.P.copy(), slice(VELOCITY, CLIMB + 1)
+    x[axes] = velocity.real, velocity.imag, 0.0
+    P[axes], P[:, axes] = 0.0, 0.0
+    P[axes, axes] = np.eye(3) * _BOUNCE**2
+    return state._replace(x=x, P=P)
 
 
 def _velocity_rows(forecast: Forecast, aid: Aid) -> list[Row]:

@@ -108,6 +108,7 @@ def _places(size: int) -> Any:
     """Return where in a flat Jacobian the values of `_covariance` go."""
     cells = [(r + i, c + j) for r, c in _PAIRS for i in (0, 1) for j in (0, 1)]
     cells += [(row, UP + axis) for row in (HEIGHT, LOCAL_HEIGHT) for axis in (0, 1)]
+    cells += [(CLIMB, column + axis) for column in (UP, RATE_BIAS, MOUNT) for axis in (0, 1)]
     return np.array([row * size + column for row, column in (*cells, (CLIMB, LIFT_BIAS))])
 
 
@@ -117,12 +118,18 @@ def as_matrix(factor: complex) -> tuple[float, float, float, float]:
 
 
 def _covariance(
-    P: Array, factors: tuple[complex, ...], travel: complex, dt: float, noise: list[float]
+    P: Array,
+    factors: tuple[complex, ...],
+    slopes: tuple[complex, ...],
+    dt: float,
+    noise: list[float],
 ) -> Array:
+    """Carry `P` by `_PAIRS`' factors, and by the gradients of both heights and of the climb."""
     size = len(P)
     values = [value for factor in factors for value in as_matrix(factor)]
     F = np.eye(size)
-    F.put(_places(size), (*values, travel.real, travel.imag, travel.real, travel.imag, -dt))
+    values += (value for slope in slopes for value in (slope.real, slope.imag))
+    F.put(_places(size), (*values, -dt))
     P = F.dot(P).dot(F.T)
     P.reshape(-1)[: len(noise) * (size + 1) : size + 1] += noise
     return P
@@ -143,8 +150,9 @@ def blind(state: Inertial, gathered: Gathered, end: float) -> Forecast:
     x[HEIGHT] += gathered.rise
     x[LOCAL_HEIGHT] += gathered.rise
     tilting, rising = USUAL_SLOPE**2 * (1 - kept * kept), _height_noise(state, gathered)
+    travel = gathered.travel
     noise = [tilting, tilting, *[0.0] * (HEIGHT - 2), rising, rising]
-    P = _covariance(state.P, (back, 0, 0, 1, 0, 0, 0, 0), gathered.travel, 0.0, noise)
+    P = _covariance(state.P, (back, 0, 0, 1, 0, 0, 0, 0), (travel, travel, 0, 0, 0), 0.0, noise)
     return Forecast(state._replace(time=end, x=x, P=P, is_fed=False), end - state.time, gathered)
 
 
@@ -199,7 +207,9 @@ def by_imu(
     )
     change = abs(velocity - start)
     noise = _noise(state, gathered, readings, dt, abs(rocking), abs(velocity - start * back))
-    P = _covariance(state.P, factors, gathered.travel, dt, noise)
+    weight, swinging = GRAVITY * dt * mean_up, mean * has_rates
+    climbing = weight / upright, -1j * dt * swinging, -1j * weight - clear * swinging
+    P = _covariance(state.P, factors, (gathered.travel, gathered.travel, *climbing), dt, noise)
     surge = max(change, state.surge * math.exp(-dt / _SURGE_MEMORY))
     blur = (lag * surge / max(dt, 0.1)) ** 2 + noise[VELOCITY] / 3
     blur += (_ROCKING_ARM**2 * abs(rocking) ** 2 + (_TURNING_ARM * turn) ** 2) / dt**2

@@ -109,12 +109,13 @@ def play(pipeline: Pipeline, messages: Iterable[Message]) -> Iterator[tuple[str,
         if role == TRUTH:  # It goes around the filter.
             yield role, record
             continue
-        while (due := pipeline.next_beat) is not None and 0 < arrival - due < _LONGEST_SILENCE:
+        while (due := pipeline.next_beat) is not None and due < arrival:
+            # A long pause in which nothing is published may be a clock being set.
+            if arrival - due > (CLOCK_STEP if pipeline.is_unvouched else _LONGEST_SILENCE):
+                due = arrival
             check(due)
             if result := pipeline.beat(due):
                 yield 'drive', result
-            elif pipeline.is_unvouched and arrival - due > CLOCK_STEP:
-                break  # Nothing is published, and the clock may have been set.
         check(arrival)
         if role == STATIC:
             pipeline.frames.add(record)

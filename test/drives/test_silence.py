@@ -7,8 +7,10 @@ import pytest
 
 from kf_localization.errors import InputError
 from kf_localization.messages.records import SECOND
+from kf_localization.offline.feed import play
 from kf_localization.offline.simulated import settings_of
 from kf_localization.offline.track import compare
+from kf_localization.pipeline import Pipeline
 from kf_localization.ros.diagnostics import diagnostics
 from kf_localization.sim.world import START
 from support.streams import (
@@ -167,6 +169,48 @@ def test_the_output_stops_when_the_other_sensors_fall_silent_too():
     drive = Drive(seconds=18, world={**RTK, **outage(10, 99), **ends})
     run = drive.run(until(drive.messages, 18))
     assert 12.9 < run.times[-1] < 15 and run.pipeline.is_unvouched
+
+
+def test_a_gentle_start_in_silence_is_noticed():
+    def creep(time, pose):
+        return min(max(0.05 * (time - 8), 0.0), 0.5), 0.0, 0.0
+
+    errors = Drive(seconds=22, world=outage(5, 99), node=IMU_ONLY, steer=creep).run().errors()
+    assert errors.between(12).misled == 0
+
+
+def test_a_frozen_accelerometer_vouches_for_nothing():
+    drive = Drive(seconds=16, world=outage(10, 99), node=IMU_ONLY)
+    run = drive.run(drive.changed('imu', lambda m: m._replace(acceleration=(0.0, 0.0, 9.8)), 9))
+    assert 10 < run.times[-1] < 12
+
+
+def test_a_reset_in_silence_does_not_count_the_gap_again():
+    drive = Drive(seconds=18, world={**RTK, **outage(10, 5), 'route.waypoints': '99 0'})
+    pipeline, estimates = Pipeline(settings_of('outdoor')), []
+    for role, result in play(pipeline, drive.messages):
+        if role == 'drive':
+            estimates.append(result[1])
+            if estimates[-2:][0].time < 14 <= result[1].time:
+                pipeline.reset()
+    assert estimates[-1].local_pose[0] == pytest.approx(drive.world.robot.pose[0], abs=1.0)
+
+
+@pytest.mark.parametrize(('wait', 'pause'), [(99, 7200), (3, 80)], ids=['at rest', 'moving'])
+def test_a_long_pause_in_a_bag_is_no_step_back(wait, pause):
+    drive = Drive(seconds=10, world={**WORLD, 'route.wait': wait}, node=IMU_ONLY)
+    late = START + 6 * SECOND
+    run = drive.run(
+        [
+            (role, at, m)
+            if at < late
+            else (role, at + pause * SECOND, m._replace(stamp=m.stamp + pause * SECOND))
+            for role, at, m in drive.messages
+            if role != 'drive' or not late <= at < late + SECOND // 4
+        ]
+    )
+    assert not run.pipeline.timebase.has_stepped and not run.pipeline.restarts
+    assert run.filtered.stamps[-1] > START + (pause + 9) * SECOND
 
 
 def test_a_paused_bag_on_the_wall_clock_does_not_run_ahead():

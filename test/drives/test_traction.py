@@ -2,7 +2,7 @@
 
 import pytest
 
-from support.streams import AT_ORIGIN, LIGHT, Drive, final_pose, largest_odom_step, warnings
+from support.streams import AT_ORIGIN, LIGHT, RTK, Drive, final_pose, largest_odom_step, warnings
 
 WORLD = {**LIGHT, 'robot.radius_error': 0}
 IMU_ONLY = {'sensors': ['imu'], **AT_ORIGIN}
@@ -54,3 +54,26 @@ def test_an_accelerometer_that_misses_the_motion_does_not_overrule_healthy_wheel
         drive.run(drive.changed('imu', change), {'imu.use_tilt': on}) for on in (True, False)
     )
     assert not warnings(run) and final_pose(run) == pytest.approx(final_pose(flat), abs=0.1)
+
+
+def jolted(drive, force, duration):
+    def change(imu):
+        return imu._replace(acceleration=(imu.acceleration[0] + force, *imu.acceleration[1:]))
+
+    return drive.changed('imu', change, 10.01, 10.01 + duration)
+
+
+@pytest.mark.parametrize('sensors', [['imu'], ['imu', 'gps']])
+def test_a_false_jolt_does_not_leave_it_sure_of_being_stuck(sensors):
+    world = {**WORLD, **RTK, 'route.waypoints': '99 0', 'route.speed': 0.6}
+    drive = Drive('outdoor', 30, world, {**IMU_ONLY, 'sensors': sensors})
+    run = drive.run(jolted(drive, -30, 0.02))
+    assert run.errors().between(12).misled == 0
+    assert 'gps' not in sensors or run.local.rows[-1, 0] > 14
+
+
+@pytest.mark.parametrize('force', [20, 130])
+def test_an_impossible_gain_of_speed_does_not_overrule_the_wheels(force):
+    drive = Drive('lawn', 16, WORLD)
+    run = drive.run(jolted(drive, force, 0.3))
+    assert largest_odom_step(run)[0] < 0.1 and run.errors().between(9).distance.max() < 0.4

@@ -114,7 +114,7 @@ def test_a_wrong_start_pose_is_recovered_from_without_moving_odom(field):
     run = field.run(node={'initial_pose.x': 40, 'initial_pose.y': 0, 'initial_pose.yaw': 2.5})
     assert run.errors().between(15).distance.max() < 3
     assert 'the pose was moved' in warnings(run)
-    assert largest_odom_step(run)[0] < 0.035
+    assert largest_odom_step(run)[0] < 0.07  # At 25 Hz.
 
 
 @pytest.mark.parametrize(
@@ -150,7 +150,7 @@ def test_a_first_fix_far_off_is_neither_datum_nor_position(field):
     messages = field.changed('gps', lambda fix: shifted_fix(fix, 200, 0), 0, 0.2)
     datum = field.run(messages, NO_DATUM).pipeline.georeference.frame.datum
     assert math.hypot(*LocalFrame(Datum(48, 11, 0)).to_local(*datum[:2])) < 4
-    assert np.abs(field.run(messages).filtered.rows[:150, :2]).max() < 4
+    assert np.abs(field.run(messages).filtered.rows[:75, :2]).max() < 4
 
 
 def test_an_automatic_datum_keeps_a_given_start_pose(field):

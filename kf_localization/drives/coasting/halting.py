@@ -12,13 +12,16 @@ from kf_localization.drives.coasting.spell import (
     velocity_of,
 )
 from kf_localization.drives.motion import SPEED, WRONG
-from kf_localization.estimator.snapshot import Snapshot
-from kf_localization.inertial.correction import Aid
+from kf_localization.estimator.snapshot import Memory, Snapshot
+from kf_localization.inertial.correction import Aid, following
 from kf_localization.inertial.forecast import Forecast
 from kf_localization.inertial.navigator import Navigator
 from kf_localization.inertial.state import feels_motion
 
 _HALTED_AFTER = 0.4
+_GENTLE_START, _PULL_MEMORY = 0.05, 4.0
+"""A start may be too gentle to show in any one step, but adds up to this speed, m/s, over s."""
+_PULLED = Memory(0j)
 _JOSTLED_TURN = 0.2
 """A robot with no accelerometer that turns by more is taken to be driving, rad."""
 
@@ -44,6 +47,14 @@ def watch_the_halt(snapshot: Snapshot, navigator: Navigator, sideways: bool) -> 
     ahead = None
     if navigator.is_due(snapshot):
         ahead = navigator.forecast(snapshot, snapshot.time)
+    pulled = _PULLED.clear(snapshot) if ahead else _PULLED.get(snapshot)
+    if ahead and coast.is_silent and abs(pulled) > _GENTLE_START:
+        # The tilt has taken up some of the start by now, so the speed is no more than a guess.
+        navigator.conclude(snapshot, following(ahead, abs(pulled) ** 2), Aid(pulled, 1e-4, 1e-4))
+        variance = 4 * abs(pulled) ** 2
+        snapshot.displace((0.0, 0.0), variance * _PULL_MEMORY**2 / 4)
+        set_off(snapshot, pulled if sideways else pulled.real, variance, variance * sideways)
+        return
     if ahead and _sets_off(ahead, coast):
         state = navigator.conclude(snapshot, ahead, Aid(0j, math.inf, math.inf, False))
         velocity = state.velocity if sideways else state.velocity.real + 0j
@@ -53,7 +64,10 @@ def watch_the_halt(snapshot: Snapshot, navigator: Navigator, sideways: bool) -> 
         set_off(snapshot, velocity, variance, variance * sideways)
         return
     if ahead:
-        navigator.conclude(snapshot, ahead, Aid(0j, HALTED**2 / 4, HALTED**2 / 4))
+        state = navigator.conclude(snapshot, ahead, Aid(0j, HALTED**2 / 4, HALTED**2 / 4))
+        if ahead.shows_motion and state.is_believed and ahead.velocity_variance < HALTED**2 / 4:
+            pull = ahead.state.velocity - state.velocity
+            _PULLED.set(snapshot, pull + pulled * math.exp(-ahead.dt / _PULL_MEMORY))
     is_turned = abs(coast.turned) > _JOSTLED_TURN and not feels_motion(snapshot)
     is_seen_to_go = snapshot.probability(WRONG) > 0.5 and snapshot.aided_at > coast.since
     if (is_seen_to_go and coast.is_silent) or is_turned:

@@ -77,7 +77,7 @@ class Agreement(NamedTuple):
         """
         if self.wheels_squared > _LEAST_EVIDENCE:
             return self.is_proven
-        return self.wheels is not None and abs(latest.by_wheels) < max(abs(excess) / 4, 0.03)
+        return self.wheels is not None and abs(latest.by_wheels) < max(abs(excess) / 12, 0.03)
 
     @property
     def is_proven(self) -> bool:

@@ -22,6 +22,8 @@ _SUSPECT_FOR, _SUSPECT_FOR_UNPROVEN = 2, 3
 """For this many steps, wheels that may be slipping are kept from the inertial filter."""
 _LEAST_SHARE, _LEAST_LIFT = 0.1, 0.25
 """Of the wheels' speed, what is added to the least slip; and the least speed of a lift, m/s."""
+_LARGEST_GAIN = 1.5
+"""No body gains more in a step or two without its wheels; the accelerometer is wrong, m/s."""
 _ROUGH_TIME = 5.0
 """Over which the usual difference of the two speeds is learned, s."""
 _ROLLING_ERROR, _STANDING_ERROR = 0.015, 0.003
@@ -47,6 +49,8 @@ class Traction:
         self._agreement = Memory(Agreement(), outlasts_new_pose=True)
         self._suspicion = Memory((0j, 0), outlasts_new_pose=True)
         """What the wheels may have missed while they were not fused, m, and in how many steps."""
+        self._speed = Memory(0.0, outlasts_new_pose=True)
+        """The last on which the two agreed."""
         self._usual = Memory(0.0, outlasts_new_pose=True)
         """The square of the two speeds' difference while driving on this ground."""
 
@@ -72,11 +76,15 @@ class Traction:
         # Until the two have been seen in step, the wheels may only be late.
         patience = _SUSPECT_FOR if record.is_proven else _SUSPECT_FOR_UNPROVEN
         slips = slips and (record.is_proven or suspected >= patience)
-        if (slips or lifts) and record.may_overrule(agreement, excess):
+        gained = abs(ahead.state.velocity) - max(abs(aid.velocity), self._speed.get(snapshot))
+        if not is_suspect:
+            self._speed.set(snapshot, abs(aid.velocity))
+        is_possible = gained < _LARGEST_GAIN
+        if (slips or lifts) and is_possible and record.may_overrule(agreement, excess):
             self.disputes.begin(snapshot, ahead, aid.velocity, missed)
             return []
-        if slips:  # Which of the two is wrong is not known, so the tilt must not answer for it.
-            ahead = following(ahead, abs(excess) ** 2)
+        if slips or not is_possible:  # The tilt must not answer for whichever is wrong.
+            ahead = following(ahead, abs(excess) ** 2 + abs(ahead.climb) ** 2)
         elif is_suspect and suspected < patience:
             self._suspicion.set(snapshot, (missed, suspected + 1))
             aid = Aid(aid.velocity, math.inf, math.inf)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from kf_localization.drives.coasting import spell
 from kf_localization.drives.coasting.spell import COAST, Coast
-from kf_localization.drives.motion import SPEED, translation
+from kf_localization.drives.motion import SPEED, translation, wheel_turn
 from kf_localization.drives.wheel_log import STOPPED, WheelLog
 from kf_localization.estimator.outcome import Notice, Outcome
 from kf_localization.estimator.snapshot import Memory, Snapshot
@@ -13,14 +13,20 @@ from kf_localization.inertial.correction import Aid
 from kf_localization.inertial.forecast import Forecast
 from kf_localization.inertial.navigator import Navigator
 from kf_localization.inertial.state import CLIMB, INERTIAL
+from kf_localization.models.planar import ORIGIN, Pose, between
 from kf_localization.parameters.schema import DRIVE
 
 LEAST_SLIP = 0.1
 """Wheels that are off by less are never overruled, m/s."""
 STUCK = 0.3
 """A body that is slower than this share of its wheels' speed is taken to stand."""
-_HEDGE_IF_STUCK, _HEDGE = 0.1, 0.35
+_HEDGE_IF_STUCK, _HEDGE = 0.2, 0.35
 """The accelerometer may be the one that is wrong, by these shares of the difference."""
+_DOUBT_TIME = 30.0
+_FASTEST_SLIDE = 2.5
+"""What a body may gain while its wheels are overruled, m/s."""
+_TELLING_TURN = 0.4
+"""A robot that turns as far as its wheels say is not stuck, rad."""
 _LONGEST_SLIDE, _LONGEST_CARRY = 3.0, 20.0
 """After this long the wheels are believed again, unless the robot is stuck, s."""
 _SHAKEN = 0.1
@@ -43,11 +49,17 @@ _LIFTED = Notice(
 class _Dispute(NamedTuple):
     peak: float
     """The largest difference of the speeds, m/s."""
+    top_speed: float = 0.0
+    """Beyond this it is the accelerometer that is wrong, m/s."""
+    start: tuple[Pose, Pose] = (ORIGIN, ORIGIN)
+    """In the map and in `odom`."""
     missed: complex = 0j
     risen: float = 0.0
     differed_at: float = 0.0
     shaken_at: float = 0.0
     notice: Notice | None = None
+    turn: float = 0.0
+    """By the wheels."""
 
 
 def _notice(dispute: _Dispute, coast: Coast, wheels_stand: bool) -> Notice | None:
@@ -55,6 +67,17 @@ def _notice(dispute: _Dispute, coast: Coast, wheels_stand: bool) -> Notice | Non
     if dispute.risen > _NAMED_AT_HEIGHT or (is_far and wheels_stand and not coast.is_halted):
         return _LIFTED
     return None if not is_far else _STUCK_FAST if coast.is_halted else _SLIDING
+
+
+def _wheels_were_right(snapshot: Snapshot, dispute: _Dispute, is_stuck: bool) -> bool:
+    (pose, local), missed = dispute.start, abs(dispute.missed)
+    in_map, in_odom = between(pose, snapshot.pose), between(local, snapshot.local_pose)
+    is_aided = snapshot.time - snapshot.aided_at < spell.VOUCHED_FOR
+    drawn_back = (complex(*in_map[:2]) - complex(*in_odom[:2])) * -dispute.missed.conjugate()
+    is_followed = abs(in_odom[2] - dispute.turn) < abs(dispute.turn) / 5
+    return (is_aided and missed > _NAMED_AT and drawn_back.real > missed * missed / 2) or (
+        is_stuck and is_followed and abs(dispute.turn) > _TELLING_TURN
+    )
 
 
 class Disputes:
@@ -77,7 +100,11 @@ class Disputes:
             variance = ahead.velocity_variance + (_HEDGE * excess) ** 2
             spell.set_off(snapshot, state.velocity, variance, variance)
         snapshot.displace((drifted.real, drifted.imag), abs(drifted) ** 2 / 4)
-        self._dispute.set(snapshot, _Dispute(excess, drifted, ahead.climb * ahead.dt, now, now))
+        start = snapshot.pose, snapshot.local_pose
+        top_speed = abs(state.velocity) + _FASTEST_SLIDE
+        self._dispute.set(
+            snapshot, _Dispute(excess, top_speed, start, drifted, ahead.climb * ahead.dt, now, now)
+        )
 
     def review(self, snapshot: Snapshot, dt: float) -> list[Outcome]:
         """After a step with the wheels overruled, end the coasting if they are right again."""
@@ -92,11 +119,14 @@ class Disputes:
         shaken = state.source and abs(state.source.log.latest.rate) > _SHAKEN
         dispute = _Dispute(
             max(dispute.peak, abs(excess)),
+            dispute.top_speed,
+            dispute.start,
             dispute.missed + excess * dt,
             dispute.risen + climb * dt,
             now if differs else dispute.differed_at,
             now if shaken else dispute.shaken_at,
             dispute.notice,
+            dispute.turn + wheel_turn(snapshot.belief.values, nominal) * dt / _WINDOW,
         )
         dispute = dispute._replace(notice=dispute.notice or _notice(dispute, coast, stands))
         self._dispute.set(snapshot, dispute)
@@ -105,12 +135,16 @@ class Disputes:
         is_borne_out = now - snapshot.aided_at < spell.VOUCHED_FOR and (
             9 * max(snapshot.belief.variances[SPEED : SPEED + 2]) < abs(excess) ** 2
         )
+        is_refuted = _wheels_were_right(snapshot, dispute, is_stuck)
+        is_refuted |= abs(spell.velocity_of(snapshot)) > dispute.top_speed
         if now - dispute.differed_at > _WINDOW:
             spell.end(snapshot)
-        elif (too_long and not (is_stuck or is_borne_out)) or not state.is_fed:
+        elif (too_long and not (is_stuck or is_borne_out)) or is_refuted or not state.is_fed:
             snapshot.displace((0.0, 0.0), abs(dispute.missed) ** 2 / 2)
             spell.end(snapshot)
         else:
-            tolerance, hedge = STUCK * abs(wheels), _HEDGE_IF_STUCK * abs(wheels)
+            # Nothing shows a robot to be stuck but the one jolt, so the doubt of it grows.
+            share = min(_HEDGE_IF_STUCK + (now - coast.since) / _DOUBT_TIME, _HEDGE)
+            tolerance, hedge = STUCK * abs(wheels), share * abs(wheels)
             COAST.set(snapshot, coast._replace(tolerance=max(tolerance, STOPPED), hedge=hedge))
         return [Outcome(DRIVE, 'overruled', notice=dispute.notice)] if dispute.notice else []

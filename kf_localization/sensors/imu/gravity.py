@@ -16,8 +16,10 @@ _SLOWEST = 0.15
 """Samples that are further apart miss too much of a robot's rocking, s."""
 _HELD_COPIES = 5
 """An accelerometer whose values change this often in a row after a long hold is a slow one."""
-_LARGEST_FORCE, _LARGEST_RATE = 400.0, 40.0
-"""Beyond the range of any robot's IMU, m/s^2 and rad/s."""
+_LARGEST_FORCE, _LARGEST_RATE = 400.0, 10.0
+"""No robot on its wheels feels more, m/s^2, or rocks faster, rad/s."""
+_FROZEN_AFTER = 10
+"""An accelerometer that changed this often in a row, and then repeats as often, is frozen."""
 _UPRIGHT = math.sqrt(1 - STEEPEST**2)
 _MOST_LOOKS, _CALM = 400, 0.2
 _SAID_AFTER = 3.0
@@ -39,6 +41,7 @@ class GravityWatch:
         self._usual: Vector | None = None
         """Its mean over the last second or so, and over minutes."""
         self._sizes: deque[float] = deque(maxlen=5)
+        self._changes = self._repeats = self._lies = 0
         self._count = self._looks = self._held_copies = self._tilted_checks = 0
         self._force: Vector | None = None
         self._was_upright = self._has_force = self._has_orientation = False
@@ -50,7 +53,10 @@ class GravityWatch:
         if record.acceleration != self._force:
             held = 2 * _SLOWEST < time - self._changed_at < 2.0
             self._held_copies = min(self._held_copies + 1, 2 * _HELD_COPIES) if held else 0
-            self._force, self._changed_at = record.acceleration, time
+            self._changes = 1 if self._repeats else self._changes + 1
+            self._force, self._changed_at, self._repeats = record.acceleration, time, 0
+        else:
+            self._repeats += 1
         if mount is self._mount and abs(time - self._checked_at) < _CHECK_PERIOD:
             return False
         period = (time - self._checked_at) / self._count if self._sizes else 0.0
@@ -85,9 +91,9 @@ class GravityWatch:
                 self._health.warn(self._name, 'not finite', text)
             return None
         place = self._mount.translation if self._mount else (0.0, 0.0, 0.0)
-        return InertialSample(
-            time, rocking, complex(force[0], force[1]), force[2], place, not self._has_force
-        )
+        is_frozen = self._repeats > _FROZEN_AFTER and self._changes > _FROZEN_AFTER
+        gravity_only = is_frozen or not self._has_force
+        return InertialSample(time, rocking, complex(*force[:2]), force[2], place, gravity_only)
 
     def _find_up(self, record: Imu) -> bool:
         """Tell whether the robot stands on its wheels, as far as gravity shows."""
@@ -124,7 +130,8 @@ class GravityWatch:
         # A single sample is quicker to show it than the mean, but may be a bump.
         lies = _dot(self.up, record.acceleration) < _UPRIGHT * self._sizes[-1]
         lies &= 0.8 < self._sizes[-1] / GRAVITY < 1.2
-        if is_tilted and self._was_upright:
+        self._lies = (self._lies + 1) * lies
+        if (is_tilted or self._lies > 1) and self._was_upright:
             self._warn_of_tipping()
         return not (is_tilted or lies)
 

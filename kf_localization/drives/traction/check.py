@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from kf_localization.drives.motion import PIVOT_X, SPIN, WRONG
+from kf_localization.drives.motion import PIVOT_X, SCALE, SPIN, WRONG
 from kf_localization.drives.traction.agreement import Agreement
 from kf_localization.drives.traction.dispute import LEAST_SLIP, STUCK, Disputes
 from kf_localization.drives.traction.slow_slide import allow_for_a_slow_slide
@@ -24,6 +24,8 @@ _LEAST_SHARE, _LEAST_LIFT = 0.1, 0.25
 """Of the wheels' speed, what is added to the least slip; and the least speed of a lift, m/s."""
 _LARGEST_GAIN = 1.5
 """No body gains more in a step or two without its wheels; the accelerometer is wrong, m/s."""
+_UNSCALED = 0.06
+"""Wheels whose scale is less sure than this share are expected to differ."""
 _ROUGH_TIME = 5.0
 """Over which the usual difference of the two speeds is learned, s."""
 _ROLLING_ERROR, _STANDING_ERROR = 0.015, 0.003
@@ -80,7 +82,14 @@ class Traction:
         if not is_suspect:
             self._speed.set(snapshot, abs(aid.velocity))
         is_possible = gained < _LARGEST_GAIN
-        if (slips or lifts) and is_possible and record.may_overrule(agreement, excess):
+        is_scaled = (
+            snapshot.belief.variances[SCALE] < (_UNSCALED * snapshot.belief.values[SCALE]) ** 2
+        )
+        if (
+            ((slips and is_scaled) or lifts)
+            and is_possible
+            and record.may_overrule(agreement, excess)
+        ):
             self.disputes.begin(snapshot, ahead, aid.velocity, missed)
             return []
         if slips or not is_possible:  # The tilt must not answer for whichever is wrong.

@@ -46,7 +46,7 @@ def assemble(
     start = first_snapshot(layout, time, inherited)
     imu_errors.inherit(start, inherited)
     reckoning = DeadReckoning(drive, start, turn_sources, tilt_sources, tick)
-    noises = [reckoning.noise.level] * settings.has_map_frame
+    noises = [reckoning.noise.level] * settings.checks_wheels
     noises += [reckoning.noise.turn_level] * bool(turn_sources)
     noises += (noise for each in updaters.values() for noise in each.noises)
     return Parts(start, reckoning, updaters, noises)

@@ -1,6 +1,6 @@
 """All that the node and a replay share: records in, stamped estimates and health out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from kf_localization.assembly import assemble
@@ -80,8 +80,12 @@ class Pipeline:
         )
         self._wheels = self.drive.reader(health, self.frames)
         self._readers = {name: each.reader(self._context) for name, each in self.sensors.items()}
-        self.message_types = {DRIVE: self.drive.message_type} if self._wheels else {}
-        self.message_types.update({n: reader.message_type for n, reader in self._readers.items()})
+        takers: Mapping[str, Any] = (
+            {DRIVE: self.drive, **self._readers} if self._wheels else self._readers
+        )
+        self.message_types = {n: (t.message_type, *t.other_types) for n, t in takers.items()}
+        """What each input takes, the most usual first."""
+        self.follows_joints = any(each.follows_joints for each in self._readers.values())
         self._clocks = Timekeeper(settings, health)
         self.timebase = self._clocks.timebase
 

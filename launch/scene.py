@@ -11,6 +11,7 @@ import yaml
 from kf_localization.files import share_directory
 from kf_localization.models.planar import Point
 from kf_localization.models.spatial import Vector
+from kf_localization.sim.chassis import Chassis
 from kf_localization.sim.scenario import RouteScenario, Scenario
 from kf_localization.sim.world import World
 
@@ -57,20 +58,35 @@ def robot_model(scenario: Scenario) -> str:
     """Return a URDF with the scenario's wheels, joint names and sensor mountings."""
     world, robot, base = World(scenario), scenario.robot, f'{scenario.frame_prefix}base_link'
     radius, track = robot.wheel_radius, robot.wheel_separation
-    axle = robot.wheelbase / 2 if robot.drive == 'mecanum' else 0.0
-    length = max(2 * (axle + radius), 1.3 * track)
+    wheels = Chassis(robot).wheels
+    front, rear = max(each.x for each in wheels), min(each.x for each in wheels)
+    length = max(front - rear + 2 * radius, 1.3 * track)
     width = min(0.5 * radius, 0.25 * track)
 
     model = Element('robot', name='simulated_robot')
     body = _text((length, track - 1.2 * width, 0.6 * radius))
-    _link(model, base, 'orange', Element('box', size=body), xyz=_text((0.0, 0.0, radius)))
-    for name in world.robot.joints:
-        wheel = f'{scenario.frame_prefix}{name}_wheel'
+    _link(
+        model,
+        base,
+        'orange',
+        Element('box', size=body),
+        xyz=_text(((front + rear) / 2, 0.0, radius)),
+    )
+    for each in wheels:
         tyre = Element('cylinder', radius=f'{radius:g}', length=f'{width:g}')
-        _link(model, wheel, 'black', tyre, rpy=_text((math.pi / 2, 0.0, 0.0)))
-        x, y = -axle if 'rear' in name else axle, track / 2 if 'left' in name else -track / 2
-        joint = _joint(model, name, 'continuous', base, wheel, (x, y, radius))
-        SubElement(joint, 'axis', xyz='0 1 0')
+        parent, at, upright = base, (each.x, each.y, radius), _text((math.pi / 2, 0.0, 0.0))
+        if each.steering:
+            parent = f'{scenario.frame_prefix}{each.steering}_link'
+            hub = Element('sphere', radius=f'{width / 2:g}') if each.joints else tyre
+            _link(model, parent, 'black', hub, rpy=upright)
+            joint = _joint(model, each.steering, 'continuous', base, parent, at)
+            SubElement(joint, 'axis', xyz='0 0 1')
+            at = 0.0, 0.0, 0.0
+        for name in each.joints:
+            wheel, yaw = f'{scenario.frame_prefix}{name}_wheel', each.direction
+            _link(model, wheel, 'black', tyre, rpy=_text((math.pi / 2, 0.0, yaw)))
+            joint = _joint(model, name, 'continuous', parent, wheel, at)
+            SubElement(joint, 'axis', xyz=f'{0.0 - math.sin(yaw):g} {math.cos(yaw):g} 0')
     for _, _, frame, mounting in world.mountings():
         _link(model, frame, 'white', Element('box', size='0.06 0.06 0.03'))
         _joint(model, f'{frame}_joint', 'fixed', base, frame, mounting.translation)

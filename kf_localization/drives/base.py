@@ -36,6 +36,9 @@ class WheelTick:
     """One encoder count at the rim, where that is known."""
     widening: float = 1.0
     """How many times wider apart the real wheels must be than those of the kinematics."""
+    knows_turn: bool = True
+    rolled: Sequence[float] = ()
+    """For each column, how far its wheel rolled, where steering makes that more than `travel`."""
 
 
 class DriveReader(Protocol):
@@ -58,13 +61,16 @@ class Drive(ABC):
     """One type of drive. Its docstring's first line goes into the parameter reference."""
 
     message_type: ClassVar[str]
+    other_types: ClassVar[tuple[str, ...]] = ()
+    """What it takes as well, where the topic is found to carry that."""
     default_topic: ClassVar[str]
     other_words: ClassVar[str]
     """A pattern for what people write when they mean this type."""
     lever_lengths: ClassVar[tuple[str, ...]] = ()
     """The parameters that add up to the lever; none where the driver applies the geometry."""
     strafes: ClassVar[bool] = False
-    has_rollers: ClassVar[bool] = False
+    has_sideways_errors: ClassVar[bool] = False
+    """Whether its sideways motion comes from the wheels, and so has errors as the forward has."""
 
     def __init__(self, settings: Settings) -> None:
         self.all_settings, self.settings = settings, cast(DriveSettings, settings.drive)
@@ -74,8 +80,13 @@ class Drive(ABC):
         """Whether its geometry alone shows that it turns by skidding."""
         return False
 
+    @property
+    def veer_by_steering(self) -> float:
+        """The curvature that a steering offset of 1 rad adds to driving ahead, 1/m."""
+        return 0.0
+
     def wheel_names(self) -> list[str]:
-        """Return what each column of the kinematics is called; none if they are no real wheels."""
+        """Return the name of each column of the kinematics; none for one that is no wheel."""
         return []
 
     def check(self, given: Mapping[str, Any]) -> list[str]:

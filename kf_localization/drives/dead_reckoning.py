@@ -187,7 +187,10 @@ class DeadReckoning:
             start = max(start, end - _LONGEST_WINDOW)
             rolled = sidehill and self.wheels.span(start, end).rolled
             window = self._stepper.step(snapshot, start, end, rolled and sidehill / rolled)
-            outcomes += self._calibration.learn(snapshot, window.span, window.blend, end - start)
+            if self.wheels.knows_turn or window.span.still:
+                outcomes += self._calibration.learn(
+                    snapshot, window.span, window.blend, end - start
+                )
         return outcomes
 
     def extrapolate(self, snapshot: Snapshot, end: float) -> Extrapolation:

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from kf_localization.drives.jointed import JointedDrive, Recognition, WheelEvidence
-from kf_localization.drives.kinematics import Kinematics, two_sides
+from kf_localization.drives.jointed import JointedDrive, Recognition, WheelEvidence, axle
+from kf_localization.drives.wheel import Wheel
 
 
 class Differential(JointedDrive):
@@ -35,11 +35,6 @@ class Differential(JointedDrive):
             )
         return doubts
 
-    def joints_by_column(self) -> list[tuple[str, ...]]:
-        """Return each side's joints."""
-        return [self.settings.left_wheel_names, self.settings.right_wheel_names]
-
-    def kinematics(self) -> Kinematics:
-        """Return the columns left and right."""
-        assert self.settings.wheel_separation
-        return two_sides(self.settings.wheel_separation)
+    def wheels(self) -> list[Wheel]:
+        """Return one for each side."""
+        return axle(self.settings)

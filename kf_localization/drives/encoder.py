@@ -109,7 +109,10 @@ class Encoder:
         if fault := self._fault(change, expected, dt, held_dt):
             return self._guess(expected, dt, fault)
         self._has_moved = self._has_moved or change != 0
-        self._rate, self._guessed_for = change / max(dt, held_dt / 20), 0.0
+        rates = [change / max(dt, held_dt / 20)]
+        if dt < held_dt / 2:  # Stamps that bunch may yet be of readings that were evenly spread.
+            rates.append(change / held_dt)
+        self._rate, self._guessed_for = min(rates, key=lambda each: abs(each - self._rate)), 0.0
         self.units.note(change, velocity, dt)
         rate = velocity if velocity_is_proven else self._rate
         return Step(change, rate, False, '', 'aliased' if aliased else '')

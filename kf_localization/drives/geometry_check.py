@@ -182,8 +182,8 @@ def _judge_turning(
     if undecided and layout.settings.has_map_frame:
         return []
     fitting = f'drive.turn_scale {x[GYRO_SCALE] / x[TRACK]:.2g}'
-    if separation := motion.quantities(drive, layout, x).get('wheel_separation'):
-        fitting = f'drive.wheel_separation {separation.value:.2g}'
+    for name in drive.lever_lengths[:1]:
+        fitting = f'drive.{name} {motion.quantities(drive, layout, x)[name].value:.2g}'
         if given.wheel_radius and not layout.settings.has_map_frame:
             fitting += f' or drive.wheel_radius {given.wheel_radius / ratio:.2g}'
     if undecided:

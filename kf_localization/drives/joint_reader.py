@@ -5,8 +5,11 @@ from collections.abc import Sequence
 
 from kf_localization.drives.base import IMPOSSIBLE_SPEED, MAX_BRIDGE, NO_VARIANCE, WheelTick
 from kf_localization.drives.encoder import Encoder
+from kf_localization.drives.outvoting import Outvoting
 from kf_localization.drives.settings import DriveSettings
 from kf_localization.drives.side import Side
+from kf_localization.drives.steering import Steering
+from kf_localization.drives.wheel import Wheel
 from kf_localization.drives.wheel_faults import wheel_notice
 from kf_localization.estimator.health import Health
 from kf_localization.messages.records import SECOND, Joints
@@ -14,6 +17,7 @@ from kf_localization.messages.validity import reject_not_finite
 from kf_localization.parameters.schema import DRIVE
 
 _LARGEST_READING = 1e19
+_SIDES = 'left_wheel_names and drive.right_wheel_names'
 _FAULTS = {
     'reset': 'the position of {0} fell back to zero; that was ignored. Did its driver restart?',
     'jump': (
@@ -42,10 +46,11 @@ def match_joint(wanted: str, names: Sequence[str]) -> int | None:
 class JointReader:
     """Gathers the wheels from any mix of JointState messages."""
 
-    def __init__(
-        self, drive: DriveSettings, columns: Sequence[Sequence[str]], health: Health
-    ) -> None:
-        self._drive, self._health = drive, health
+    def __init__(self, drive: DriveSettings, wheels: Sequence[Wheel], health: Health) -> None:
+        self._drive, self._health, self._wheels = drive, health, wheels
+        columns = [wheel.joints for wheel in wheels if wheel.joints]
+        self._steering = Steering(drive, wheels)
+        self._outvoting = Outvoting(wheels) if Outvoting.is_possible(wheels) else None
         self._names = [name for column in columns for name in column]
         self._sides = [Side([self._names.index(name) for name in each]) for each in columns]
         self._signs = [-1.0 if name in drive.reversed_wheel_names else 1.0 for name in self._names]
@@ -53,7 +58,9 @@ class JointReader:
         self._encoders = [
             Encoder(self._radius, drive.max_speed, drive.position_scale) for _ in self._names
         ]
-        self._layouts: dict[Sequence[str], list[tuple[int, int]]] = {}
+        self._layouts: dict[
+            Sequence[str], tuple[list[tuple[int, int]], list[tuple[str, int]]]
+        ] = {}
         self._readings: dict[int, tuple[float, float]] = {}
         self._time: float | None = None
         self._usual_dt = 0.0
@@ -69,9 +76,15 @@ class JointReader:
             if len(self._layouts) > 64:
                 self._layouts.clear()
             found = enumerate(match_joint(name, joints.names) for name in self._names)
-            layout = self._layouts[joints.names] = [(w, i) for w, i in found if i is not None]
+            steered = ((name, match_joint(name, joints.names)) for name in self._steering.names)
+            layout = self._layouts[joints.names] = (
+                [(wheel, index) for wheel, index in found if index is not None],
+                [(name, index) for name, index in steered if index is not None],
+            )
         readings, (_, _, positions, velocities) = {}, joints
-        for wheel, index in layout:
+        for name, index in layout[1]:
+            self._steering.note(name, _value(positions, index), self._health.now)
+        for wheel, index in layout[0]:
             position = _value(positions, index) * self._drive.position_scale
             velocity = _value(velocities, index) * self._drive.velocity_scale
             if math.isnan(position) and math.isnan(velocity):
@@ -82,13 +95,16 @@ class JointReader:
         if may_be_stray and readings and self._is_stray_zero(readings, arrival):
             return False
         self._readings.update(readings)
-        if len(self._readings) == len(self._names):
+        unsteered = self._steering.missing
+        if readings and len(self._readings) == len(self._names) and not unsteered:
             self._complete_at = self._health.now
             return True
         if self._health.now - self._complete_at > self._drive.timeout:
             missing = [n for wheel, n in enumerate(self._names) if wheel not in self._readings]
-            text = f'waiting for the joints {missing}; messages have {list(joints.names[:12])}'
-            remedy = 'Check drive.left_wheel_names and drive.right_wheel_names'
+            present = list(joints.names[:12])
+            text = f'waiting for the joints {missing + unsteered}; messages have {present}'
+            lists = 'wheel_names' if self._drive.wheel_names else _SIDES
+            remedy = f'Check drive.{lists if missing else "steering_names"}'
             self._health.warn(DRIVE, 'joints', f'{text}. {remedy}')
         return False
 
@@ -152,7 +168,25 @@ class JointReader:
             self._resolution = self._radius * max(each.count.angle for each in self._encoders)
         if len(travel) > len(self._sides):
             travel, speed = self._by_side(travel, speed)
-        return WheelTick(time, travel, speed, sampled, guessed, NO_VARIANCE, self._resolution)
+        tick = WheelTick(time, travel, speed, sampled, guessed, NO_VARIANCE, self._resolution)
+        if self._steering.names:
+            self._steer(tick)
+        if self._outvoting:
+            self._outvote(tick, self._outvoting)
+        return tick
+
+    def _steer(self, tick: WheelTick) -> None:
+        tick.travel, tick.speed, tick.rolled = self._steering.split(tick.travel, tick.speed)
+        for name, read_at in self._steering.read_at.items():
+            if self._health.now - read_at > self._drive.timeout and any(tick.rolled):
+                text = f'the position of {name} no longer comes, so its last one is used'
+                self._health.warn(DRIVE, 'steering', f'{text}. Check its driver')
+                tick.sampled = tick.guessed = True
+
+    def _outvote(self, tick: WheelTick, outvoting: Outvoting) -> None:
+        tick.travel, tick.speed = outvoting.note(tick.travel), outvoting.mended(tick.speed)
+        if fault := outvoting.fault:
+            self._health.warn(DRIVE, *wheel_notice(self._wheels[fault[0]].joints[0], fault[1]))
 
     def _by_side(self, travel: list[float], speed: list[float]) -> tuple[list[float], list[float]]:
         for side in self._sides:

@@ -2,10 +2,14 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
 
 from kf_localization.drives.base import Drive, DriveReader
 from kf_localization.drives.joint_reader import JointReader
+from kf_localization.drives.kinematics import Kinematics
+from kf_localization.drives.settings import DriveSettings
+from kf_localization.drives.wheel import Wheel, kinematics_of
 from kf_localization.errors import InputError
 from kf_localization.estimator.health import Health
 from kf_localization.messages import records
@@ -33,42 +37,73 @@ class Recognition(NamedTuple):
 
 
 class JointedDrive(Drive):
-    """Has wheels on the left and on the right."""
+    """A list of wheels. A type is a preset, which places them by the parameters."""
 
     message_type, default_topic = records.JOINT_STATE, 'joint_states'
+    joint_lists: ClassVar[tuple[str, ...]] = ('left_wheel_names', 'right_wheel_names')
 
     @classmethod
-    @abstractmethod
     def recognise(cls, wheels: WheelEvidence) -> Recognition | None:
         """Tell whether a recorded robot could be of this type."""
+        return None
+
+    @abstractmethod
+    def wheels(self) -> list[Wheel]:
+        """Return its wheels, given settings that have been checked."""
 
     def check(self, given: Mapping[str, Any]) -> list[str]:
         """Insist on the joints and the geometry."""
         drive = self.settings
-        needed = ('left_wheel_names', 'right_wheel_names', 'wheel_radius', *self.lever_lengths)
-        for name in (*needed, 'position_scale', 'velocity_scale'):
+        needed = (*self.joint_lists, 'wheel_radius', *self.lever_lengths)
+        for name in (*needed, 'position_scale', 'velocity_scale', 'steering_scale'):
             if not getattr(drive, name):
                 text = f'drive.{name} must be set, and not zero, for a {drive.type} drive'
                 raise InputError(text + _why_it_is_missing(name, given))
-        names = drive.left_wheel_names + drive.right_wheel_names
+        names = [name for each in self.joint_lists for name in getattr(drive, each)]
+        lists = ' and '.join(f'drive.{each}' for each in self.joint_lists)
         if len(set(names)) != len(names):
-            raise InputError(f'{BOTH_SIDES} name a joint twice')
+            raise InputError(f'{lists} name a joint twice')
         for name in drive.reversed_wheel_names:
             if name not in names:
-                raise InputError(f'drive.reversed_wheel_names: {name} is not in {BOTH_SIDES}')
-        return []
+                raise InputError(f'drive.reversed_wheel_names: {name} is not in {lists}')
+        self.check_counts()
+        self.kinematics()
+        return [
+            f'drive.{name} is set, but a {drive.type} drive has no use for it. Check drive.type'
+            for name in ('wheel_names', 'steering_names')
+            if getattr(drive, name) and name not in self.joint_lists
+        ]
 
-    def joints_by_column(self) -> list[tuple[str, ...]]:
-        """Return the joints whose mean is each column of the kinematics."""
-        return [(n,) for n in self.settings.left_wheel_names + self.settings.right_wheel_names]
+    def check_counts(self) -> None:
+        """Refuse lists of joints that are too long or too short for the type."""
+
+    @property
+    def lever(self) -> float:
+        """By how much the wheels' travel differs in a turn of 1 rad, m."""
+        return float(sum(getattr(self.settings, name) for name in self.lever_lengths))
+
+    def kinematics(self) -> Kinematics:
+        """Return the fit of the body's motion to its wheels."""
+        return self._kinematics
+
+    @cached_property
+    def _kinematics(self) -> Kinematics:
+        return kinematics_of(self.wheels(), self.lever)
 
     def wheel_names(self) -> list[str]:
         """Return each column's joints."""
-        return [' and '.join(joints) for joints in self.joints_by_column()]
+        wheels = self.wheels()
+        return ['' if w.steering else ' and '.join(w.joints) for w in wheels for _ in w.rows]
 
     def reader(self, health: Health, frames: StaticFrames) -> DriveReader:
         """Return a reader of joint states."""
-        return JointReader(self.settings, self.joints_by_column(), health)
+        return JointReader(self.settings, self.wheels(), health)
+
+
+def axle(drive: DriveSettings) -> list[Wheel]:
+    """Return the left and the right wheel of a fixed axle through the base frame."""
+    half = (drive.wheel_separation or 0.0) / 2
+    return [Wheel(drive.left_wheel_names, 0.0, half), Wheel(drive.right_wheel_names, 0.0, -half)]
 
 
 def _why_it_is_missing(name: str, given: Mapping[str, Any]) -> str:

@@ -29,15 +29,6 @@ class Kinematics:
             turn += to_turn * distance
         return Twist(forward, left, turn)
 
-    def travel(self, twist: Sequence[float]) -> list[float]:
-        """Return the rim distances (or speeds) that make a body motion."""
-        count = len(self.columns)
-        return [
-            sum(motion / share for motion, share in zip(twist, column, strict=True) if share)
-            / count
-            for column in self.columns
-        ]
-
     def covariance(self, variances: Sequence[float]) -> TwistCovariance:
         """Map independent wheel errors to the body motion: G R G'."""
         forward = forward_left = forward_turn = left = left_turn = turn = 0.0

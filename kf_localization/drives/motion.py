@@ -5,6 +5,7 @@ the reference gyro's scale. Wheels against gyro then observe these states and no
 the wheel scale nor the gyro scale can drift while nothing absolute observes them.
 """
 
+import math
 from collections.abc import Sequence
 
 from kf_localization.drives.base import Drive
@@ -42,7 +43,7 @@ _REACH = 5.0
 def modes(drive: Drive) -> list[Mode]:
     """Return the modes that the robot's sensors can tell apart."""
     settings = drive.all_settings
-    return [LOOSE, WRONG] * settings.has_map_frame + [PULLING] * settings.senses(Sense.TURN)
+    return [LOOSE, WRONG] * settings.checks_wheels + [PULLING] * settings.senses(Sense.TURN)
 
 
 def states(drive: Drive) -> list[State]:
@@ -53,16 +54,17 @@ def states(drive: Drive) -> list[State]:
     track_sigma = learn.track_sigma or (0.5 if has_gyro else 0.2 if may_skid else 0.05)
     scale, track, side = given.distance_scale, 1 / given.turn_scale, given.side_scale
     per_lever = 1 / drive.kinematics().lever
+    steered = learn.steering_offset_sigma * drive.veer_by_steering
     curving = (
-        learn.imbalance_sigma * per_lever,
-        0.2 * per_lever,
+        math.hypot(learn.imbalance_sigma * per_lever, steered),
+        0.2 * per_lever + 10 * steered,
         5e-5 * per_lever,
         1e-3 * per_lever,
     )
     crab = learn.crab_angle and settings.senses(Sense.YAW)
     crabbing, state = (learn.crab_angle_sigma, 0.3, 1e-4, 0.01), calibration_state
-    seen = settings.has_map_frame  # Otherwise nothing can speak against these scales.
-    pivot = learn.pivot and seen
+    seen = settings.checks_wheels  # Otherwise nothing can speak against these scales.
+    pivot = learn.pivot and settings.has_map_frame
     sideways = learn.side_scale and drive.strafes
     return [
         _factor(
@@ -70,10 +72,10 @@ def states(drive: Drive) -> list[State]:
         ),
         _factor('track', learn.track, track, track_sigma * track, 3e-4, 0.02),
         state('veer', learn.imbalance, -given.imbalance * per_lever, *curving),
-        state('side_veer', learn.imbalance and drive.has_rollers, 0.0, *curving),
+        state('side_veer', learn.imbalance and drive.has_sideways_errors, 0.0, *curving),
         state('side_scale', sideways, side, learn.side_scale_sigma, side / 2, 2e-4, 0.02),
         state('crab_angle', crab, given.crab_angle, *crabbing),
-        state('skew', crab and drive.has_rollers, 0.0, *crabbing),
+        state('skew', crab and drive.has_sideways_errors, 0.0, *crabbing),
         state('pivot_x', pivot, 0.0, learn.pivot_sigma, 3.0, 1e-3, 0.2),
         state('pivot_y', pivot, 0.0, learn.pivot_sigma / 2, 3.0, 5e-4, 0.2),
         _factor(
@@ -119,12 +121,16 @@ def quantities(drive: Drive, layout: Layout, x: Sequence[float]) -> dict[str, Qu
         'track_scale': track,
         'imbalance': Quantity(-x[CURVATURE] * lever, {CURVATURE: lever}),
     }
-    if drive.lever_lengths and given.wheel_radius and given.wheel_separation:
-        radius = given.wheel_radius
+    if by_steering := drive.veer_by_steering:  # It cannot be told from the wheels' imbalance.
+        del found['imbalance']
+        offset = given.steering_offset - x[CURVATURE] / by_steering
+        found['steering_offset'] = Quantity(offset, {CURVATURE: 1 / by_steering})
+    if drive.lever_lengths and (radius := given.wheel_radius):
         found['wheel_radius'] = Quantity(x[SCALE] * radius, {SCALE: radius})
-        found['wheel_separation'] = Quantity(
-            track.value * lever - (lever - given.wheel_separation),
-            {index: slope * lever for index, slope in track.gradient.items()},
+        first, *others = (getattr(given, name) for name in drive.lever_lengths)
+        found[drive.lever_lengths[0]] = Quantity(
+            track.value * (first + sum(others)) - sum(others),
+            {index: slope * (first + sum(others)) for index, slope in track.gradient.items()},
         )
     if SIDE_CURVATURE in layout.learned:
         found['front_rear_imbalance'] = Quantity(

@@ -75,7 +75,7 @@ class MotionNoise:
 
     def learn(self, snapshot: Snapshot, dt: float) -> None:
         """Follow the evidence for loose wheels, while there is any."""
-        if snapshot.time - snapshot.aided_at < 2.0 and not snapshot.still:
+        if snapshot.time - snapshot.checked_at < 2.0 and not snapshot.still:
             self.level.follow_modes(snapshot, (LOOSE, MISFIT), min(dt, 1.0) / _HABIT_TIME)
         # Wheels that give a noisy turn give a noisy distance too, though skid accounts for some.
         self.level.set(snapshot, max(self.level.get(snapshot), self.turn_level.get(snapshot) / 2))

@@ -17,8 +17,25 @@ class DriveSettings(InputSettings):
     left_wheel_names: tuple[str, ...] = parameter((), 'Joint names, front to rear.')
     right_wheel_names: tuple[str, ...] = parameter((), 'Joint names, front to rear.')
     wheel_radius: float | None = parameter(None, 'Wheel radius, m.', 1e-4, 10)
-    wheel_separation: float | None = parameter(None, 'Left wheels to right wheels, m.', 1e-3, 50)
-    wheelbase: float | None = parameter(None, 'Front axle to rear axle (mecanum), m.', 1e-3, 50)
+    wheel_separation: float | None = parameter(
+        None,
+        "Left wheels to right wheels, m. For `odometry`, the turn's noise starts from it.",
+        1e-3,
+        50,
+    )
+    wheelbase: float | None = parameter(None, 'Front axle to rear axle, m.', 1e-3, 50)
+    wheel_names: tuple[str, ...] = parameter(
+        (), 'For `tricycle`, its wheel. For `omni`, all, anticlockwise.'
+    )
+    steering_names: tuple[str, ...] = parameter(
+        (), 'Steering joints, left side first, then front to rear.'
+    )
+    steering_scale: float = parameter(
+        1.0, 'Joint position to rad, positive to the left.', -1e6, 1e6
+    )
+    steering_offset: float = parameter(0.0, 'Added to every steering angle, rad.', -3.2, 3.2)
+    robot_radius: float | None = parameter(None, 'For `omni`: centre to wheels, m.', 1e-3, 50)
+    wheel_offset: float = parameter(0.0, 'For `omni`: from x to the first wheel, rad.', -6.3, 6.3)
     position_scale: float = parameter(1.0, 'Joint position to wheel rad.', -1e6, 1e6)
     velocity_scale: float = parameter(1.0, 'Joint velocity to wheel rad/s.', -1e6, 1e6)
     reversed_wheel_names: tuple[str, ...] = parameter((), 'Joints that count down going forward.')
@@ -42,6 +59,10 @@ class DriveSettings(InputSettings):
     use_message_covariance: bool = parameter(
         True, 'For `odometry`: add the twist covariance where it is valid.', live=True
     )
+    use_pose: bool = parameter(True, "For `odometry`: use the pose's increments.")
+    use_twist: bool = parameter(True, 'For `odometry`: use the twist where the pose fails.')
+    use_turn: bool = parameter(True, 'For `odometry`: use its turning.')
+    use_sideways: bool = parameter(True, 'For `odometry`: use its sideways motion.')
     holonomic: bool = parameter(False, 'For `none`: the robot can drive sideways.')
     max_speed: float = parameter(70.0, 'Faster wheels are taken for a fault, m/s.', 0.01, 1e3)
 
@@ -51,15 +72,18 @@ class DriveCalibration:
     """Which values are learned while driving, and how far off they may be at first."""
 
     wheel_scale: bool = parameter(True, 'Learn the wheel radius.')
-    imbalance: bool = parameter(True, 'Learn the difference between the wheels.')
+    imbalance: bool = parameter(
+        True, 'Learn the difference between the wheels, and the steering offset.'
+    )
     track: bool = parameter(True, 'Learn the effective wheel separation.')
-    side_scale: bool = parameter(True, 'Learn the sideways scale of a mecanum drive.')
+    side_scale: bool = parameter(True, 'Learn the sideways scale of a drive that has one.')
     crab_angle: bool = parameter(True, 'Learn the direction of travel, given landmarks or poses.')
     pivot: bool = parameter(True, 'Learn where the turning point is in the base frame.')
     creep: bool = parameter(True, 'Learn how the robot creeps and veers downhill as it drives.')
     gyro_scale: bool = parameter(True, "Learn the gyro's scale.")
     wheel_scale_sigma: float = parameter(0.03, 'Prior, as a fraction.', 1e-5, 0.5)
     imbalance_sigma: float = parameter(0.01, 'Prior, as a fraction.', 1e-5, 0.2)
+    steering_offset_sigma: float = parameter(0.025, 'Prior, rad.', 1e-5, 0.3)
     track_sigma: float | None = parameter(
         None, 'Prior. Unset: 0.5 with a gyro, 0.2 with other sensors, else 0.05.', 1e-5, 1
     )

@@ -1,7 +1,7 @@
 """Turns an interval of the wheels' and gyros' logs into one calibrated step."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from kf_localization.drives.turn_blend import (
     persistence,
 )
 from kf_localization.drives.turn_calibration import SLIP_SIGMAS, mix
-from kf_localization.drives.turn_source import TurnSource
+from kf_localization.drives.turn_source import UNSEEN_TURN_RATE, TurnSource
 from kf_localization.drives.wheel_faults import WheelFaults, WheelVerdict
 from kf_localization.drives.wheel_log import Span, WheelLog
 from kf_localization.estimator.localizer import LONGEST_WAIT, STEP
@@ -87,6 +87,8 @@ class Stepper:
         if across and span.rolled:
             span.sidehill, (forward, left, turn) = across * span.rolled, span.twist
             span.twist = Twist(forward, left, turn - x[SLOPE_VEER] * span.sidehill)
+        if not self._wheels.knows_turn:
+            span = self._with_unknown_turn(snapshot, span, start, end)
         noise, level = span.noise, self._noise.level.get(snapshot)
         # Whatever makes the distance noisy on a real floor does so sideways too.
         more = (level - 1) * self._noise.per_metre * span.rolled
@@ -147,6 +149,15 @@ class Stepper:
             Twist(forward, left, turn), noise, span, blend, skidding, verdict, dt, leader, is_plain
         )
 
+    def _with_unknown_turn(self, snapshot: Snapshot, span: Span, start: float, end: float) -> Span:
+        """Leave the turn to the gyros. Only they can tell rest from turning on the spot."""
+        x, dt = snapshot.belief.values, end - start
+        readings = (each.turn(x, start, end, False) for each in self._sources)
+        if span.still and all(each.is_quiet(snapshot, dt) for each in readings if each):
+            return span
+        noise = span.noise._replace(turn=span.noise.turn + UNSEEN_TURN_RATE**2 * dt)
+        return replace(span, noise=noise, still=False)
+
     def stride(self, snapshot: Snapshot, step: Step, end: float) -> Stride:
         """Return a step that starts at the snapshot, as the prediction needs it."""
         x, rolled = snapshot.belief.values, step.span.rolled
@@ -186,6 +197,7 @@ class Stepper:
             rate = motion.wheel_turn(x, speed)
             var_turn += spread[TRACK] * rate**2 + spread[CURVATURE] * speed.forward**2
             var_turn /= x[TRACK] ** 2
+            var_turn += UNSEEN_TURN_RATE**2 * (not (self._wheels.knows_turn or snapshot.still))
         else:
             reading = source.rate(x)
             rate, var_turn = reading.value, reading.variance + spread[source.bias]

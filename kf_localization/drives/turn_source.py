@@ -8,6 +8,11 @@ from kf_localization.drives.wheel_log import Span
 from kf_localization.estimator.layout import Gradient
 from kf_localization.estimator.snapshot import Snapshot
 
+UNSEEN_TURN_RATE = 0.8
+"""Where nothing measures the turn, the heading's random walk, rad/sqrt(s)."""
+_QUIET_RATE = 0.015
+"""A gyro that reads less, beyond its errors, shows a robot at rest, rad/s."""
+
 
 @dataclass(slots=True)
 class Turn:
@@ -21,6 +26,12 @@ class Turn:
     """The error that is left after a fault has been made up for, rad sqrt(s)."""
     change: float = 0.0
     """Of the rate, from the interval's start to its end, rad/s."""
+
+    def is_quiet(self, snapshot: Snapshot, dt: float) -> bool:
+        """Tell whether this turn over `dt` seconds shows a robot at rest."""
+        spread = snapshot.belief.variances
+        doubt = self.variance + sum(spread[i] * slope**2 for i, slope in self.gradient.items())
+        return bool(abs(self.value) < _QUIET_RATE * dt + 3 * doubt**0.5)
 
 
 class TurnSource(Protocol):

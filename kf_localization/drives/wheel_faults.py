@@ -56,7 +56,7 @@ class WheelFaults:
         """Return the new verdict, and the nominal twist without the wheel if one is at fault."""
         if before.dead and before.wheel is not None and span.travel[before.wheel]:
             before = WheelVerdict(before.speed)
-        if not self._names or not (missed_turn or skidding):
+        if not any(self._names) or not (missed_turn or skidding):
             unseen_for = 0.0 if before.dead and before.is_sure else before.unseen_for + dt
             speed = _followed(before.speed, span.twist, dt)
             if before.wheel is None or unseen_for > _FORGOTTEN_AFTER:
@@ -93,6 +93,8 @@ class WheelFaults:
         """Return the twist for each wheel whose error alone would explain the disagreement."""
         options = {}
         for wheel, (forward, left, turn) in enumerate(self._kinematics.columns):
+            if not self._names[wheel]:
+                continue
             if skidding:
                 error = -span.mismatch / self._kinematics.mismatch_weights[wheel]
             else:

@@ -110,7 +110,7 @@ class WheelLog:
         ticks_were_lost = dt > GAP and dt > 3 * self._period
         self._period = min(dt, 1.2 * self._period)
 
-        twist, rolled = kinematics.twist(tick.travel), max(map(abs, tick.travel))
+        twist, rolled = kinematics.twist(tick.travel), max(map(abs, tick.rolled or tick.travel))
         may_have_moved = bool(rolled) or tick.guessed or (ticks_were_lost and tick.sampled)
         if tick.guessed:
             self._guessed_for += dt
@@ -155,6 +155,11 @@ class WheelLog:
         """Take the speed of a tick at the log's start."""
         self.speed, self.last_tick = self._kinematics.twist(tick.speed), tick
 
+    @property
+    def knows_turn(self) -> bool:
+        """Whether the drive says anything of turning."""
+        return self.last_tick is None or self.last_tick.knows_turn
+
     def has_stopped(self) -> bool:
         """Tell whether the last tick shows the wheels standing, or about to."""
         lever, end = self._kinematics.lever, self.times[-1]
@@ -176,7 +181,9 @@ class WheelLog:
     ) -> TwistCovariance:
         """Return the noise of one tick; `unseen` is what may have happened within it."""
         settings, per_metre = self._settings, self._settings.wheel_noise**2
-        slip = self._kinematics.covariance([per_metre * abs(each) for each in tick.travel])
+        slip = self._kinematics.covariance(
+            [per_metre * abs(d) for d in tick.rolled or tick.travel]
+        )
         bend = rolled**2 * min(unseen, _LARGEST_ARC) / 4  # The path need not have been an arc.
         forward = slip.forward + bend / 2
         left = slip.left + settings.side_noise**2 * rolled + bend
@@ -184,10 +191,15 @@ class WheelLog:
         if sampled:
             # A refused reading hides a speed that may stay wrong for seconds.
             hidden = max(rolled / dt, self._last_speed) ** 2 * dt * self._guessed_for
-            guess, stated = (rolled**2 + hidden) * tick.guessed, tick.stated_variance
-            forward += unseen + guess + stated.forward * dt * dt
-            left += stated.left * dt * dt + (unseen if twist.left else 0.0)
-            turn += unseen + guess / self._kinematics.lever**2 + stated.turn * dt * dt
+            guess = (rolled**2 + hidden) * tick.guessed
+            forward += unseen + guess
+            left += unseen if twist.left else 0.0
+            turn += unseen + guess / self._kinematics.lever**2
+        if (stated := tick.stated_variance) is not NO_VARIANCE and (sampled or rolled):
+            squared = dt * (dt if sampled else self._period)
+            forward += stated.forward * squared
+            left += stated.left * squared
+            turn += stated.turn * squared
         return TwistCovariance(
             forward,
             slip.forward_left,

@@ -26,7 +26,7 @@ class Wheelless(Drive):
             raise InputError('drive.type is none, so sensors must list at least one sensor')
         if not settings.silent_output_rate:
             raise InputError('drive.type is none, so silent_output_rate must not be 0')
-        if settings.has_map_frame:
+        if settings.checks_wheels:
             return []
         return [
             'drive.type is none and no sensor gives a position, so the estimate stops some seconds'

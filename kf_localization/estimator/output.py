@@ -54,7 +54,7 @@ class Output:
     def __init__(self, start: Event, motion: Motion) -> None:
         self._motion, settings = motion, start.snapshot.layout.settings
         self._anchor, self._local = start, start.snapshot.local_pose
-        self._steered = not settings.has_map_frame and settings.senses(Sense.NORTH)
+        self._steered = not settings.has_map_frame and settings.senses(Sense.NORTH | Sense.MOTION)
         self._has_own_pose = settings.has_map_frame or self._steered
         self._covariances_of, self._covariances = start.snapshot, start.snapshot.pose_covariances()
         self._time, self._wheels_late_by = start.time, 0.0

@@ -40,6 +40,8 @@ class Match(NamedTuple):
     strayed: float = math.inf
     heading: float = 0.0
     """As in its snapshot, and in `odom` then."""
+    source: str = ''
+    """Only one sensor's matches share their wander."""
 
 
 def in_odom(snapshot: Snapshot, point: Point) -> complex:
@@ -62,8 +64,10 @@ def fit(
     agree = consensus(seen, in_map, white + wander**2 + drift**2)
     time, white, wander, drift = time[agree], white[agree], wander[agree], drift[agree]
     covariance = np.outer(wander, wander) * np.exp(-np.abs(time[:, None] - time) / wander_time)
-    covariance += np.minimum.outer(drift, drift) ** 2 + np.diag(white + drift**2 / 4)
     group = [match for match, agrees in zip(matches, agree, strict=True) if agrees]
+    sources = np.array([match.source for match in group])
+    covariance *= sources[:, None] == sources
+    covariance += np.minimum.outer(drift, drift) ** 2 + np.diag(white + drift**2 / 4)
     return align(seen[agree], in_map[agree], covariance), group
 
 

@@ -17,6 +17,8 @@ from kf_localization.models.planar import Covariance, Point, Pose
 from kf_localization.models.tilt import LEVEL
 
 _T = TypeVar('_T')
+_COPY_VARIANCE = 1e-9
+"""It keeps the covariance invertible, for the smoother."""
 
 
 class Memory(Generic[_T]):
@@ -99,8 +101,12 @@ class Snapshot:
         """When the pose was last given up."""
         self.aided_at = -math.inf
         """When a sensor last corrected the position."""
+        self.followed_at = -math.inf
+        """When one last measured how far the robot had gone."""
+        self.placings = 0
+        """How often the pose has been set or moved by other means than driving."""
         self.guided_at = -math.inf
-        """When one last gave a guess of it, during a search."""
+        """When one last gave a guess of the position, during a search."""
         self.calibration_paused_until = -math.inf
         self.rival: Rival | None = None
         self.switched_at = 0.0
@@ -125,6 +131,11 @@ class Snapshot:
     def located(self) -> bool:
         """Whether the whole pose is known well enough to linearise about."""
         return self.position_known and self.heading_known
+
+    @property
+    def checked_at(self) -> float:
+        """When a sensor last bore out or corrected the wheels' travel."""
+        return max(self.aided_at, self.followed_at)
 
     @property
     def pose(self) -> Pose:
@@ -181,6 +192,7 @@ class Snapshot:
     def forget(self, fresh: Mapping[int, tuple[float, float]]) -> None:
         """Give states a new mean and variance, independent of all else."""
         means, F, Q = self._unchanged()
+        self.placings += min(fresh, default=len(POSE)) in POSE
         for index, (mean, variance) in fresh.items():
             means[:, index], F[index, index], Q[index, index] = mean, 0.0, variance
         self.transition(means, F, Q)
@@ -196,6 +208,7 @@ class Snapshot:
     def set_pose(self, pose: Pose, covariance: Array, local: bool = False) -> None:
         """Start afresh at `pose`, keeping the calibration and the map."""
         means, F, Q = self._unchanged()
+        self.placings += 1
         for index, _ in self.layout.slow_errors:
             means[:, index], F[index, index], Q[index, index] = 0.0, 0.0, self.units[index]
         means[:, self.layout.episodic] = F[self.layout.episodic] = 0.0
@@ -228,11 +241,20 @@ class Snapshot:
     def displace(self, step: Point, variance: float) -> None:
         """Make up, in the map and in `odom`, for a move in the base frame that was missed."""
         means, F, Q = self._unchanged()
+        self.placings += 1
         for first in (0, LOCAL[0]):
             move = complex(*step) * np.exp(1j * means[:, first + 2])
             means[:, first] += move.real
             means[:, first + 1] += move.imag
             Q[first, first] = Q[first + 1, first + 1] = variance
+        self.transition(means, F, Q)
+
+    def keep_pose(self, first: int, local_pose: Pose) -> None:
+        """Copy the pose into three states from `first` on, and put the robot in `odom`."""
+        means, F, Q = self._unchanged()
+        means[:, first : first + 3], F[first : first + 3] = means[:, :3], F[:3]
+        means[:, 3:6] += np.subtract(local_pose, self.local_pose)
+        Q[first : first + 3, first : first + 3] = _COPY_VARIANCE * np.eye(3)
         self.transition(means, F, Q)
 
     def _unchanged(self) -> tuple[Array, Array, Array]:

@@ -47,7 +47,8 @@ def first_snapshot(layout: Layout, time: float, inherited: Inheritance) -> Snaps
     snapshot.set_pose(pose, covariance, local=not settings.has_map_frame)
     if settings.has_map_frame:
         snapshot.forget(dict.fromkeys(LOCAL, (0.0, _DEFINING_SIGMA**2)))
-    snapshot.heading_known = has_yaw or not (layout.anchored or settings.senses(Sense.NORTH))
+    has_north = layout.anchored or settings.senses(Sense.NORTH | Sense.COURSE)
+    snapshot.heading_known = has_yaw or not has_north
     snapshot.position_known = has_position or not layout.anchored
     snapshot.time = snapshot.switched_at = time
     snapshot.links, snapshot.trail = (), ((time, snapshot.local_pose),)

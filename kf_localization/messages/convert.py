@@ -40,7 +40,19 @@ def _odometry(m: Any) -> Record:
         _transform(pose.position, pose.orientation),
         (twist.linear.x, twist.linear.y, twist.angular.z),
         _pick(m.twist.covariance, 0, 7, 35),
+        _pick(m.pose.covariance, 0, 1, 7),
+        float(m.pose.covariance[35]),
     )
+
+
+def _twist(m: Any) -> Record:
+    return records.Velocity(*_header(m), _vector(m.twist.linear), _vector(m.twist.angular))
+
+
+def _twist_with_covariance(m: Any) -> Record:
+    twist, covariance = m.twist.twist, m.twist.covariance
+    variances = _pick(covariance, 0, 7, 14), _pick(covariance, 21, 28, 35)
+    return records.Velocity(*_header(m), _vector(twist.linear), _vector(twist.angular), *variances)
 
 
 def _imu(m: Any) -> Record:
@@ -104,6 +116,8 @@ def _tf_message(m: Any) -> Record:
 CONVERTERS: dict[str, Callable[[Any], Record]] = {
     records.JOINT_STATE: _joints,
     records.ODOMETRY: _odometry,
+    records.TWIST_STAMPED: _twist,
+    records.TWIST_WITH_COVARIANCE: _twist_with_covariance,
     records.IMU: _imu,
     records.NAV_SAT_FIX: _fix,
     records.POSE_STAMPED: _pose,

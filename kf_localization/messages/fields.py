@@ -48,9 +48,26 @@ def _odometry(r: records.Odometry) -> Fields:
     return {
         'header': header(r.stamp, r.frame),
         'child_frame_id': r.child,
-        'pose': {'pose': pose(r.pose)},
+        'pose': _uncertain_pose(r.pose, r.pose_covariance, r.yaw_variance),
         'twist': {'twist': twist, 'covariance': covariance},
     }
+
+
+def _uncertain_pose(transform: Transform, covariance: Vector, yaw_variance: float) -> Fields:
+    xx, xy, yy = covariance
+    entries = {0: xx, 1: xy, 6: xy, 7: yy, 35: yaw_variance}
+    return {'pose': pose(transform), 'covariance': _matrix(36, entries)}
+
+
+def _twist(r: records.Velocity) -> Fields:
+    twist = {'linear': xyz(r.linear), 'angular': xyz(r.angular)}
+    return {'header': header(r.stamp, r.frame), 'twist': twist}
+
+
+def _twist_with_covariance(r: records.Velocity) -> Fields:
+    diagonal = zip(range(0, 36, 7), (*r.linear_variance, *r.angular_variance), strict=True)
+    plain = _twist(r)
+    return {**plain, 'twist': {'twist': plain['twist'], 'covariance': _matrix(36, dict(diagonal))}}
 
 
 def _imu(r: records.Imu) -> Fields:
@@ -80,11 +97,9 @@ def _fix(r: records.Fix) -> Fields:
 
 
 def _pose_with_covariance(r: records.StampedPose) -> Fields:
-    xx, xy, yy = r.covariance
-    covariance = _matrix(36, {0: xx, 1: xy, 6: xy, 7: yy, 35: r.yaw_variance})
     return {
         'header': header(r.stamp, r.frame),
-        'pose': {'pose': pose(r.pose), 'covariance': covariance},
+        'pose': _uncertain_pose(r.pose, r.covariance, r.yaw_variance),
     }
 
 
@@ -123,6 +138,8 @@ def _tf_message(links: list[records.FrameLink]) -> Fields:
 _BUILDERS: dict[str, Callable[[Any], Fields]] = {
     records.JOINT_STATE: _joints,
     records.ODOMETRY: _odometry,
+    records.TWIST_STAMPED: _twist,
+    records.TWIST_WITH_COVARIANCE: _twist_with_covariance,
     records.IMU: _imu,
     records.NAV_SAT_FIX: _fix,
     records.POSE_WITH_COVARIANCE: _pose_with_covariance,

@@ -11,6 +11,8 @@ NAV_SAT_FIX = 'sensor_msgs/msg/NavSatFix'
 ODOMETRY = 'nav_msgs/msg/Odometry'
 POSE_WITH_COVARIANCE = 'geometry_msgs/msg/PoseWithCovarianceStamped'
 POSE_STAMPED = 'geometry_msgs/msg/PoseStamped'
+TWIST_STAMPED = 'geometry_msgs/msg/TwistStamped'
+TWIST_WITH_COVARIANCE = 'geometry_msgs/msg/TwistWithCovarianceStamped'
 POSE_ARRAY = 'geometry_msgs/msg/PoseArray'
 MARKER_ARRAY = 'visualization_msgs/msg/MarkerArray'
 TF_MESSAGE = 'tf2_msgs/msg/TFMessage'
@@ -35,6 +37,20 @@ class Odometry(NamedTuple):
     pose: Transform
     twist: Vector
     twist_variance: Vector
+    pose_covariance: Vector = (0.0, 0.0, 0.0)
+    """xx, xy, yy."""
+    yaw_variance: float = 0.0
+
+
+class Velocity(NamedTuple):
+    """A TwistStamped or a TwistWithCovarianceStamped, with the diagonal of its covariance."""
+
+    stamp: int
+    frame: str
+    linear: Vector
+    angular: Vector
+    linear_variance: Vector = (0.0, 0.0, 0.0)
+    angular_variance: Vector = (0.0, 0.0, 0.0)
 
 
 class Imu(NamedTuple):
@@ -100,4 +116,6 @@ class Stamped(NamedTuple):
     message: Any
 
 
-Record = Joints | Odometry | Imu | Fix | StampedPose | list[Detections] | list[FrameLink]
+Record = (
+    Joints | Odometry | Velocity | Imu | Fix | StampedPose | list[Detections] | list[FrameLink]
+)

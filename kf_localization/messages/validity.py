@@ -8,6 +8,8 @@ from kf_localization.models.spatial import Vector
 
 MAX_VARIANCE = 1e6
 """A position with a larger one says nothing, m^2."""
+_UNKNOWN_AXIS = 5e3
+"""Drivers mark an axis that they do not measure with 1e6, 99999 or 9999."""
 _LEAST_VARIANCE = 1e-12
 _JUNK_VARIANCE = 1e20
 
@@ -15,6 +17,11 @@ _JUNK_VARIANCE = 1e20
 def stated_variance(value: float, largest: float = _JUNK_VARIANCE) -> float | None:
     """Return a variance, or None where it is zero (ROS's 'unknown'), negative, NaN or junk."""
     return max(value, _LEAST_VARIANCE) if 0 < value < largest else None
+
+
+def marks_unknown(variance: float) -> bool:
+    """Tell whether a variance is a driver's way of saying that an axis is not measured."""
+    return variance > _UNKNOWN_AXIS
 
 
 def stated_covariance(covariance: Vector) -> Vector | None:

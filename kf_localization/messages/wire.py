@@ -36,7 +36,7 @@ _HEADER = struct.Struct('<iII')
 _FIX = struct.Struct('<3d 2d16xd24xd B')
 _TRANSFORM = struct.Struct('<7d')
 _IMU = struct.Struct('<4d d24xd24xd 3d d24xd24xd 3d')
-_ODOMETRY_IN = struct.Struct('<7d 288x 2d24xd d48xd216xd')
+_ODOMETRY_IN = struct.Struct('<7d 2d40xd216xd 2d24xd d48xd216xd')
 _SIX_BY_SIX = '2d24xd 2d24xd 16xd24x 24xd16x 32xd8x 2d24xd'
 _ODOMETRY_OUT = struct.Struct(f'<7d {_SIX_BY_SIX} 6d {_SIX_BY_SIX}')
 
@@ -110,7 +110,8 @@ def _odometry(data: bytes) -> Record:
     stamp, frame, offset = _header(data)
     child, offset = _string(data, offset)
     v = _ODOMETRY_IN.unpack_from(data, _align8(offset))
-    return records.Odometry(stamp, frame, child, Transform(v[:3], v[3:7]), v[7:10], v[10:])
+    pose = Transform(v[:3], v[3:7])
+    return records.Odometry(stamp, frame, child, pose, v[11:14], v[14:], v[7:10], v[10])
 
 
 _DECODERS: dict[str, Callable[[bytes], Record]] = {

@@ -13,11 +13,13 @@ from rosbags.typesys.store import Typestore
 from kf_localization.errors import InputError
 from kf_localization.messages import wire
 from kf_localization.messages.convert import CONVERTERS
+from kf_localization.messages.records import TF_MESSAGE
 from kf_localization.offline import salvage
 from kf_localization.offline.salvage import Channel
 from kf_localization.offline.storage import StorageFile
 from kf_localization.yaml_text import read_yaml
 
+_OLD_TF_MESSAGE = 'tf/msg/tfMessage'
 _STORAGE_NAME = re.compile(r'.*\.(mcap|db3|bag)(\.zstd|\.active)?')
 
 
@@ -29,10 +31,14 @@ class Bag:
         self.warnings: list[str] = []
         self.paths = self._find_files()
         self._files = [StorageFile(each, self._warn) for each in self.paths]
-        self.counts: Counter[Channel] = sum((file.counts for file in self._files), Counter())
+        self.counts: Counter[Channel] = Counter()
+        for file in self._files:
+            for channel, count in file.counts.items():
+                self.counts[_usual(channel)] += count
         if not self.counts:
             raise InputError(f'{path}: no messages could be read; it is empty, or not a bag')
-        self.types = {channel.topic: channel.message_type for channel in self.counts}
+        self.types = {each.topic: each.message_type for each, _ in self.counts.most_common()[::-1]}
+        """Of a topic that has several, the most frequent; only those messages are read."""
 
     def _warn(self, text: str) -> None:
         if (warning := f'bag: {text}') not in self.warnings:
@@ -66,8 +72,8 @@ class Bag:
 
     def topics_of(self, *message_types: str) -> list[str]:
         """Return the topics that have one of these types, busiest first."""
-        busiest = self.counts.most_common()
-        return [channel.topic for channel, _ in busiest if channel.message_type in message_types]
+        busiest = (channel.topic for channel, _ in self.counts.most_common())
+        return [topic for topic in dict.fromkeys(busiest) if self.types[topic] in message_types]
 
     def count(self, topics: Collection[str]) -> int:
         """Return how many messages these topics have."""
@@ -76,15 +82,26 @@ class Bag:
     def read(self, topics: Collection[str]) -> Iterator[tuple[str, int, Any]]:
         """Yield the topic, the arrival time and the record of each message on these topics."""
         for file in self._files:
-            for channel, arrival, data in file.messages(topics):
+            stored = {each.topic for each in file.counts if _usual(each).topic in topics}
+            for channel, arrival, data in file.messages(stored):
+                topic, kind, _ = _usual(channel)
+                if kind != self.types[topic]:
+                    continue
                 try:
                     if data[:4] == salvage.ZSTD_MAGIC:
                         data = salvage.decompress(b'zstd', data)
                     record = _decoder(channel)(data)
                 except Exception:
-                    self._warn(f'some messages on {channel.topic} are corrupt and were skipped')
+                    self._warn(f'some messages on {topic} are corrupt and were skipped')
                 else:
-                    yield channel.topic, arrival, record
+                    yield topic, arrival, record
+
+
+@cache
+def _usual(channel: Channel) -> Channel:
+    """Return a channel by the names of ROS 2. In ROS 1 a topic may lack its leading slash."""
+    kind = TF_MESSAGE if channel.message_type == _OLD_TF_MESSAGE else channel.message_type
+    return Channel('/' + channel.topic.lstrip('/'), kind, '')
 
 
 @cache
@@ -95,7 +112,9 @@ def _store(distribution: Stores) -> Typestore:
 @cache
 def _decoder(channel: Channel) -> Callable[[bytes], Any]:
     kind = channel.message_type
-    convert: Callable[[Any], Any] = CONVERTERS.get(kind, lambda message: message)
+    convert: Callable[[Any], Any] = CONVERTERS.get(
+        _usual(channel).message_type, lambda message: message
+    )
     if channel.ros1_definition:
         store = get_typestore(Stores.EMPTY)
         store.register(get_types_from_msg(channel.ros1_definition, kind))

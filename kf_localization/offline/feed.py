@@ -17,6 +17,7 @@ Message = tuple[str, int, Any]
 """An input's name or one of the roles below, the arrival time in ns, and a record."""
 _T = TypeVar('_T')
 STATIC, INITIAL_POSE, SET_POSE, TRUTH = '/static', '/initialpose', '/set_pose', '/truth'
+MOVING = '/moving'
 _LONGEST_SILENCE = 3600 * records.SECOND
 """A longer pause in a bag is a clock being set, and not a robot at rest."""
 
@@ -33,17 +34,20 @@ class Feed:
         if drive and not drive.startswith('/') and self._resolve(drive) not in bag.types:
             robots = [t.removesuffix(f'/{drive}') for t in bag.types if t.endswith(f'/{drive}')]
             self._namespace = robots[0] if len(robots) == 1 else namespace
-        for name, kind in pipeline.message_types.items():
+        for name, kinds in pipeline.message_types.items():
             topic = pipeline.topics[name] = self._resolve(pipeline.topics[name])
-            if not self._route(topic, name, kind):
+            if not self._route(topic, name, *kinds):
                 problem = f'{topic} has type {bag.types[topic]}' if topic in bag.types else ''
-                others = ', '.join(bag.topics_of(kind)[:5]) or 'none'
-                text = f'{problem or f"the bag has no {topic}"}; topics of type {kind}: {others}'
+                others = ', '.join(bag.topics_of(*kinds)[:5]) or 'none'
+                wanted = f'topics of type {" or ".join(kinds)}: {others}'
+                text = f'{problem or f"the bag has no {topic}"}; {wanted}'
                 if name == 'drive':
                     raise InputError(f'{text}. Check drive.topic and drive.type')
                 pipeline.health.warn(name, 'topic', f'{text}. Check {name}.topic')
         for topic in {'/tf_static', self._resolve('tf_static')}:
             self._route(topic, STATIC, records.TF_MESSAGE)
+        for topic in {'/tf', self._resolve('tf')} if pipeline.follows_joints else ():
+            self._route(topic, MOVING, records.TF_MESSAGE)
         for role in (INITIAL_POSE, SET_POSE):
             self._route(self._resolve(role.lstrip('/')), role, records.POSE_WITH_COVARIANCE)
         self._truth = self._resolve(truth or 'ground_truth')
@@ -119,6 +123,8 @@ def play(pipeline: Pipeline, messages: Iterable[Message]) -> Iterator[tuple[str,
         check(arrival)
         if role == STATIC:
             pipeline.frames.add(record)
+        elif role == MOVING:
+            pipeline.frames.joints.add(record)
         elif role == INITIAL_POSE:
             pipeline.initial_pose(record)
         elif role == SET_POSE:

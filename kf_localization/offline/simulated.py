@@ -19,6 +19,8 @@ ROLES = {
     'gps/fix': 'gps',
     'landmarks': 'landmarks',
     'pose': 'pose',
+    'lidar/odometry': 'odometry',
+    'gps/vel': 'velocity',
 }
 Changes = Mapping[str, Any] | None
 

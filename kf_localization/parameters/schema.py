@@ -34,6 +34,10 @@ class Sense(enum.Flag):
     """It brings such points with it."""
     MAPPING = enum.auto()
     """It adds such points to the map."""
+    MOTION = enum.auto()
+    """It measures how the robot moves, and not where it is."""
+    COURSE = enum.auto()
+    """It measures that motion against east and north."""
     SEARCH = enum.auto()
     """It can find a robot that is lost."""
 
@@ -176,6 +180,11 @@ class Settings:
     def has_map_frame(self) -> bool:
         """Whether any sensor places the robot in the world."""
         return self.senses(Sense.POSITION | Sense.FEATURES)
+
+    @property
+    def checks_wheels(self) -> bool:
+        """Whether any sensor can tell how far the robot has really gone."""
+        return self.senses(Sense.POSITION | Sense.FEATURES | Sense.MOTION)
 
     @property
     def world_frame(self) -> str:

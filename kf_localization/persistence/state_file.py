@@ -20,6 +20,7 @@ from kf_localization.yaml_text import read_yaml
 
 FORMAT, VERSION = 'kf_localization state', 1
 _GEOMETRY = ('type', 'wheel_radius', 'wheel_separation', 'wheelbase', 'position_scale')
+_LATER_GEOMETRY = ('robot_radius', 'wheel_offset', 'steering_offset')
 
 
 class LastSeen(NamedTuple):
@@ -52,7 +53,9 @@ class SavedState(NamedTuple):
 
 def geometry_of(settings: Settings) -> dict[str, Any]:
     """Return the settings that a saved calibration depends on."""
-    return {name: getattr(settings.drive, name) for name in _GEOMETRY}
+    # Files from before the steered drives lack the later names, and must still match.
+    later = (name for name in _LATER_GEOMETRY if getattr(settings.drive, name))
+    return {name: getattr(settings.drive, name) for name in (*_GEOMETRY, *later)}
 
 
 def write_state(path: Path, state: SavedState) -> None:

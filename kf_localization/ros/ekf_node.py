@@ -1,26 +1,23 @@
 """The localizer as a ROS 2 node."""
 
-import struct
 import time
 from collections.abc import Callable
 from typing import Any
 
 from rclpy.node import Node
-from rclpy.serialization import deserialize_message
 from std_srvs.srv import Trigger
 
 from kf_localization.configuration.build import build_settings
-from kf_localization.errors import InputError
 from kf_localization.estimator.checkup import Bridging
-from kf_localization.estimator.health import FILTER
-from kf_localization.messages import records, wire
+from kf_localization.messages import records
 from kf_localization.parameters.schema import DRIVE
 from kf_localization.pipeline import Pipeline
 from kf_localization.ros import parameters
 from kf_localization.ros.diagnostics import DIAGNOSTIC_ARRAY, diagnostics
 from kf_localization.ros.geo_services import GeoServices
 from kf_localization.ros.graph_watch import GraphWatch
-from kf_localization.ros.interfaces import LATCHED, NO_TF, SENSOR, build, has_tf, message_class
+from kf_localization.ros.inputs import Inputs
+from kf_localization.ros.interfaces import build, message_class
 from kf_localization.ros.load_watch import LoadWatch
 from kf_localization.ros.markers import Markers
 from kf_localization.ros.outputs import Outputs
@@ -41,7 +38,6 @@ class EkfNode:
     period = 0.25
 
     def __init__(self, args: list[str], pacer: Pacer) -> None:
-        self._pacer = pacer
         self.node = node = Node('ekf_node')
         self._log = node.get_logger()
         settings = build_settings(parameters.given_values(node, args, 'drive'))
@@ -63,16 +59,9 @@ class EkfNode:
         self._periods = self._vouched_at = self._sensor_messages = 0
         self._error_at = -_ERROR_PERIOD
 
-        if has_tf():
-            self._subscribe(records.TF_MESSAGE, '/tf_static', pipeline.frames.add, LATCHED)
-        else:
-            pipeline.health.warn(FILTER, 'no tf', NO_TF, once=True)
-        for name, kind in pipeline.message_types.items():
-            if kind == records.TF_MESSAGE and not has_tf():
-                raise InputError(f'{name}.message is tf, but {NO_TF}')
-            pipeline.topics[name] = self._subscribe(kind, pipeline.topics[name], self._input(name))
-        self._subscribe(records.POSE_WITH_COVARIANCE, 'initialpose', self._initial_pose, 10)
-        self._subscribe(records.POSE_WITH_COVARIANCE, 'set_pose', self._set_pose, 10)
+        self._inputs = Inputs(node, pipeline, pacer, self._input)
+        self._inputs.subscribe(records.POSE_WITH_COVARIANCE, 'initialpose', self._initial_pose, 10)
+        self._inputs.subscribe(records.POSE_WITH_COVARIANCE, 'set_pose', self._set_pose, 10)
         node.create_service(Trigger, '~/reset', self._reset)
         node.create_service(Trigger, '~/save', self._save)
         inputs = ', '.join(f'{name} on {topic}' for name, topic in pipeline.topics.items())
@@ -85,31 +74,6 @@ class EkfNode:
 
     def _warn(self, text: str) -> None:
         self._log.warning(text)
-
-    def _subscribe(
-        self, kind: str, topic: str, take: Callable[[Any], None], qos: Any = SENSOR
-    ) -> str:
-        """Pass a topic's records to `take`, and return its full name."""
-        ros_type = message_class(kind)
-        decode = wire.decoder(kind, lambda data: deserialize_message(data, ros_type))
-
-        def on_message(data: bytes) -> None:
-            self._pacer.poll()
-            try:
-                record = decode(data)
-            except (struct.error, RuntimeError, UnicodeError):
-                text = f'messages on {topic} cannot be decoded. Is their ROS distribution another?'
-                self._pipeline.health.warn(FILTER, topic, text)
-            else:
-                take(record)
-
-        try:
-            subscription = self.node.create_subscription(
-                ros_type, topic, on_message, qos, raw=True
-            )
-        except RuntimeError as error:
-            raise InputError(f'cannot subscribe to {topic}; is it named for two types?') from error
-        return str(subscription.topic_name)
 
     def _input(self, name: str) -> Callable[[Any], None]:
         pipeline, is_sensor = self._pipeline, name != DRIVE
@@ -139,6 +103,7 @@ class EkfNode:
         """Publish markers and diagnostics, and look for faults."""
         self._load.note()
         pipeline, now = self._pipeline, self._now()
+        self._inputs.update()
         self._outputs.recount()
         self._state.update()
         self._geo_services.update()

@@ -1,4 +1,4 @@
-"""Faults that only the ROS graph shows: wrong types, a missing clock, a rival transform."""
+"""Faults that only the ROS graph shows: a missing clock, and a rival transform."""
 
 import time
 from collections.abc import Iterable
@@ -38,15 +38,6 @@ class GraphWatch:
         if not now and time.monotonic() - self._started > _CLOCK_PATIENCE:
             text = 'use_sim_time is true, but nothing has come on /clock'
             health.warn(FILTER, 'no clock', f'{text}. Publish it, or set use_sim_time to false')
-        for name, wanted in self._pipeline.message_types.items():
-            if not health.inputs[name].received:
-                topic = self._pipeline.topics[name]
-                found = {
-                    each.topic_type for each in self._node.get_publishers_info_by_topic(topic)
-                }
-                if found - {wanted}:
-                    text = f'{topic} carries {", ".join(sorted(found - {wanted}))}, not {wanted}'
-                    health.warn(name, 'type', f'{text}. Check {name}.topic and {name}.type')
         if self._outputs.transforms:
             self._watch_tf()
 

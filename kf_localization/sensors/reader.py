@@ -29,6 +29,10 @@ class Reader(ABC, Generic[_S]):
     """Checks one sensor's records and turns them into measurements in the base frame."""
 
     message_type: str
+    other_types: Sequence[str] = ()
+    """What it takes as well, where the topic is found to carry that."""
+    follows_joints = False
+    """Whether its sensor may be on a moving joint."""
 
     def __init__(self, name: str, settings: _S, context: Context) -> None:
         self.name, self.context, self.health = name, context, context.health

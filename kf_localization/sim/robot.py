@@ -3,8 +3,6 @@
 import math
 from random import Random
 
-from kf_localization.drives.kinematics import two_sides
-from kf_localization.drives.mecanum import four_rollered_wheels
 from kf_localization.models.planar import ORIGIN, Pose, Twist, arc, compose, wrap
 from kf_localization.models.spatial import (
     Transform,
@@ -15,6 +13,7 @@ from kf_localization.models.spatial import (
     rotate,
     yaw_of,
 )
+from kf_localization.sim.chassis import Chassis
 from kf_localization.sim.scenario import MishapScenario, RobotScenario
 from kf_localization.sim.terrain import Terrain
 
@@ -38,14 +37,15 @@ class Robot:
         self.terrain, self.time, self.rolled_at = terrain, 0.0, 0.0
         track = scenario.track_factor * (1 + random.gauss(0, scenario.track_error))
         self.separation = scenario.wheel_separation * track
-        if scenario.drive == 'mecanum':
-            self._drive = four_rollered_wheels(self.separation, scenario.wheelbase * track)
-            self.joints: tuple[str, ...] = ('front_left', 'rear_left', 'front_right', 'rear_right')
-        else:
-            self._drive, self.joints = two_sides(self.separation), ('left', 'right')
+        self.chassis = Chassis(scenario, track)
+        self.joints = self.chassis.joints
         radius = scenario.wheel_radius * (1 + random.gauss(0, scenario.radius_error))
         self.radii = [radius * (1 + random.gauss(0, scenario.wheel_error)) for _ in self.joints]
-        self.side_scale = 1 + random.gauss(0, scenario.side_error)
+        self.side_scale = 1 + random.gauss(0, scenario.side_error) * (not self.chassis.steering)
+        self.steering_offsets = [
+            random.gauss(0, scenario.steering_error) for _ in self.chassis.steering
+        ]
+        """What each steering angle is beyond its reading."""
         self.pose: Pose = (0.0, 0.0, yaw)
         self.height, self.orientation = terrain.under(self.pose)
         self.body_rates: Vector = (0.0, 0.0, 0.0)
@@ -70,8 +70,7 @@ class Robot:
     def advance(self, command: Pose, time: float, dt: float) -> None:
         """Drive for `dt` seconds."""
         scenario, gauss = self._scenario, self._random.gauss
-        if scenario.drive != 'mecanum':
-            command = command[0], 0.0, command[2]
+        command = self.chassis.feasible(command)
         mishap, self.time = self._mishap, time + dt
         if mishap.is_on('carried', time) or mishap.is_on('lifted', time):
             command = ORIGIN
@@ -84,7 +83,7 @@ class Robot:
         self._driven = u, v, w
         forward, left, turn = (u + u0) / 2 * dt, (v + v0) / 2 * dt, (w + w0) / 2 * dt
         nominal = forward, left / self.side_scale
-        travel = self._drive.travel((*nominal, turn))
+        travel = self.chassis.roll((*nominal, turn))
         slide = gauss(0, scenario.side_noise * math.sqrt(max(map(abs, travel))))
         self.twist, self.body_rates = ORIGIN, (0.0, 0.0, 0.0)
         if not mishap.is_on('stuck', time):
@@ -100,7 +99,7 @@ class Robot:
                 w + (turned - turn) / dt,
             )
             self.body_rates = about_x / dt, about_y / dt, self.twist[2]
-            travel = self._drive.travel((*nominal, turned))
+            travel = self.chassis.roll((*nominal, turned))
         self._lift()
         self.rolled_at = self.time if any(travel) else self.rolled_at
         travel[0] += mishap.size * dt * mishap.is_on('wheel_spins', time)

@@ -45,7 +45,7 @@ class Route:
             self._goal = next(self._goals)
         ahead, left, _ = between(pose, (*self._goal, 0.0))
         bearing, speed = math.atan2(left, ahead), self._route.speed
-        # A mecanum robot looks about as it goes, so that it also moves sideways.
+        # A robot that can strafe looks about as it goes, so that it also moves sideways.
         look = wrap(bearing + 0.9 * math.sin(time / 4)) if self._strafes else bearing
         turn = min(max(1.5 * look, -_MAX_TURN_RATE), _MAX_TURN_RATE)
         if self._strafes:

@@ -20,15 +20,22 @@ def _rate(default: float) -> Any:
 class RobotScenario:
     """The nominal robot, and how far the true one is drawn from it."""
 
-    drive: str = parameter('differential', 'The kind.', choices=('differential', 'mecanum'))
+    drive: str = parameter(
+        'differential',
+        'The kind.',
+        choices=('differential', 'mecanum', 'ackermann', 'tricycle', 'swerve', 'omni'),
+    )
     wheel_radius: float = parameter(0.1, 'Nominal, m.', 1e-3, 10)
-    wheel_separation: float = parameter(0.5, 'Nominal, m.', 1e-2, 10)
+    wheel_separation: float = parameter(
+        0.5, "Nominal; for `omni`, the wheels' circle's diameter, m.", 1e-2, 10
+    )
     wheelbase: float = parameter(0.4, 'Nominal, m.', 1e-2, 10)
     radius_error: float = parameter(0.025, 'Sigma of the error that all wheels share.', 0, 0.2)
     wheel_error: float = parameter(0.005, "Sigma of each wheel's own radius error.", 0, 0.1)
     track_error: float = parameter(0.05, "Sigma of the track's error.", 0, 0.2)
     track_factor: float = parameter(1.0, 'Effective track over nominal; 2 for skid steer.', 0.5, 4)
-    side_error: float = parameter(0.05, 'Sigma of the sideways scale error (mecanum).', 0, 0.2)
+    side_error: float = parameter(0.05, 'Sigma of the sideways scale error of rollers.', 0, 0.2)
+    steering_error: float = parameter(0.015, "Sigma of each steering joint's offset, rad.", 0, 0.2)
     axle_x: float = parameter(0.0, 'Where the robot turns, ahead of the base frame, m.', -10, 10)
     wheel_noise: float = parameter(0.012, 'Random slip of each wheel, m/sqrt(m).', 0, 1)
     side_noise: float = parameter(0.004, 'Random sideways slide, m/sqrt(m).', 0, 1)
@@ -139,6 +146,24 @@ class PoseScenario(StreamScenario):
     yaw_sigma: float = parameter(0.05, 'White yaw error, rad.', 0, 3)
 
 
+@dataclass
+class OdometryScenario(StreamScenario):
+    """A scan matcher, on `lidar/odometry`."""
+
+    x: float = parameter(0.15, 'The lidar ahead of the base, m.')
+    scale_error: float = parameter(0.01, 'Sigma of the error of its distances.', 0, 1)
+    mount_error: float = parameter(0.02, "Sigma of the error of its mounting's yaw, rad.", 0, 1)
+    noise: float = parameter(0.012, 'Drift on each axis, m/sqrt(m).', 0, 1)
+    turn_noise: float = parameter(0.003, 'Drift of its heading, rad/sqrt(m).', 0, 1)
+
+
+@dataclass
+class VelocityScenario(StreamScenario):
+    """The receiver's velocity, east, north and up, on `gps/vel`."""
+
+    noise: float = parameter(0.05, 'White error on each axis, m/s.', 0, 10)
+
+
 MISHAPS = {
     'none': 'nothing goes wrong',
     'stuck': 'the wheels turn and the robot goes nowhere',
@@ -154,6 +179,8 @@ MISHAPS = {
     'fix_repeats': 'the receiver repeats its last fix',
     'fix_jumps': 'the fixes are `size` m to the east',
     'multipath': 'the fixes slide `size` m to the east and back',
+    'corridor': 'the scan matcher sees no forward motion',
+    'odometry_restarts': 'the scan matcher starts again from zero',
 }
 
 
@@ -199,6 +226,8 @@ class Scenario:
     gps: GpsScenario = group(GpsScenario)
     landmarks: LandmarkScenario = group(LandmarkScenario)
     pose: PoseScenario = group(PoseScenario)
+    odometry: OdometryScenario = group(OdometryScenario)
+    velocity: VelocityScenario = group(VelocityScenario)
     mishap: MishapScenario = group(MishapScenario)
     foreign: tuple[str, ...] = ()
     """Names that were passed over as other nodes'."""

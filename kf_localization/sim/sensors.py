@@ -61,7 +61,11 @@ class Encoders(Sensor):
             self.random.gauss(rate, math.sqrt(slip * abs(rate) / radius))
             for rate, radius in zip(robot.rates, robot.radii, strict=True)
         ]
-        return records.Joints(stamp, robot.joints, positions, rates)
+        steering = robot.chassis.steering
+        for angle, offset in zip(steering.values(), robot.steering_offsets, strict=True):
+            positions.append(round((angle - offset) / count) * count)
+            rates.append(0.0)
+        return records.Joints(stamp, (*robot.joints, *steering), positions, rates)
 
 
 class Gps(Sensor):

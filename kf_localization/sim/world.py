@@ -10,7 +10,7 @@ from typing import NamedTuple
 from kf_localization.messages.records import SECOND, TF_MESSAGE, FrameLink, Record
 from kf_localization.models.planar import ORIGIN, Pose
 from kf_localization.models.spatial import Transform
-from kf_localization.sim import sensors
+from kf_localization.sim import motion, sensors
 from kf_localization.sim.imu import Imu
 from kf_localization.sim.robot import Robot
 from kf_localization.sim.route import Route
@@ -46,7 +46,7 @@ class World:
         )
         self.steer: Callable[[float, Pose], Pose] = lambda time, pose: ORIGIN
         if route.type != 'cmd_vel':
-            strafes = scenario.robot.drive == 'mecanum'
+            strafes = self.robot.chassis.strafes
             self.steer = Route(route, strafes, Random(f'{scenario.seed} route'))
         kinds = (
             (Imu, scenario.imu),
@@ -54,6 +54,8 @@ class World:
             (sensors.Gps, scenario.gps),
             (sensors.Camera, scenario.landmarks),
             (sensors.Positioning, scenario.pose),
+            (motion.ScanMatcher, scenario.odometry),
+            (motion.Doppler, scenario.velocity),
             (sensors.Truth, StreamScenario(rate=scenario.truth_rate)),
         )
         self.sensors = [kind(scenario, stream) for kind, stream in kinds if stream.rate]
@@ -68,7 +70,8 @@ class World:
     def mountings(self) -> list[FrameLink]:
         """Return the static transforms."""
         base = f'{self.scenario.frame_prefix}base_link'
-        return [FrameLink(0, base, s.frame, Transform(s.mount)) for s in self.sensors if s.frame]
+        mounts = {sensor.frame: sensor.mount for sensor in self.sensors if sensor.frame}
+        return [FrameLink(0, base, frame, Transform(mount)) for frame, mount in mounts.items()]
 
     def run(self, until: float) -> Iterator[Delivery]:
         """Yield what arrives up to `until` seconds from the start. It can be called again."""

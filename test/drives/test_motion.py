@@ -38,7 +38,7 @@ def test_prediction(pipeline, with_gyro):
         drive_of(pipeline.settings),
         pipeline.localizer.updaters['imu'],
     )
-    travel = drive.kinematics().travel((0.2, 0.1, 0.15))
+    travel = [float(np.dot(wheel.rows[0], (0.2, 0.1, 0.15))) for wheel in drive.wheels()]
     reckoning = DeadReckoning(drive, start, [imu.turn_source], [], WheelTick(0.0, travel, travel))
     reckoning.wheels.add(WheelTick(0.2, travel, travel))
     for time in np.arange(0, 0.3 * with_gyro, 0.01):

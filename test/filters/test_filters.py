@@ -8,8 +8,9 @@ import sys
 import numpy as np
 import pytest
 
+from kf_localization.drives import drive_of
 from kf_localization.drives.kinematics import two_sides
-from kf_localization.drives.mecanum import four_rollered_wheels
+from kf_localization.drives.settings import DriveSettings
 from kf_localization.filters import (
     ExtendedKalmanFilter,
     KalmanBucyFilter,
@@ -21,6 +22,7 @@ from kf_localization.filters import (
     uncertainty_ellipse,
 )
 from kf_localization.models.planar import arc_jacobian, full_matrix
+from kf_localization.parameters.schema import Settings
 from support import ROOT
 
 EXAMPLES = json.loads((ROOT / 'test/filters/worked_examples.json').read_text())
@@ -69,9 +71,10 @@ def control_noise(wheel_radius, wheel_separation, dt, yaw, sigma):
 
 def mecanum(wheel_radius, wheelbase, wheel_separation, **rates):
     order = ('front_left', 'rear_left', 'front_right', 'rear_right')
-    twist = four_rollered_wheels(wheel_separation, wheelbase).twist(
-        [wheel_radius * rates[n] for n in order]
-    )
+    drive = DriveSettings(type='mecanum', wheel_separation=wheel_separation, wheelbase=wheelbase)
+    drive.left_wheel_names, drive.right_wheel_names = order[:2], order[2:]
+    kinematics = drive_of(Settings(drive=drive)).kinematics()
+    twist = kinematics.twist([wheel_radius * rates[n] for n in order])
     return dict(zip(('vx', 'vy', 'yaw_rate'), twist, strict=True))
 
 

@@ -51,6 +51,13 @@ MISHAPS = {
     'silent_at_rest': Mishap(0.6),
     'wheels_drop_out': Mishap(0.3),
     'no_wheels': Mishap(0.4),
+    'odometry_averaged': Mishap(0.1),
+    'odometry_without_twist': Mishap(0.6),
+    'odometry_without_turn': Mishap(0.8),
+    'twist_message': Mishap(0.6),
+    'orientation_only': Mishap(0.8),
+    'two_antennas': Mishap(0.1),
+    'camera_pans': Mishap(0.08),
 }
 
 

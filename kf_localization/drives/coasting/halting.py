@@ -69,7 +69,7 @@ def watch_the_halt(snapshot: Snapshot, navigator: Navigator, sideways: bool) -> 
             pull = ahead.state.velocity - state.velocity
             _PULLED.set(snapshot, pull + pulled * math.exp(-ahead.dt / _PULL_MEMORY))
     is_turned = abs(coast.turned) > _JOSTLED_TURN and not feels_motion(snapshot)
-    is_seen_to_go = snapshot.probability(WRONG) > 0.5 and snapshot.aided_at > coast.since
+    is_seen_to_go = snapshot.probability(WRONG) > 0.5 and snapshot.checked_at > coast.since
     if (is_seen_to_go and coast.is_silent) or is_turned:
         set_off(snapshot, 0j, SETTING_OFF**2, SETTING_OFF**2 * sideways)
 

@@ -19,7 +19,7 @@ from kf_localization.drives.coasting.spell import (
 )
 from kf_localization.drives.motion import GYRO_SCALE, PIVOT_X, SPEED, SPIN
 from kf_localization.drives.noise import MotionNoise
-from kf_localization.drives.turn_source import Turn, TurnSource
+from kf_localization.drives.turn_source import UNSEEN_TURN_RATE, Turn, TurnSource
 from kf_localization.drives.wheel_log import WheelLog
 from kf_localization.estimator.parts import Extrapolation
 from kf_localization.estimator.prediction import Stride, predict
@@ -31,10 +31,6 @@ from kf_localization.parameters.schema import Sense
 
 _LOST_SPEED = 0.55
 """With a speed that is less sure than this, the IMU alone no longer speaks for it, m/s."""
-_UNSEEN_TURN_RATE = 0.8
-"""With no gyro, the heading's random walk, rad/sqrt(s)."""
-_QUIET_RATE = 0.015
-"""A gyro that reads less, beyond its errors, shows a robot at rest, rad/s."""
 
 
 class Coasting:
@@ -61,7 +57,7 @@ class Coasting:
         coast = COAST.get(snapshot)
         if coast is None or coast.is_halted or not coast.is_silent:
             return True
-        if now - max(snapshot.aided_at, snapshot.guided_at) < VOUCHED_FOR:
+        if now - max(snapshot.checked_at, snapshot.guided_at) < VOUCHED_FOR:
             return True
         is_heard = any((each.awaited_from or -math.inf) > now - 1.0 for each in self._sources)
         return is_heard and max(snapshot.belief.variances[SPEED : SPEED + 2]) < _LOST_SPEED**2
@@ -73,9 +69,7 @@ class Coasting:
             return False
         if end <= snapshot.time or (turn := self._gyro(snapshot, end)) is None:
             return True
-        spread, dt = snapshot.belief.variances, end - snapshot.time
-        doubt = turn.variance + sum(spread[i] * slope**2 for i, slope in turn.gradient.items())
-        return bool(abs(turn.value) < _QUIET_RATE * dt + 3 * doubt**0.5)
+        return turn.is_quiet(snapshot, end - snapshot.time)
 
     def rested(self, snapshot: Snapshot) -> None:
         """Look for signs of setting off, after a step at rest."""
@@ -120,7 +114,7 @@ class Coasting:
         coast, dt, x = COAST.get(snapshot), end - snapshot.time, snapshot.belief.values
         assert coast
         spread, velocity = snapshot.belief.variances, velocity_of(snapshot)
-        rate, var_rate = 0.0, _UNSEEN_TURN_RATE**2
+        rate, var_rate = 0.0, UNSEEN_TURN_RATE**2
         for source in self._sources:
             if (source.awaited_from or -math.inf) > end - 1.0:
                 latest = source.rate(x)
@@ -165,7 +159,7 @@ class Coasting:
             for index, by_error in reading.gradient.items():
                 by_state[2, index] = x[GYRO_SCALE] * by_error
         else:
-            turn, var_turn = 0.0, _UNSEEN_TURN_RATE**2 * dt
+            turn, var_turn = 0.0, UNSEEN_TURN_RATE**2 * dt
         left = travel.imag
         if not self._goes_sideways(coast):
             left, by_state[1, PIVOT_X] = left - x[PIVOT_X] * turn, -turn

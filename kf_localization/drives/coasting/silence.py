@@ -97,7 +97,7 @@ def catch_up(snapshot: Snapshot, gap: Gap, coast: Coast) -> None:
         H[0, COASTED] = H[1, COASTED + 1] = 1.0
         H[:, SCALE] = np.divide(counted, -x[SCALE])
         snapshot.update(residual, H, np.diag(noise), hold_map=True, move_odom=True)
-    elif not has_moved or snapshot.aided_at < gap.start:
+    elif not has_moved or snapshot.checked_at < gap.start:
         turn = 0.0 if turn_was_seen else x[motion.GYRO_SCALE] * motion.wheel_turn(x, counts.twist)
         forward, left = residual.tolist()
         unseen = _UNSEEN_PATH**2 * (forward**2 + left**2) * (has_moved or turn_was_seen)
@@ -109,6 +109,7 @@ def catch_up(snapshot: Snapshot, gap: Gap, coast: Coast) -> None:
         by_state[2, motion.TRACK] = -turn / x[motion.TRACK]
         stride = Stride(Twist(forward, left, turn), by_state, covariance, counts.rolled, SPIN)
         predict(snapshot, stride, snapshot.time)
+        snapshot.placings += 1
 
 
 def _take_the_counted_turn(snapshot: Snapshot, gap: Gap) -> None:

@@ -59,7 +59,7 @@ class Speed:
         if before is None or ahead is None:
             return None
         velocity, dt = velocity_of(snapshot), ahead.dt
-        is_aided = snapshot.time - snapshot.aided_at < VOUCHED_FOR and snapshot.located
+        is_aided = snapshot.time - snapshot.checked_at < VOUCHED_FOR and snapshot.located
         is_usable = ahead.shows_motion and before.is_fed and before.is_believed
         spread = snapshot.belief.variances
         if abs(velocity - before.velocity) ** 2 > 16 * (ahead.velocity_variance + spread[SPEED]):

@@ -72,7 +72,7 @@ def _notice(dispute: _Dispute, coast: Coast, wheels_stand: bool) -> Notice | Non
 def _wheels_were_right(snapshot: Snapshot, dispute: _Dispute, is_stuck: bool) -> bool:
     (pose, local), missed = dispute.start, abs(dispute.missed)
     in_map, in_odom = between(pose, snapshot.pose), between(local, snapshot.local_pose)
-    is_aided = snapshot.time - snapshot.aided_at < spell.VOUCHED_FOR
+    is_aided = snapshot.time - snapshot.checked_at < spell.VOUCHED_FOR
     drawn_back = (complex(*in_map[:2]) - complex(*in_odom[:2])) * -dispute.missed.conjugate()
     is_followed = abs(in_odom[2] - dispute.turn) < abs(dispute.turn) / 5
     return (is_aided and missed > _NAMED_AT and drawn_back.real > missed * missed / 2) or (
@@ -132,7 +132,7 @@ class Disputes:
         self._dispute.set(snapshot, dispute)
         lasted = now - max(coast.since, dispute.shaken_at * stands)
         too_long = lasted > _LONGEST_SLIDE or now - coast.since > _LONGEST_CARRY
-        is_borne_out = now - snapshot.aided_at < spell.VOUCHED_FOR and (
+        is_borne_out = now - snapshot.checked_at < spell.VOUCHED_FOR and (
             9 * max(snapshot.belief.variances[SPEED : SPEED + 2]) < abs(excess) ** 2
         )
         is_refuted = _wheels_were_right(snapshot, dispute, is_stuck)

@@ -1,11 +1,10 @@
 """Puts a sensor's stamps on the timebase, and drops repeats."""
 
-import statistics
 from collections import deque
 from collections.abc import Hashable
 
 from kf_localization.estimator.health import Health
-from kf_localization.messages.clocks.stamps import LEAP, LEAST_DELAYS, PATIENCE, FrozenStamps
+from kf_localization.messages.clocks.stamps import LEAP, PATIENCE, FrozenStamps, SteadyDelay
 from kf_localization.messages.clocks.timebase import Timebase
 from kf_localization.messages.records import SECOND
 
@@ -31,7 +30,7 @@ class FollowerClock:
         self._timebase, self._health = timebase, health
         self._correction = round(offset * SECOND)
         self._stale = round(max(_STALE, 2 * history) * SECOND)
-        self._frozen = FrozenStamps(name, health)
+        self._frozen, self._delay = FrozenStamps(name, health), SteadyDelay()
         self._seen: set[Hashable] = set()
         self._order: deque[Hashable] = deque()
         self._believed = self._believed_at = -(2**62)
@@ -97,10 +96,7 @@ class FollowerClock:
 
     def check(self) -> None:
         """Warn of a steady offset from the timebase."""
-        delays = self._health.inputs[self._name].delays
-        if len(delays) < LEAST_DELAYS:
-            return
-        delay = statistics.median(delays)
+        delay = self._delay.of(self._health.inputs[self._name].delays)
         if delay < -_NOTABLE_LEAD or delay > _NOTABLE_LAG * max(self._history, 1.0):
             side = 'behind' if delay > 0 else 'ahead of'
             text = f"stamps are steadily {abs(delay):.2f} s {side} the wheels'"

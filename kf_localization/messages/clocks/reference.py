@@ -1,15 +1,14 @@
 """The input whose stamps set the timebase. It also notices when time itself jumps."""
 
-import statistics
 from collections.abc import Callable
 
 from kf_localization.estimator.health import FILTER, Health
 from kf_localization.messages.clocks.stamps import (
     CLOCK_STEP,
     LEAP,
-    LEAST_DELAYS,
     SMALLEST_STEP,
     FrozenStamps,
+    SteadyDelay,
 )
 from kf_localization.messages.clocks.timebase import Timebase
 from kf_localization.messages.records import SECOND
@@ -18,8 +17,8 @@ _LATEST_STAMP = (2**31 - 100) * SECOND
 """A ROS stamp's seconds are 32 bits."""
 _WALL_CLOCK_AFTER = 300_000_000 * SECOND
 """Smaller times count from a simulator's or a computer's start, and not from 1970."""
-_MAX_BACKLOG = 5 * SECOND
-_BACKLOG_FADES = 10
+_MAX_BACKLOG = 10 * SECOND
+_BACKLOG_FADES = 50
 """A backlog is forgotten this many times more slowly than time passes."""
 _CONFIRMING_GAP = 10 * SECOND
 """A stamp this soon after one that leapt shows that the leap was real."""
@@ -44,7 +43,7 @@ class ReferenceClock:
         self._name, self._offset, self._use_sim_time = name, offset, use_sim_time
         self._timebase, self._health = timebase, health
         self._correction = round(offset * SECOND)
-        self._frozen = FrozenStamps(name, health)
+        self._frozen, self._delay = FrozenStamps(name, health), SteadyDelay()
         self._last: int | None = None
         self._arrival = self._period = 0
         self._suspect: int | None = None
@@ -148,7 +147,7 @@ class ReferenceClock:
         else:
             excess = stamp - last - max(arrival - self._arrival, 0)
             both_were_set = receiver_leapt and stamp - last > CLOCK_STEP
-            leapt = excess > LEAP and stamp - last > 3 * self._period
+            leapt = excess > LEAP + timebase.backlog and stamp - last > 3 * self._period
             if leapt and not (confirmed or both_were_set):
                 self._suspect = stamp
                 text = f'a stamp leapt {excess / SECOND:.3g} s ahead, so its arrival time was used'
@@ -179,10 +178,8 @@ class ReferenceClock:
 
     def check(self) -> None:
         """Warn if this input's clock is not the node's."""
-        name, delays = self._name, self._health.inputs[self._name].delays
-        if self._last is None or len(delays) < LEAST_DELAYS:
-            return
-        if abs(delay := statistics.median(delays)) < _NOTABLE_OFFSET:
+        name, delay = self._name, self._delay.of(self._health.inputs[self._name].delays)
+        if self._last is None or abs(delay) < _NOTABLE_OFFSET:
             return
         if self._last < _WALL_CLOCK_AFTER < self._arrival:
             if not self._use_sim_time:

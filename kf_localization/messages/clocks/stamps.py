@@ -1,4 +1,8 @@
-"""What the clocks share: their limits, and the check for stamps that stand still."""
+"""What the clocks share: their limits, and the checks for stamps that stand still or lag."""
+
+import statistics
+from collections import deque
+from collections.abc import Collection
 
 from kf_localization.estimator.health import Health
 from kf_localization.messages.records import SECOND
@@ -11,8 +15,23 @@ LEAP = SECOND // 5
 """A stamp that gains more than this on its arrival time is suspect."""
 PATIENCE = SECOND // 2
 """How long stamps may be useless before arrival times take their place."""
-LEAST_DELAYS = 5
+_CHECKS_REMEMBERED = 20
+_LEAST_DELAYS = 5
 """A median of fewer delays is no ground for a warning."""
+
+
+class SteadyDelay:
+    """Tells a clock that is off from a link that stalls: only the first is never on time."""
+
+    def __init__(self) -> None:
+        self._medians: deque[float] = deque(maxlen=_CHECKS_REMEMBERED)
+
+    def of(self, delays: Collection[float]) -> float:
+        """Take the recent delays once a second; return the part of them that has lasted, s."""
+        if len(delays) < _LEAST_DELAYS:
+            return 0.0
+        self._medians.append(statistics.median(delays))
+        return min(self._medians, key=abs)
 
 
 class FrozenStamps:

@@ -78,6 +78,7 @@ class _Draft:
         joints = {
             t: wheels.joint_motions(survey.records[t]) for t in survey.topics(records.JOINT_STATE)
         }
+        reason = 'has no wheel joints'
         for topic, motions in joints.items():
             known = sorted(set(described) & set(motions), key=lambda name: -described[name].x)
             known = [name for name in known if 'caster' not in name]
@@ -90,11 +91,15 @@ class _Draft:
                 if Geometry(survey, self._base, *guess).radius_over_lever():
                     left, right = ([name] for name in motions)
             if left and right:
-                return self._add_wheels(topic, motions, left, right, described)
+                before = dict(self.values)
+                self._add_wheels(topic, motions, left, right, described)
+                if None not in self.values.values() or not survey.has_wheel_odometry:
+                    return None
+                self.values, reason = before, 'does not show the geometry of the wheels'
+                self.comments = {name: self.comments[name] for name in before}
+                break
         if odometry := survey.wheel_odometry():
-            self.put(
-                'drive.type', 'odometry', 'The bag has no wheel joints, so the twist is used.'
-            )
+            self.put('drive.type', 'odometry', f'The bag {reason}, so the odometry is used.')
             return self.put('drive.topic', odometry.lstrip('/'))
         if not joints:
             raise InputError(f'{survey.bag.path} has no JointState or wheel Odometry topic')

@@ -14,6 +14,7 @@ from kf_localization.models.spatial import Transform, rotate
 from kf_localization.offline.drafting.survey import Survey
 from kf_localization.offline.drafting.wheels import Motion, integral
 
+_SCATTER = 0.3
 _GPS_WINDOW = 10
 _LEAST_GPS_CHORD = 4.0
 
@@ -77,9 +78,13 @@ class Geometry:
         theirs = np.diff(np.interp(self._times, reference.time, reference.total))
         ours = np.diff(wheels)
         moving = np.abs(theirs) > max(least, 0.3 * np.percentile(np.abs(theirs), 95))
-        if moving.sum() < 3 or not (inverse := float(np.median(ours[moving] / theirs[moving]))):
+        if moving.sum() < 3:
             return None
-        return Estimate(1 / inverse, reference.source)
+        ratios = ours[moving] / theirs[moving]
+        inverse = float(np.median(ratios))
+        # A robot that is turned by hand shows no steady ratio.
+        is_steady = np.median(np.abs(ratios - inverse)) < _SCATTER * abs(inverse)
+        return Estimate(1 / inverse, reference.source) if is_steady else None
 
     def radius_over_lever(self) -> Estimate | None:
         """Return the turn for each radian between the sides; negative if they are swapped."""

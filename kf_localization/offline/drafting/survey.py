@@ -13,6 +13,7 @@ from kf_localization.offline.feed import progress_bar
 from kf_localization.sensors import SENSORS
 
 _NOT_A_SENSOR = re.compile(r'truth|filtered|initialpose|set_pose|odometry/(local|global|gps)')
+_NOT_BY_WHEELS = re.compile(r'lidar|laser|scan|icp|visual|slam|camera|zed')
 _MAX_RECORDS = 60_000
 
 
@@ -45,7 +46,14 @@ class Survey:
     def wheel_odometry(self) -> str | None:
         """Return the topic that is most likely the drive's own odometry."""
         topics = [t for t in self.topics(records.ODOMETRY) if self.records[t][0].frame != 'map']
+        topics = [t for t in topics if not _NOT_BY_WHEELS.search(t)] or topics
         return min(topics, key=lambda t: not re.search('wheel|controller|/odom$', t), default=None)
+
+    @property
+    def has_wheel_odometry(self) -> bool:
+        """Whether there is odometry whose name does not point to another source."""
+        topic = self.wheel_odometry()
+        return topic is not None and not _NOT_BY_WHEELS.search(topic)
 
     def base_frame(self) -> str:
         """Return the root of the robot's frames, which is the one that `odom` must lead to."""

@@ -50,9 +50,12 @@ def joint_motions(messages: Iterable[Joints]) -> dict[str, Motion]:
             continue
         if np.nanmax(np.abs(position)) < 6.3:
             steps = (steps + np.pi) % (2 * np.pi) - np.pi
-        steps[np.abs(steps) > 50 * np.percentile(np.abs(steps[steps != 0]), 90)] = 0.0
-        claimed = np.abs(np.diff(by_velocity)).sum()
-        ratio = float(np.abs(steps).sum() / claimed) if claimed else None
+        intervals = np.maximum(np.diff(time) / np.median(np.diff(time)), 1.0)
+        steps[np.abs(steps) > 50 * intervals * np.percentile(np.abs(steps[steps != 0]), 90)] = 0.0
+        # Only over usual intervals, since a stall hides both wraps and changes of speed.
+        usual = intervals < 3
+        claimed = np.abs(np.diff(by_velocity))[usual].sum()
+        ratio = float(np.abs(steps[usual]).sum() / claimed) if claimed else None
         whole = bool(np.all(steps == np.round(steps)))
         motions[name] = Motion(time, np.concatenate(([0.0], np.cumsum(steps))), ratio, whole)
     return motions

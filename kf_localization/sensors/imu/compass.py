@@ -18,6 +18,8 @@ from kf_localization.sensors.imu.settings import ImuSettings
 DEVIATION_TERMS = ('sin', 'cos', 'sin2', 'cos2')
 """A compass's error by heading: hard iron gives the first two, soft iron the others."""
 _STEADY_SIGMAS = 5.0
+_ANTENNAS_OFFSET = 0.03
+"""By which the line between two antennas is askew on the robot, rad."""
 _DISPUTED = 'disputed'
 
 
@@ -27,6 +29,8 @@ class Heading(NamedTuple):
     time: float
     yaw: float
     variance: float
+    by_antennas: bool = False
+    """Whether it comes from a receiver, whose heading no iron bends."""
 
 
 class _Dispute(NamedTuple):
@@ -44,12 +48,20 @@ class CompassModel:
         self._disturbance = layout.index[f'{name}.disturbance']
         self._wander = layout.index[f'{name}.wander_yaw']
 
+    def without_iron(self, snapshot: Snapshot) -> None:
+        """Narrow the priors, which are a magnetic compass's, to those of two antennas."""
+        belief = snapshot.belief
+        fresh = dict.fromkeys(self._deviation, (0.0, 0.0))
+        if belief.variances[self.offset] > _ANTENNAS_OFFSET**2:
+            fresh[self.offset] = belief.values[self.offset], _ANTENNAS_OFFSET**2
+        snapshot.forget(fresh)
+
     def linearise(self, belief: Belief, heading: Heading) -> Linearisation:
         """Compare a heading with what the belief expects."""
         H, yaw = np.zeros((1, len(belief.x))), heading.yaw
         H[0, YAW] = H[0, self.offset] = H[0, self._disturbance] = 1.0
         H[0, self._deviation] = math.sin(yaw), math.cos(yaw), math.sin(2 * yaw), math.cos(2 * yaw)
-        H[0, self._wander] = self._settings.heading_wander
+        H[0, self._wander] = self._settings.heading_wander / (10 if heading.by_antennas else 1)
         residual = np.array([wrap(yaw - float(H[0].dot(belief.x)))])
         return Linearisation(residual, H, np.array([[heading.variance]]))
 
@@ -65,6 +77,8 @@ class Compass:
 
     def apply(self, snapshot: Snapshot, heading: Heading) -> Outcome:
         """Fuse one heading."""
+        if heading.by_antennas and not self._has_spoken.get(snapshot):
+            self.model.without_iron(snapshot)
         seen = self.model.linearise(snapshot.belief, heading)
         error, (nis, log_det) = float(seen.residual[0]), score(snapshot.belief, seen)
         outcome, disagrees = Outcome(self._name, '', nis, 1, log_det), nis > self._settings.gate**2

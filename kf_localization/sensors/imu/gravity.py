@@ -44,7 +44,7 @@ class GravityWatch:
         self._changes = self._repeats = self._lies = 0
         self._count = self._looks = self._held_copies = self._tilted_checks = 0
         self._force: Vector | None = None
-        self._was_upright = self._has_force = self._has_orientation = False
+        self._was_upright = self._was_quick = self._has_force = self._has_orientation = False
         self._unusable_since = math.inf
 
     def check(self, record: Imu, mount: Transform | None, time: float) -> bool:
@@ -152,7 +152,11 @@ class GravityWatch:
                 self._warn_of_tipping()
         usable = self._wanted and is_upright and not is_slow
         self._has_force, self._has_orientation = has_force and usable, has_orientation and usable
-        if not self._wanted or (not is_slow and (has_force or has_orientation)):
+        is_only_a_heading = record.rate_variance[0] == -1 and not any(record.acceleration)
+        has_gravity = not is_slow and (has_force or has_orientation)
+        self._was_quick |= 0 < period <= _SLOWEST / 2
+        has_stalled = is_slow and self._was_quick
+        if has_gravity or is_only_a_heading or has_stalled or not self._wanted:
             self._unusable_since = math.inf
             return
         self._unusable_since = min(self._unusable_since, self._checked_at)

@@ -28,6 +28,13 @@ class GyroSample:
     variance: float | None = None
     inertial: InertialSample | None = None
     """The rest of its message, which travels with it to save time."""
+    interval: float = 0.0
+    """For a rate from two orientations, the time between them, of which it is the mean."""
+
+
+def _lasting_share(sample: GyroSample) -> float:
+    """Return how much of the rates' scatter adds up. An orientation's own noise cancels."""
+    return min(3 * sample.interval, 1.0) or 1.0
 
 
 class Reading(NamedTuple):
@@ -69,7 +76,8 @@ class GyroLog:
     @property
     def scatter(self) -> float:
         """The measured variance of one sample."""
-        return self._rows[-1].scatter
+        row = self._rows[-1]
+        return row.scatter * _lasting_share(row.sample)
 
     @property
     def noisy(self) -> bool:
@@ -116,10 +124,15 @@ class GyroLog:
                 # Clipped, so that a sharp start or stop does not pass for noise.
                 seen = min((change - last.change) ** 2 / 6, 9 * scatter + 1e-3 / count**2)
                 scatter += (seen - scatter) / (count - 1)
-            rate_variance = max(stated or self._imu.gyro_noise**2 / period, scatter)
-            variance = last.variance + rate_variance * dt * period + (change * dt) ** 2 / 12
+            rate_variance = max(
+                stated or self._imu.gyro_noise**2 / period, scatter * _lasting_share(sample)
+            )
+            angle, variance = last.angle, last.variance + rate_variance * dt * period
+            if sample.interval:
+                angle, dt = angle + rate * min(sample.interval, dt), max(dt - sample.interval, 0)
+            angle += (rate + previous.rate) / 2 * dt
+            variance += (change * dt) ** 2 / 12
             variance += sampling_variance(min(dt, 1e3), self._drive.acceleration_noise)
-            angle = last.angle + (rate + previous.rate) / 2 * dt
             row = _Row(sample, angle, variance, rate_variance, change, scatter, count, period)
         self.times.append(time)
         self._rows.append(row)

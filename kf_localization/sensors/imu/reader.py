@@ -10,11 +10,14 @@ from kf_localization.models.spatial import Transform
 from kf_localization.sensors.imu.compass import Heading
 from kf_localization.sensors.imu.gravity import GravityWatch
 from kf_localization.sensors.imu.gyro_log import GyroSample
+from kf_localization.sensors.imu.orientation import OrientationRates
 from kf_localization.sensors.imu.settings import ImuSettings
 from kf_localization.sensors.reader import Context, Reader
 
 _MAX_RATE = 5000.0
 """Above any gyro's range even in deg/s, which the comparison with the wheels catches."""
+_ABSENT = (-1.0, 0.0, 0.0)
+_BEYOND_A_COMPASS = 0.025**2
 _HEADING_PERIOD = 0.2
 """Headings closer together than this add cost and no information, s."""
 
@@ -31,9 +34,17 @@ class ImuReader(Reader[ImuSettings]):
         """The sensor's axes that have a part along the robot's z, and how much."""
         self._gravity = GravityWatch(name, self.health, settings.use_tilt)
         self._heading_slots: set[int] = set()
+        self._orientation = OrientationRates()
+        self._has_rates = False
+        """Whether the messages have ever had a rate other than zero."""
 
     def read(self, record: Imu, time: float) -> list[Measurement]:
         """Return the readings, and the heading when one is due."""
+        settings, interval = self.settings, 0.0
+        if not settings.use_orientation and not settings.use_heading:
+            record = record._replace(orientation_variance=_ABSENT)
+        if not self._has_rates:
+            record, interval = self._without_own_rates(record, time)
         mount = self.mounting.find(record.frame, 'up is taken from gravity, or else as its z axis')
         if self._gravity.check(record, mount, time):
             self._mount, up = mount, self._gravity.up
@@ -46,16 +57,35 @@ class ImuReader(Reader[ImuSettings]):
             variance += share * share * record.rate_variance[axis]
         if record.rate_variance[0] == -1:
             text = 'angular_velocity_covariance[0] is -1, which means no gyro. Check the driver'
-            self.health.reject(self.name, 'no gyro', '' if self.settings.use_heading else text)
+            is_meant = settings.use_heading or not settings.use_rate
+            may_come = settings.use_orientation and self._orientation.is_sent
+            self.health.reject(self.name, 'no gyro', '' if is_meant or may_come else text)
         elif not abs(rate) < _MAX_RATE:
             reject_not_finite(self.name, self.health)
         else:
             use = variance and self.settings.use_message_covariance
             stated = stated_variance(variance) if use else None
-            measurements = [GyroSample(time, rate, stated, inertial)]
+            measurements = [GyroSample(time, rate, stated, inertial, interval)]
         if self.settings.use_heading and (heading := self._heading(record, time)):
             measurements.append(heading)
         return measurements
+
+    def _without_own_rates(self, record: Imu, time: float) -> tuple[Imu, float]:
+        """Return a message with rates from its orientation, and the time of which they are means.
+
+        Rates that are all zero while the orientation changes are absent too.
+        """
+        settings = self.settings
+        may_have = settings.use_rate and record.rate_variance[0] != -1
+        if may_have and any(record.rate):
+            self._has_rates = True
+            return record, 0.0
+        step = self._orientation.step(record, time)
+        if may_have and not (self._orientation.has_changed or _is_bare_heading(record)):
+            return record, 0.0
+        if step is None or settings.use_heading:  # A heading must not count twice.
+            return record._replace(rate_variance=_ABSENT), 0.0
+        return record._replace(rate=step[0], rate_variance=(0.0, 0.0, 0.0)), step[1]
 
     def _heading(self, record: Imu, time: float) -> Heading | None:
         slot = math.floor(time / _HEADING_PERIOD + 1e-3)
@@ -74,4 +104,10 @@ class ImuReader(Reader[ImuSettings]):
             record.orientation_variance[2]
         )
         yaw = spatial.yaw_of(orientation) + settings.heading_offset
-        return Heading(time, yaw, max(stated or settings.heading_sigma**2, 1e-8))
+        by_antennas = bool(stated) and _is_bare_heading(record) and not self._has_rates
+        return Heading(time, yaw, max(stated or settings.heading_sigma**2, 1e-8), by_antennas)
+
+
+def _is_bare_heading(record: Imu) -> bool:
+    """Tell whether a message has a good heading and no accelerometer, as a receiver's has."""
+    return not any(record.acceleration) and 0 < record.orientation_variance[2] < _BEYOND_A_COMPASS

@@ -22,6 +22,10 @@ class ImuSettings(SensorSettings):
     gyro_bias_sigma: float = parameter(0.02, 'Prior on the bias, rad/s.', 1e-7, 0.2)
     gyro_bias_walk: float = parameter(5e-5, 'Drift of the bias, rad/s/sqrt(s).', 0, 0.1, live=True)
     use_message_covariance: bool = parameter(True, 'Use valid stated covariances.', live=True)
+    use_rate: bool = parameter(True, 'Use the angular velocity.')
+    use_orientation: bool = parameter(
+        True, "Use the orientation's changes in place of rates, and its tilt in place of gravity."
+    )
     use_tilt: bool = parameter(True, 'Use the accelerometer, or else the orientation, for tilt.')
     acceleration_bias_sigma: float = parameter(0.1, 'Prior on the bias, m/s^2.', 1e-5, 2)
     mount_sigma: float = parameter(

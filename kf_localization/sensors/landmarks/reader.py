@@ -25,6 +25,8 @@ MESSAGE_TYPES = {
 class LandmarkReader(Reader[LandmarkSettings]):
     """Uses only positions: a tag's orientation flips too easily."""
 
+    follows_joints = True
+
     def __init__(self, name: str, settings: LandmarkSettings, context: Context) -> None:
         super().__init__(name, settings, context)
         self.message_type = MESSAGE_TYPES[self.settings.message]
@@ -63,8 +65,8 @@ class LandmarkReader(Reader[LandmarkSettings]):
         settings = self.settings
         optical = settings.message == 'tf' or 'optical' in record.frame
         effect = 'its sightings are not used' if optical else 'it is taken to be the base frame'
-        mount = self.mounting.find(record.frame, effect)
-        if mount is None and (optical or not self.mounting.overdue):
+        mount = self.mounting.find(record.frame, effect, record.stamp)
+        if mount is None and (optical or self.mounting.has_moved or not self.mounting.overdue):
             self.health.reject(self.name, 'no transform')
             return []
         mount = mount or Transform()

@@ -17,7 +17,7 @@ class PoseSource(PositionSensor[PoseSettings]):
     noise_advice = "the messages' covariance or {0}.sigma, and {0}.sigma_scale"
 
     def reader(self, context: Context) -> PoseReader:
-        """Return a reader of PoseWithCovarianceStamped messages."""
+        """Return a reader of poses, also those in Odometry messages."""
         return PoseReader(self.name, self.settings, context)
 
     @classmethod

@@ -1,7 +1,13 @@
-"""PoseWithCovarianceStamped messages to positions, with or without a yaw."""
+"""Pose messages to positions, with or without a yaw."""
 
 from kf_localization.messages.poses import UNUSED_YAW_VARIANCE, is_finite, moved_into
-from kf_localization.messages.records import POSE_WITH_COVARIANCE, StampedPose
+from kf_localization.messages.records import (
+    ODOMETRY,
+    POSE_STAMPED,
+    POSE_WITH_COVARIANCE,
+    Odometry,
+    StampedPose,
+)
 from kf_localization.messages.validity import reject_not_finite, stated_variance
 from kf_localization.models import spatial
 from kf_localization.models.spatial import Transform
@@ -12,13 +18,17 @@ from kf_localization.sensors.reader import Reader
 
 
 class PoseReader(Reader[PoseSettings]):
-    """The pose is the base frame's, unless `frame` or `mount` names another point of the robot."""
+    """The pose is the base frame's, unless the message, `frame` or `mount` names another."""
 
-    message_type = POSE_WITH_COVARIANCE
+    message_type, other_types = POSE_WITH_COVARIANCE, (POSE_STAMPED, ODOMETRY)
 
-    def read(self, record: StampedPose, time: float) -> list[Position]:
+    def read(self, record: StampedPose | Odometry, time: float) -> list[Position]:
         """Return the pose in the map frame."""
         settings, map_frame = self.settings, self.context.settings.map_frame
+        child = ''
+        if isinstance(record, Odometry):
+            child, stated_errors = record.child, (record.pose_covariance, record.yaw_variance)
+            record = StampedPose(record.stamp, record.frame, record.pose, *stated_errors)
         if settings.position_only:
             record = record._replace(pose=Transform(record.pose.translation))
         if not is_finite(record):
@@ -33,7 +43,7 @@ class PoseReader(Reader[PoseSettings]):
         covariance = position_covariance(self.name, settings, record.covariance, self.health)
         if covariance is None:
             return []
-        mount = self.mounting.find('', 'the poses are taken to be its own') or Transform()
+        mount = self.mounting.find(child, 'the poses are taken to be its own') or Transform()
         x, y, z = mount.translation
         position = Position(time, record.pose.translation[:2], covariance, (x, y), mount_height=z)
         orientation = spatial.normalised(record.pose.rotation)

@@ -48,6 +48,7 @@ class History:
 
     def __init__(self, name: str, settings: PositionSettings, model: PositionModel) -> None:
         self._settings, self._model, self._modes = settings, model, modes_of(name)
+        self._name = name
         self.white = LearnedNoise(f'{name}.white_share', 0.02, 400.0, float, start=0.5)
         self.slow = LearnedNoise(f'{name}.slow_scale', 1.0, 100.0)
 
@@ -69,6 +70,7 @@ class History:
             *errors,
             strayed=snapshot.strayed,
             heading=snapshot.local_pose[2],
+            source=self._name,
         )
         earlier = () if after_outage and snapshot.located else _thinned(recent.matches)
         offset = snapshot.belief.values[self._model.offset]

@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from collections.abc import Mapping, Sequence
 from typing import cast
 
 import numpy as np
@@ -12,7 +13,8 @@ from kf_localization.drives.settings import DriveSettings
 from kf_localization.estimator import placement
 from kf_localization.estimator.model import score
 from kf_localization.estimator.outcome import OUTLIER, Outcome
-from kf_localization.estimator.snapshot import Snapshot
+from kf_localization.estimator.placement import Match
+from kf_localization.estimator.snapshot import Memory, Snapshot
 from kf_localization.models.alignment import Alignment
 from kf_localization.models.sighting import mounted_position
 from kf_localization.sensors.position.course import course_of
@@ -25,6 +27,11 @@ _FIRST_DOUBT, _LAST_DOUBT = 0.1, 0.5
 """The weight of agreeing fixes that the belief refuses: at first, and by `recovery_time`."""
 _RIVAL_LIFE = 6.0
 """In units of its memory: for how long a former account may still come back."""
+
+
+_POOLED = 10
+_SEARCHING = Memory[Mapping[str, Sequence[Match]]]({})
+"""Each sensor's latest matches, while the pose is not known."""
 
 
 class Search:
@@ -83,12 +90,17 @@ class Search:
 
     def find(self, snapshot: Snapshot, fix: Position, recent: Recent) -> Outcome:
         """Place the robot, or give the best guess so far, with its heading's uncertainty."""
-        found, group = placement.fit(snapshot, recent.matches, self._settings.wander_time)
+        matches = self._with_other_antennas(snapshot, recent)
+        found, group = placement.fit(snapshot, matches, self._settings.wander_time)
+        all_agree = len(group) >= 0.75 * len(matches) and group[-1] is matches[-1]
+        if not all_agree and len(matches) > len(recent.matches):
+            found, group = placement.fit(snapshot, recent.matches, self._settings.wander_time)
         snapshot.guided_at = fix.time
         if fix.yaw is not None:
             self._place(snapshot, fix, found)
             return Outcome(self._name)
-        agree = len(group) >= max(AGREEING_FIXES, len(recent.matches) / 2)
+        own = sum(match.source == self._name for match in group)
+        agree = own >= max(AGREEING_FIXES, len(recent.matches) / 2)
         fits = agree and found.yaw_sigma < placement.USABLE_YAW_SIGMA
         if (fits or not self._by_course(snapshot, fix, recent)) and agree:
             if group[-1] is not recent.matches[-1]:
@@ -101,6 +113,19 @@ class Search:
                 snapshot.guessed_yaw_variance = (1.3 * found.yaw_sigma) ** 2
                 snapshot.guessed_at, snapshot.position_known = snapshot.distance, False
         return Outcome(self._name)
+
+    def _with_other_antennas(self, snapshot: Snapshot, recent: Recent) -> Sequence[Match]:
+        """Add the other sensors' matches. Two points on the robot give its heading at rest."""
+        searching = {**_SEARCHING.get(snapshot), self._name: recent.matches}
+        _SEARCHING.set(snapshot, searching)
+        since = max(snapshot.lost_at, recent.matches[0].time - 1.0)
+        others = [
+            match
+            for name, matches in searching.items()
+            for match in matches[-_POOLED:]
+            if name != self._name and match.time >= since
+        ]
+        return sorted((*others, *recent.matches), key=lambda match: match.time)
 
     def _by_course(self, snapshot: Snapshot, fix: Position, recent: Recent) -> bool:
         """Place a robot whose wheels are not heard by its course; tell whether that worked."""

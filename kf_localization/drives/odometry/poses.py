@@ -1,0 +1,130 @@
+"""The steps of a driver's pose, where they can be motion. Unlike twists, they are never late."""
+
+import math
+
+from kf_localization.drives.odometry.twists import STANDING, mixed, size
+from kf_localization.estimator.health import Health
+from kf_localization.models.planar import Pose, Twist, between, twist_of, wrap
+from kf_localization.parameters.schema import DRIVE
+
+_SLACK = 0.05
+"""By which a step may differ from what the speed leads to expect, m."""
+_SUDDEN_SPEED, _STAMP_ERROR = 1.5, 0.2
+"""What a robot may gain from one message to the next, m/s, and a stamp may be off by, s."""
+_FROZEN_AFTER, _FROZEN_FOR = 0.3, 1.2
+"""A pose is given up that stays the same over this travel by the twist, m, and this long, s."""
+_SPEED_WINDOW = 0.1
+_COMPARED_OVER, _COMPARED_AFTER, _FAR_OFF = 3.0, 2.0, 1.3
+"""Twist and pose are compared over windows, s, and named after this travel, m, at this factor."""
+_FAULTS = {
+    'reset': 'its pose fell back to zero; that was ignored. Did its driver restart?',
+    'jump': (
+        'its pose took an impossible step, which was ignored. If that goes on, look for a second'
+        ' publisher, or set drive.use_pose to false'
+    ),
+    'frozen': 'its pose stands still while its twist does not, so that is used',
+}
+
+
+class PoseSteps:
+    """Checks each step against the twist's, and gives way to that where the pose fails."""
+
+    def __init__(self, reach: float, max_speed: float, health: Health) -> None:
+        self._reach, self._max_speed, self._health = reach, max_speed, health
+        self._pose: Pose | None = None
+        self._has_moved = self._has_turned = self._lacks_yaw = self._is_behind = False
+        self._claimed = self._unchanged_for = 0.0
+        self._last_step = STANDING
+        self._recent: list[tuple[float, Twist]] = []
+        self._window = 0.0, STANDING, STANDING
+        self._by_pose = self._by_twist = 0.0
+        self.speed = STANDING
+        """Over the last few steps, since single stamps jitter."""
+        self.was_refused = False
+
+    def follows(self, pose: Pose | None, twist: Twist, dt: float) -> bool | None:
+        """Tell whether a pose follows from the last; None if poses have never changed."""
+        if not (self._has_moved and pose and self._pose):
+            return None
+        speed = max(size(twist, self._reach), size(self.speed, self._reach))
+        return math.dist(pose[:2], self._pose[:2]) <= 2 * speed * dt + _SLACK
+
+    def step(self, pose: Pose | None, claimed: Twist, dt: float, wanted: bool) -> Twist | None:
+        """Return the motion up to a pose, or None where the twist's, `claimed`, must serve."""
+        last, self._pose, self.was_refused = self._pose, pose, False
+        if not (last and pose and dt and wanted):
+            self._has_moved |= bool(last and pose and pose != last)
+            return None
+        if pose == last:
+            step = self._unchanged(claimed, dt)
+        else:
+            x, y, turn = between(last, pose)
+            step = self._changed(twist_of((x, y, wrap(turn))), pose, claimed, dt)
+        self._note_speed(step or claimed, dt)
+        if step:
+            self._compare(step, claimed, dt)
+        return step
+
+    def _unchanged(self, claimed: Twist, dt: float) -> Twist | None:
+        travel = size(claimed, self._reach)
+        if self._is_behind or not self._has_moved:
+            self._is_behind = self._is_behind or travel > 0
+            return None
+        self._claimed += travel
+        self._unchanged_for = (self._unchanged_for + dt) * (travel > 0)
+        if self._claimed > _FROZEN_AFTER and self._unchanged_for > _FROZEN_FOR:
+            self._refuse('frozen')
+            self._is_behind = True
+            return mixed(claimed, self._claimed / travel)
+        return STANDING
+
+    def _changed(self, step: Twist, pose: Pose, claimed: Twist, dt: float) -> Twist | None:
+        was_behind, self._is_behind = self._is_behind, False
+        waited, self._claimed, self._unchanged_for = self._unchanged_for, 0.0, 0.0
+        last, self._last_step = self._last_step, step
+        self._has_moved, self._has_turned = True, self._has_turned or step.turn != 0
+        self._lacks_yaw = not self._has_turned and (self._lacks_yaw or claimed.turn != 0)
+        if was_behind or self._lacks_yaw:
+            return None
+        travel, held = size(step, self._reach), dt + waited
+        speed = max(size(claimed, self._reach) / dt, size(self.speed, self._reach))
+        expected = min(speed, self._max_speed) * (held + _STAMP_ERROR)
+        from_zero = size(Twist(*pose), self._reach)
+        if from_zero <= min(speed * dt, travel / 20) + 1e-9 and travel > 2 * speed * dt + 1e-3:
+            return self._refuse('reset')
+        repeats = size(mixed(step, 1, last, -1), self._reach) < 0.2 * travel
+        is_sudden = travel > 1.5 * expected + _SUDDEN_SPEED * held + _SLACK and not repeats
+        if is_sudden or travel > self._max_speed * (held + _STAMP_ERROR):
+            return self._refuse('reset' if from_zero < travel / 20 else 'jump')
+        return step
+
+    def _refuse(self, fault: str) -> Twist | None:
+        self._health.warn(DRIVE, fault, _FAULTS[fault])
+        self.was_refused = True
+        return None
+
+    def _note_speed(self, step: Twist, dt: float) -> None:
+        recent, total, lasted = self._recent, STANDING, 0.0
+        recent.insert(0, (dt, step))
+        for count, (interval, each) in enumerate(recent, 1):
+            total, lasted = mixed(total, 1, each, 1), lasted + interval
+            if lasted > 0.99 * _SPEED_WINDOW:
+                del recent[count:]
+                break
+        self.speed = mixed(total, 1 / max(lasted, _SPEED_WINDOW / 2))
+
+    def _compare(self, step: Twist, claimed: Twist, dt: float) -> None:
+        lasted, by_pose, by_twist = self._window
+        by_pose, by_twist = mixed(by_pose, 1, step, 1), mixed(by_twist, 1, claimed, 1)
+        self._window = lasted + dt, by_pose, by_twist
+        if lasted + dt < _COMPARED_OVER:
+            return
+        self._window = 0.0, STANDING, STANDING
+        self._by_pose += size(by_pose, self._reach)
+        self._by_twist += size(by_twist, self._reach)
+        if self._by_pose > _COMPARED_AFTER and self._by_twist > self._by_pose / 100:
+            ratio = self._by_twist / self._by_pose
+            if not 1 / _FAR_OFF < ratio < _FAR_OFF:
+                text = f'its twist shows {ratio:.2g} times the motion of its pose, which is used'
+                remedy = 'If the twist is the right one, set drive.use_pose to false'
+                self._health.warn(DRIVE, 'twist', f'{text}. {remedy}', once=True)

@@ -36,6 +36,12 @@ def _init(args: argparse.Namespace) -> None:
     print(draft_parameter_file(args.bag, args.out, args.force))
 
 
+def _import(args: argparse.Namespace) -> None:
+    from kf_localization.offline.importing.convert import import_parameter_files
+
+    print(import_parameter_files(args.files, args.out, args.force))
+
+
 def _tune(args: argparse.Namespace) -> None:
     from kf_localization.configuration.files import read_with_changes
     from kf_localization.offline.tuning.tune import tune
@@ -87,8 +93,14 @@ def _parser() -> argparse.ArgumentParser:
 
     init = command('init', _init, 'Draft a parameter file from a bag.', 'drive --out robot.yaml')
     init.add_argument('bag', type=Path, help=_BAG_HELP)
-    init.add_argument('--out', type=Path, required=True, help='the parameter file to write')
-    init.add_argument('--force', action='store_true', help='replace that file if it exists')
+
+    text = "Convert robot_localization's parameter files into one of ours."
+    convert = command('import', _import, text, 'ekf.yaml navsat.yaml --out robot.yaml')
+    text = "the filters' and navsat_transform's parameters"
+    convert.add_argument('files', type=Path, nargs='+', metavar='FILE', help=text)
+    for each in (init, convert):
+        each.add_argument('--out', type=Path, required=True, help='the parameter file to write')
+        each.add_argument('--force', action='store_true', help='replace that file if it exists')
 
     text = 'Fit noise, geometry and time offsets to bags, and check the fit on held-out data.'
     tune = command('tune', _tune, text, 'drive --config robot.yaml --out tuned.yaml')

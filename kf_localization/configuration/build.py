@@ -16,7 +16,7 @@ from kf_localization.parameters.unknown_names import assign, nearest
 from kf_localization.sensors import SENSORS, sensors_of
 
 MAX_SENSORS = 32
-_TOPIC = re.compile(r'(~/|/)?[A-Za-z_]\w*(/[A-Za-z_]\w*)*', re.ASCII)
+TOPIC = re.compile(r'(~/|/)?[A-Za-z_]\w*(/[A-Za-z_]\w*)*', re.ASCII)
 
 
 def default_settings() -> Settings:
@@ -98,7 +98,7 @@ def summary_of(kind: type) -> str:
 
 def _check_names(settings: Settings) -> None:
     for name, source in settings.inputs.items():
-        if not _TOPIC.fullmatch(source.topic):
+        if not TOPIC.fullmatch(source.topic):
             raise InputError(f'{name}.topic is not a valid topic name: {source.topic!r}')
     frames = ('map_frame', 'odom_frame', 'base_link_frame')
     for name in frames:

@@ -1,7 +1,7 @@
 """Reads and writes ROS 2 parameter files without ROS."""
 
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ import yaml
 from kf_localization.configuration.build import build_settings
 from kf_localization.errors import InputError
 from kf_localization.files import resolve_path
+from kf_localization.parameters.robot_localization import refuse_if_theirs
 from kf_localization.parameters.ros_yaml import (
     MARKER,
     Sections,
@@ -54,18 +55,22 @@ class ParameterFile(NamedTuple):
         return build_settings({**self.values, **(changes or {})}, self.folder)
 
 
-def read_parameter_file(path: Path, node: str | None = None) -> ParameterFile:
+def read_parameter_file(
+    path: Path, node: str | None = None, also_set: Iterable[str] = ()
+) -> ParameterFile:
     """Take the values for `node` (a full name), or else for the one node that has a drive."""
     sections = read_sections(path)
     if not sections:
         raise InputError(f'{path}: is empty')
+    refuse_if_theirs([*also_set, *(name for each in sections.values() for name in each)], path)
     key = '/' + node.strip('/') if node else _choose_key(path, sections)
     return ParameterFile(values_for(sections, key), path, key)
 
 
 def read_with_changes(path: Path, node: str | None, assignments: Sequence[str]) -> ParameterFile:
     """Read a file, and lay `--set` words over it. Only the file may hold other nodes' names."""
-    file, changes = read_parameter_file(path, node), parse_assignments(assignments)
+    changes = parse_assignments(assignments)
+    file = read_parameter_file(path, node, changes)
     if node and not any(name.startswith('drive.') for name in file.values):
         keys = ', '.join(read_sections(path))
         raise InputError(f'{path} has no drive for {file.key}; its keys are {keys}. Check --node')

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from kf_localization.errors import InputError
 from kf_localization.files import resolve_path
+from kf_localization.parameters.robot_localization import refuse_if_theirs
 from kf_localization.parameters.ros_yaml import (
     Sections,
     matches,
@@ -33,6 +34,11 @@ class Given(NamedTuple):
     def values(self, node: str) -> dict[str, Any]:
         """Return the values for a node's full name."""
         return values_for(self.sections, node)
+
+    def refuse_robot_localization(self) -> None:
+        """Point to `kfloc import` if all there is was written for that package's nodes."""
+        names = [name for section in self.sections.values() for name in section]
+        refuse_if_theirs(names, ' '.join(map(str, self.files)))
 
     def misaddressed(self, node: str, group: str = '') -> str:
         """Say which file is keyed for another node, if one was likely meant for this one.

@@ -13,6 +13,7 @@ import yaml
 
 from kf_localization.errors import InputError
 from kf_localization.files import read_text
+from kf_localization.parameters.robot_localization import refuse_if_theirs
 from kf_localization.yaml_text import compose_yaml
 
 MARKER = 'ros__parameters'
@@ -94,6 +95,7 @@ def read_sections(path: Path) -> Sections:
     for document in documents:
         _collect(document, '', sections)
     if documents and not sections:
+        refuse_if_theirs((n.rpartition('.')[2] for n, _ in _leaves(documents[0], '')), path)
         raise InputError(f"{path}: no '{MARKER}' (two underscores) under '/**' or a node's name")
     return sections
 

@@ -34,6 +34,8 @@ def given_values(node: Any, args: Sequence[str], needed_group: str = '') -> dict
     """Return all that the user set for this node, and put it on the clock that they chose."""
     given, name = read_command_line(args), node.get_fully_qualified_name()
     values = given.values(name)
+    if needed_group:
+        given.refuse_robot_localization()
     if text := given.misaddressed(name, needed_group):
         if needed_group and not any(each.startswith(f'{needed_group}.') for each in values):
             raise InputError(text)

@@ -37,6 +37,10 @@ class Handover:
             self.top_speed = _SPEED_MARGIN * restart.speed_of(latest[1])
         return faster
 
+    def forget_pose(self) -> None:
+        """Drop the last guess, which is in a map frame that has moved."""
+        self._placed = None
+
     def take(self, final: bool) -> SavedState:
         """Return the state. `final` says that the run ends here."""
         pipeline = self._pipeline

@@ -301,6 +301,13 @@ class Pipeline:
             if self.settings.has_map_frame:
                 self.localizer.move_odom(estimate.local_pose, estimate)
 
+    def forget_pose(self) -> None:
+        """Start over without any pose that was given or saved, as the map frame has moved."""
+        start, saved = self.settings.initial_pose, self.knowledge.saved
+        start.x = start.y = start.yaw = self._pending_pose = None
+        self.knowledge = self.knowledge._replace(saved=saved and saved._replace(pose=None))
+        self.reset()
+
     def finish(self) -> None:
         """Apply and count what is still waiting."""
         if self.localizer:

@@ -22,6 +22,7 @@ from kf_localization.ros.load_watch import LoadWatch
 from kf_localization.ros.markers import Markers
 from kf_localization.ros.outputs import Outputs
 from kf_localization.ros.runner import Pacer
+from kf_localization.ros.set_services import serve_setters
 from kf_localization.ros.state_keeper import StateKeeper
 
 _PERIODS_A_CHECK = 4
@@ -48,6 +49,7 @@ class EkfNode:
         self._watch = GraphWatch(node, pipeline, self._outputs)
         self._geo_services = GeoServices(node, pipeline)
         self._state = StateKeeper(pipeline, self._name())
+        serve_setters(node, pipeline, self._state)
         self._load = LoadWatch(pipeline.health)
         self._markers = Markers(pipeline)
         self._marker_topic = node.create_publisher(

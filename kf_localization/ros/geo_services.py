@@ -1,9 +1,21 @@
-"""`fromLL` and `toLL` with robot_localization's service types, which Nav2 calls."""
+"""`fromLL`, `fromLLArray` and `toLL` with robot_localization's service types, which Nav2 calls."""
 
+import importlib
 import math
+from collections.abc import Callable
 from typing import Any
 
 from kf_localization.pipeline import Pipeline
+from kf_localization.ros.interfaces import message_class
+
+
+def serve(node: Any, kind: str, name: str, answer: Callable[[Any, Any], Any]) -> list[Any]:
+    """Return the new service, or none where the package is absent or too old for this type."""
+    try:
+        service_type = getattr(importlib.import_module('robot_localization.srv'), kind)
+    except (ImportError, AttributeError):
+        return []
+    return [node.create_service(service_type, name, answer)]
 
 
 class GeoServices:
@@ -24,23 +36,29 @@ class GeoServices:
             self._services = None
 
     def _create(self) -> list[Any]:
-        try:
-            from robot_localization.srv import FromLL, ToLL
-        except ImportError:
-            return []
-        create = self._node.create_service
-        return [create(FromLL, 'fromLL', self._from_ll), create(ToLL, 'toLL', self._to_ll)]
+        return [
+            *serve(self._node, 'FromLL', 'fromLL', self._from_ll),
+            *serve(self._node, 'FromLLArray', 'fromLLArray', self._from_ll_array),
+            *serve(self._node, 'ToLL', 'toLL', self._to_ll),
+        ]
 
     def _from_ll(self, request: Any, response: Any) -> Any:
-        frame, point = self._pipeline.georeference.frame, response.map_point
+        response.map_point = self._in_the_map(request.ll_point)
+        return response
+
+    def _from_ll_array(self, request: Any, response: Any) -> Any:
+        response.map_points = [self._in_the_map(each) for each in request.ll_points]
+        return response
+
+    def _in_the_map(self, place: Any) -> Any:
+        frame = self._pipeline.georeference.frame
+        point = message_class('geometry_msgs/msg/Point')()
         point.x = point.y = math.nan
         if frame:
-            point.x, point.y = frame.to_local(
-                request.ll_point.latitude, request.ll_point.longitude
-            )
+            point.x, point.y = frame.to_local(place.latitude, place.longitude)
             if not self._pipeline.settings.two_d_mode:
-                point.z = request.ll_point.altitude - frame.datum.altitude
-        return response
+                point.z = place.altitude - frame.datum.altitude
+        return point
 
     def _to_ll(self, request: Any, response: Any) -> Any:
         frame, point = self._pipeline.georeference.frame, response.ll_point

@@ -76,6 +76,10 @@ class StateKeeper:
         """Have the file follow a pose that was set, and not driven to."""
         self._outdated = True
 
+    def note_new_datum(self) -> None:
+        """Keep a pose in the old frame from being saved with the new datum."""
+        self._handover.forget_pose()
+
     def save(self, final: bool = False) -> tuple[bool, str]:
         """Save now; return whether that worked, and what to tell the user."""
         if self._pipeline.localizer is None:

@@ -48,6 +48,10 @@ class Georeference:
             altitude, self._grounds = statistics.median(self._grounds), None
             self.frame = LocalFrame(self.frame.datum._replace(altitude=altitude))
 
+    def move_to(self, datum: Datum) -> None:
+        """Take a datum that was given while running, with its altitude."""
+        self.frame, self._grounds = LocalFrame(datum), None
+
     def tie(self, latitude: float, longitude: float) -> None:
         """Choose the datum, given where on Earth the robot is now."""
         altitude = 0.0 if math.isnan(self.altitude) else self.altitude

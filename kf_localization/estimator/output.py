@@ -24,6 +24,9 @@ UNKNOWN_POSITION_VARIANCE = 1e6
 UNKNOWN_YAW_VARIANCE = math.pi**2 / 3
 _WHEELS_AT_FAULT = 0.3
 """The chance that a time offset is the wheels' own, so that the estimate is that late."""
+_NORTH = Sense.NORTH | Sense.COURSE
+_HINDSIGHT = 0.05
+"""Of its motion, by which `odom` may make up for what a sensor of motion has shown since."""
 _RIVAL_DRIFT = 0.4
 """A rival is only dead-reckoned, so its direction is unsure by this much, rad."""
 
@@ -54,8 +57,8 @@ class Output:
     def __init__(self, start: Event, motion: Motion) -> None:
         self._motion, settings = motion, start.snapshot.layout.settings
         self._anchor, self._local = start, start.snapshot.local_pose
-        self._steered = not settings.has_map_frame and settings.senses(Sense.NORTH | Sense.MOTION)
-        self._has_own_pose = settings.has_map_frame or self._steered
+        self._steered = not settings.has_map_frame and settings.senses(_NORTH | Sense.MOTION)
+        self._has_own_pose = settings.has_map_frame or settings.senses(_NORTH)
         self._covariances_of, self._covariances = start.snapshot, start.snapshot.pose_covariances()
         self._time, self._wheels_late_by = start.time, 0.0
         self._offsets = start.snapshot.layout.time_offsets
@@ -80,7 +83,10 @@ class Output:
             self._wheels_late_by = max(earliest, 0.0) * (not self._steered)
         covariance, local_covariance = self._covariances
         if self._steered:
-            local_covariance = self._steer(snapshot.pose, time - self._time, covariance)
+            moving = math.hypot(*velocity)
+            rate = STEERING_RATE if self._has_own_pose else min(_HINDSIGHT * moving, STEERING_RATE)
+            limit = rate * min(time - self._time, LONGEST_STEERING)
+            local_covariance = self._steer(snapshot.pose, limit, covariance)
         pose, local = snapshot.pose, self._local
         if step:
             local, local_covariance = move(local, local_covariance, *step)
@@ -123,7 +129,7 @@ class Output:
         """Return both poses' covariances, with the errors that the belief does not hold."""
         covariance, local = snapshot.pose_covariances()
         if not self._has_own_pose:
-            return covariance, _cover_bend(local)
+            return _cover_bend(covariance), _cover_bend(local)
         if snapshot.located:
             covariance = _cover_bend(covariance)
             if snapshot.rival:
@@ -132,15 +138,15 @@ class Output:
             covariance = _cover_lag(snapshot, self._offsets, velocity, covariance)
         return covariance, local
 
-    def _steer(self, target: Pose, dt: float, covariance: Covariance) -> Covariance:
-        """Draw the `odom` pose towards `target` at a bounded rate; return its covariance."""
+    def _steer(self, target: Pose, limit: float, covariance: Covariance) -> Covariance:
+        """Draw the `odom` pose towards `target` by `limit` at most; return its covariance."""
         x, y, yaw = self._local
         gaps = (target[0] - x, target[1] - y, wrap(target[2] - yaw))
-        limit = STEERING_RATE * min(dt, LONGEST_STEERING)
         dx, dy, turn = (min(max(gap, -limit), limit) for gap in gaps)
         self._local = (x + dx, y + dy, yaw + turn)
         return covariance._replace(
             xx=covariance.xx + gaps[0] ** 2,
+            xy=covariance.xy + gaps[0] * gaps[1],
             yy=covariance.yy + gaps[1] ** 2,
             yaw=covariance.yaw + gaps[2] ** 2,
         )

@@ -65,6 +65,8 @@ def drift_noise(name: str, settings: ImuSettings) -> LearnedNoise:
 
 
 def _verdict(ratio: float) -> str:
+    if -_DEGREE_RATIOS[0] < ratio < -_LARGEST_RATIO:
+        return 'handled'  # Swapped wheels would show about as much turning as the gyro.
     bands = (_DEGREE_RATIOS[0], 'degrees'), (_LARGEST_RATIO, 'geometry'), (0.22, 'agrees')
     return next((name for least, name in (*bands, (-0.22, 'silent')) if ratio > least), 'opposite')
 

@@ -4,14 +4,25 @@ import math
 import multiprocessing
 import statistics
 import sys
+import tempfile
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from benchmarks.table import against, print_table
 from kf_localization.offline.heights import compare_heights
 from kf_localization.offline.track import Errors
 from support import RECORDINGS
-from support.recordings import MISHAPS, fleet, fleet_run, mishap_run
+from support.recordings import (
+    AS_RECORDED,
+    FURTHER,
+    MISHAPS,
+    as_recorded_run,
+    fleet,
+    fleet_run,
+    further_run,
+    mishap_run,
+)
 
 
 def _percent(share: float, is_met: bool, digits: int = 0) -> str:
@@ -52,6 +63,21 @@ def _height_row(name: str) -> Sequence[Any]:
     return f'`{name}`', z, *map(math.degrees, tilt), ', '.join(f'{x:.1f}' for x in errors.nees)
 
 
+def _further_row(name: str) -> Sequence[Any]:
+    errors, rules = further_run(name)[1], FURTHER[name]
+    return (
+        *(f'`{name}`', rules.what, errors.rmse, against(errors.rmse, rules.target)),
+        _percent(errors.coverage, errors.coverage >= 0.85),
+        _percent(errors.misled, errors.misled <= 0.02, 1),
+    )
+
+
+def _as_recorded_row(name: str) -> Sequence[Any]:
+    with tempfile.TemporaryDirectory() as folder:
+        run, difference = as_recorded_run(name, Path(folder))
+    return f'`{name}`', difference, against(difference, 0.4), len(run.pipeline.health.warnings)
+
+
 def main() -> None:
     """Print the tables."""
     if not RECORDINGS.is_dir():
@@ -71,6 +97,10 @@ def main() -> None:
         print_table('Height and tilt, RMS from 30 s', head, pool.imap(_height_row, slopes))
         head = ['Drive', 'Worst error, m', 'Limit', 'Inside', 'Misled', 'Warnings about']
         print_table('Mishaps', head, pool.imap(_mishap_row, MISHAPS))
+        head = ['Recording', 'With', 'RMSE, m', 'Target', 'Inside', 'Misled']
+        print_table('Further inputs and drives', head, pool.imap(_further_row, FURTHER))
+        head = ['Bag', 'Difference, m + rad', 'Limit', 'Warnings']
+        print_table('Bags as recorded', head, pool.imap(_as_recorded_row, AS_RECORDED))
 
 
 if __name__ == '__main__':

@@ -8,16 +8,27 @@ pytest.importorskip('rosbags', reason='rosbags is not installed')
 from kf_localization.cli import main
 from kf_localization.configuration.files import read_parameter_file
 from kf_localization.offline.heights import compare_heights
-from support.recordings import MISHAPS, fleet, fleet_run, messages, mishap_run, replay, start_pose
+from support.recordings import (
+    AS_RECORDED,
+    FURTHER,
+    MISHAPS,
+    as_recorded_run,
+    fleet,
+    fleet_run,
+    further_run,
+    messages,
+    mishap_run,
+    replay,
+    start_pose,
+)
 from support.streams import calibration, largest_odom_step, warnings
 
 pytestmark = pytest.mark.usefixtures('recordings')
 TARGETS = {'sim_field': 0.90, 'sim_rtk': 0.50, 'sim_warehouse': 0.025}
-SHORT_OF_TARGET = ('cra_husky', 'mecanum_1')
+SHORT_OF_TARGET = ('cra_husky', 'mecanum_1', 'frobomind_pichi')
 """docs/results.md says why. Their covariance must hold all the same."""
 ON_TARGET = (
     'norlab_warthog',
-    'frobomind_pichi',
     'wvu_pathfinder_dgps',
     'smartloc_berlin',
     'comma_rav4',
@@ -42,6 +53,29 @@ def test_the_shorter_recordings_of_the_fleet(name):
     assert errors.misled <= 0.02 and errors.coverage >= 0.85
     assert name in SHORT_OF_TARGET or errors.rmse <= fleet()[name]['target']
     assert 'bound' not in warnings(run)
+
+
+def test_frobomind_by_its_twist():
+    _, errors = fleet_run('frobomind_pichi', {'max_output_rate': 20, 'drive.use_pose': False})
+    assert errors.rmse <= fleet()['frobomind_pichi']['target']
+
+
+@pytest.mark.parametrize('name', ['ramp_1', 'optiodom_tricycle', 'optiodom_omni3'])
+def test_with_further_inputs(name):
+    errors, rules = further_run(name, {'max_output_rate': 20})[1], FURTHER[name]
+    assert errors.rmse <= rules.target and errors.coverage >= 0.85
+
+
+@pytest.mark.parametrize('name', AS_RECORDED)
+def test_bags_as_their_owners_recorded_them(name, tmp_path):
+    run, difference = as_recorded_run(name, tmp_path)
+    assert difference <= 0.4
+    found = run.pipeline.health.warnings
+    assert all(any(true in text for true in AS_RECORDED[name]) for text in found), found
+
+
+def test_stamps_that_bunch_are_no_impossible_step():
+    assert 'impossible' not in warnings(replay('ucsd_skid', {'sensors': [], 'max_output_rate': 5}))
 
 
 def test_height_and_tilt_on_a_lawn():

@@ -7,6 +7,8 @@
     gps: {rate: 5.0, latency: 0.15, jitter: 0.1, outliers: 0.02}
     landmarks: {rate: 10.0, latency: 0.08, jitter: 0.05, wrong_ids: 0.02, map_file: landmarks.csv}
     pose: {rate: 2.0, latency: 0.3}
+    odometry: {rate: 10.0, latency: 0.1}
+    velocity: {rate: 5.0, latency: 0.15}
 
 /**/ekf_node:
   ros__parameters:
@@ -16,7 +18,8 @@
       right_wheel_names: [right]
       wheel_radius: 0.1
       wheel_separation: 0.5
-    sensors: [imu, gps, landmarks, pose]
+    sensors: [imu, gps, landmarks, pose, odometry, velocity]
+    velocity: {enu: true}
     imu: {use_heading: true}
     landmarks:
       map_file: landmarks.csv

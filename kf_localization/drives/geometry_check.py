@@ -183,7 +183,8 @@ def _judge_turning(
         return []
     fitting = f'drive.turn_scale {x[GYRO_SCALE] / x[TRACK]:.2g}'
     for name in drive.lever_lengths[:1]:
-        fitting = f'drive.{name} {motion.quantities(drive, layout, x)[name].value:.2g}'
+        if (length := motion.quantities(drive, layout, x)[name].value) > 0:
+            fitting = f'drive.{name} {length:.2g}'
         if given.wheel_radius and not layout.settings.has_map_frame:
             fitting += f' or drive.wheel_radius {given.wheel_radius / ratio:.2g}'
     if undecided:

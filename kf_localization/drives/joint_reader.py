@@ -18,6 +18,10 @@ from kf_localization.parameters.schema import DRIVE
 
 _LARGEST_READING = 1e19
 _SIDES = 'left_wheel_names and drive.right_wheel_names'
+_AT_ODDS = (
+    'the wheels contradict each other, and no single one explains it. Check the order of the'
+    ' joints, drive.reversed_wheel_names, and the sign of drive.steering_scale'
+)
 _FAULTS = {
     'reset': 'the position of {0} fell back to zero; that was ignored. Did its driver restart?',
     'jump': (
@@ -177,6 +181,9 @@ class JointReader:
 
     def _steer(self, tick: WheelTick) -> None:
         tick.travel, tick.speed, tick.rolled = self._steering.split(tick.travel, tick.speed)
+        if fault := self._steering.axle.fault:
+            name = self._wheels[fault[0]].joints[0]
+            self._health.warn(DRIVE, *wheel_notice(name, fault[1] == 'dead'))
         for name, read_at in self._steering.read_at.items():
             if self._health.now - read_at > self._drive.timeout and any(tick.rolled):
                 text = f'the position of {name} no longer comes, so its last one is used'
@@ -185,7 +192,11 @@ class JointReader:
 
     def _outvote(self, tick: WheelTick, outvoting: Outvoting) -> None:
         tick.travel, tick.speed = outvoting.note(tick.travel), outvoting.mended(tick.speed)
-        if fault := outvoting.fault:
+        if outvoting.is_at_odds:
+            tick.sampled = tick.guessed = True
+            if outvoting.is_sure:
+                self._health.warn(DRIVE, 'at odds', _AT_ODDS)
+        elif fault := outvoting.fault:
             self._health.warn(DRIVE, *wheel_notice(self._wheels[fault[0]].joints[0], fault[1]))
 
     def _by_side(self, travel: list[float], speed: list[float]) -> tuple[list[float], list[float]]:

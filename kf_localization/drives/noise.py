@@ -54,11 +54,7 @@ class MotionNoise:
         loose_turn = (
             _LOOSE_YAW**2 * level * rolled if gyro_led else (_LOOSE_FACTOR - 1) * usual.turn
         )
-        lasting = dt * _WRONG_FOR
-        missed = (
-            _SLIDING_SPEED if rolled > _SLIDING_SPEED * dt else _CARRYING_SPEED
-        ) ** 2 * lasting
-        turn = _WRONG_TURN_RATE**2 * lasting / (100 if gyro_led else 1)
+        missed, turn = wrong_variances(rolled, dt, gyro_led)
         first, second, third = full_matrix(usual)
         parts = (
             (*first, *second, *third),
@@ -79,6 +75,15 @@ class MotionNoise:
             self.level.follow_modes(snapshot, (LOOSE, MISFIT), min(dt, 1.0) / _HABIT_TIME)
         # Wheels that give a noisy turn give a noisy distance too, though skid accounts for some.
         self.level.set(snapshot, max(self.level.get(snapshot), self.turn_level.get(snapshot) / 2))
+
+
+def wrong_variances(rolled: float, dt: float, gyro_led: bool) -> tuple[float, float]:
+    """Return what wrong wheels may miss in `dt` seconds, on each axis and in turning."""
+    lasting, speed = (
+        dt * _WRONG_FOR,
+        _SLIDING_SPEED if rolled > _SLIDING_SPEED * dt else _CARRYING_SPEED,
+    )
+    return speed**2 * lasting, _WRONG_TURN_RATE**2 * lasting / (100 if gyro_led else 1)
 
 
 def scrubbed(track: float, lever: float, forward: float, turn: float, dt: float) -> float:

@@ -25,7 +25,7 @@ class Outvoting:
         }
         """What all columns should read by all but one wheel; by all, for -1."""
         self._total, self._rolled = np.zeros(len(rows)), 0.0
-        self._wheel, self._is_dead, self._times = -1, False, 0
+        self._wheel, self._is_dead, self._times, self._odds = -1, False, 0, 0
 
     @staticmethod
     def is_possible(wheels: Sequence[Wheel]) -> bool:
@@ -36,8 +36,17 @@ class Outvoting:
     @property
     def fault(self) -> tuple[int, bool] | None:
         """A wheel that has been left out for a while, and whether it has stopped counting."""
-        is_sure = self._wheel >= 0 and self._times >= _NAMED_AFTER
-        return (self._wheel, self._is_dead) if is_sure else None
+        return (self._wheel, self._is_dead) if self._wheel >= 0 and self.is_sure else None
+
+    @property
+    def is_at_odds(self) -> bool:
+        """Whether the wheels keep showing no rigid motion, whichever one is left out."""
+        return self._odds > 1
+
+    @property
+    def is_sure(self) -> bool:
+        """Whether the present verdict has lasted long enough to be no chance."""
+        return (self._odds or self._times) >= _NAMED_AFTER
 
     def note(self, travel: Sequence[float]) -> list[float]:
         """Take every column's step; return it mended, with what was missed before a verdict."""
@@ -54,6 +63,7 @@ class Outvoting:
         wheel = min(misfits, key=misfits.__getitem__)
         if misfits[-1] < _GROSS * self._rolled or misfits[wheel] > _CLEARLY_BETTER * misfits[-1]:
             wheel = -1
+        self._odds = (self._odds + 1) * (wheel < 0 and misfits[-1] > _GROSS * self._rolled)
         self._times = self._times + 1 if wheel == self._wheel else 1
         self._wheel, self._is_dead = wheel, not total[self._owners == wheel].any()
         self._total, self._rolled = np.zeros(len(total)), 0.0

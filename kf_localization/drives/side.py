@@ -23,6 +23,11 @@ class Side:
         """A wheel that has been left out for a while, and whether it is `dead` or `spinning`."""
         return self._fault if self._times >= _NAMED_AFTER else None
 
+    @property
+    def lacks_one(self) -> bool:
+        """Whether a wheel is left out at present."""
+        return self._fault is not None
+
     def mean(self, values: Sequence[float]) -> float:
         """Return the mean over the wheels that are believed."""
         return sum(values[wheel] for wheel in self._used) / len(self._used)

@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 
 from kf_localization.drives.settings import DriveSettings
+from kf_localization.drives.side import Side
 from kf_localization.drives.wheel import Wheel
 from kf_localization.models.planar import wrap
 
@@ -22,6 +23,10 @@ class Steering:
         self.read_at = dict.fromkeys(self.names, -math.inf)
         self._angles: dict[str, float] = {}
         self._before: dict[str, float] = {}
+        self._followers = [each for each in wheels if each.steering and not each.joints]
+        self._driven = [each for each in wheels if each.joints]
+        self.axle = Side(range(len(self._driven)))
+        """Given the curve, each wheel of a car's driven axle shows the speed by itself."""
 
     def note(self, name: str, position: float, now: float) -> None:
         """Take a joint's position."""
@@ -45,6 +50,8 @@ class Steering:
             change = wrap(angle - self._before.get(name, angle))
             midway[name] = angle - change / 2 * (abs(change) < _FLIP)
         self._before = dict(self._angles)
+        if self._followers:
+            travel, speed = self._mended(travel, midway, True), self._mended(speed, self._angles)
         rims, mean = iter(travel), sum(travel) / len(travel)
         rolled: list[float] = []
         for wheel in self._wheels:
@@ -60,9 +67,25 @@ class Steering:
             elif wheel.joints:
                 columns.append(next(remaining))
             elif wheel.steering:  # It shows only the curve on which the driven axle goes.
-                angle = angles[wheel.steering]
-                across = math.cos(angle) + wheel.y / wheel.x * math.sin(angle)
-                columns.append(
-                    sum(rims) / len(rims) * math.sin(angle) / max(across, _LEAST_COSINE)
-                )
+                columns.append(sum(rims) / len(rims) * wheel.x * _curvature(wheel, angles))
         return columns
+
+    def _mended(
+        self, rims: Sequence[float], angles: dict[str, float], judge: bool = False
+    ) -> Sequence[float]:
+        """Return the driven wheels' motion, with that of one at fault taken from the other."""
+        curvature = sum(_curvature(each, angles) for each in self._followers) / len(
+            self._followers
+        )
+        shares = [max(1 - curvature * each.y, _LEAST_COSINE) for each in self._driven]
+        speeds = [rim / share for rim, share in zip(rims, shares, strict=True)]
+        if judge:
+            self.axle.note(speeds)
+        return [self.axle.mean(speeds) * each for each in shares] if self.axle.lacks_one else rims
+
+
+def _curvature(wheel: Wheel, angles: dict[str, float]) -> float:
+    """Return that of the base frame's path, by a steered wheel that only follows, 1/m."""
+    angle = angles[wheel.steering]
+    across = math.cos(angle) + wheel.y / wheel.x * math.sin(angle)
+    return math.sin(angle) / max(across, _LEAST_COSINE) / wheel.x

@@ -63,8 +63,10 @@ def kinematics_of(wheels: Sequence[Wheel], lever: float) -> Kinematics:
         )
     columns = allowed.dot(np.linalg.pinv(seen)).T
     spare = np.linalg.svd(seen)[0][:, allowed.shape[1] :].T
-    # With one column to spare a fault shows, and the robot's own speed tells whose it is.
-    mismatch = spare[0] * np.linalg.norm(columns[:, 0]) if len(spare) == 1 else []
+    mismatch = np.zeros(0)
+    if 0 < len(spare) <= 2:  # A fault then shows, and the robot's own speed tells whose it is.
+        mismatch = spare.T.dot(spare[:, np.argmax(np.abs(spare).sum(axis=0) > _NEGLIGIBLE)])
+        mismatch *= np.linalg.norm(columns[:, 0]) / np.linalg.norm(mismatch)
     return Kinematics([_tidy(each) for each in columns], lever, _tidy(mismatch))
 
 

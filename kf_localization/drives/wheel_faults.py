@@ -69,7 +69,7 @@ class WheelFaults:
 
         wheel = min(options, key=lambda index: jump(options[index]), default=None)
         standing = [index for index in options if not span.travel[index]]
-        if skidding and len(standing) == 1:
+        if len(span.travel) > 2 and len(standing) == 1:
             wheel = standing[0]
         elif before.wheel in options:
             wheel = before.wheel

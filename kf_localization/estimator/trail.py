@@ -83,6 +83,12 @@ def shift(trail: Trail, offset: float, before: Shift) -> Shift:
     return Shift(then - now, between(here, _at(trail, then)), held)
 
 
+def turn_rate(trail: Trail) -> float:
+    """Return the mean rate of turning over the trail's last moments."""
+    (now, pose), window = trail[-1], 4 * _SMOOTHING
+    return (pose[2] - _at(trail, now - window)[2]) / window
+
+
 def _at(trail: Trail, time: float) -> Pose:
     later, b = trail[-1]
     for earlier, a in trail[-2::-1]:

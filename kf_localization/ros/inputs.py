@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from rclpy.serialization import deserialize_message
@@ -69,19 +70,23 @@ class Inputs:
 
     def _follow_type(self, name: str) -> None:
         topics = self._pipeline.topics
-        topic = topics[name]
+        topic, (kind, subscription) = topics[name], self._subscribed[name]
         found = {each.topic_type for each in self._node.get_publishers_info_by_topic(topic)}
-        if not found or self._subscribed[name][0] in found:
+        if not found or (subscription and kind in found):
             return
         sharing = [other for other in self._subscribed if topics[other] == topic]
-        if usable := found & self._taken_by_all(sharing):
-            for other in sharing:  # A process can know a topic by only one type.
-                self._node.destroy_subscription(self._subscribed[other][1])
-            self._subscribe_all(sharing, usable)
-        else:
+        if not (usable := found & self._taken_by_all(sharing)):
             wanted = ' or '.join(self._pipeline.message_types[name])
             text = f'{topic} carries {", ".join(sorted(found))}, not {wanted}'
             self._pipeline.health.warn(name, 'type', f'{text}. Check {name}.topic and {name}.type')
+        elif subscription:
+            for other in sharing:
+                self._node.destroy_subscription(self._subscribed[other][1])
+                self._subscribed[other] = kind, None
+        else:
+            # A process knows a topic by one type, until the executor has let go of the old one.
+            with suppress(InputError):
+                self._subscribe_all(sharing, usable)
 
     def _taken_by_all(self, names: list[str]) -> set[str]:
         return set.intersection(*(set(self._pipeline.message_types[name]) for name in names))

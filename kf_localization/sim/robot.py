@@ -100,6 +100,8 @@ class Robot:
             )
             self.body_rates = about_x / dt, about_y / dt, self.twist[2]
             travel = self.chassis.roll((*nominal, turned))
+        if self.chassis.steering:
+            self.chassis.roll(self._driven)  # The steering is read as it is at the step's end.
         self._lift()
         self.rolled_at = self.time if any(travel) else self.rolled_at
         travel[0] += mishap.size * dt * mishap.is_on('wheel_spins', time)

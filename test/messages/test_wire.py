@@ -28,7 +28,10 @@ def test_decoding(name):
             records.IMU,
             records.Imu(STAMP, name, POSE[1], (1, 2, 3), (4, 5, 6), (7, 8, 9), (10, 11, 12)),
         ),
-        (records.ODOMETRY, records.Odometry(STAMP, name, name[1:], POSE, (1, 2, 3), (4, 5, 6))),
+        (
+            records.ODOMETRY,
+            records.Odometry(STAMP, name, name[1:], POSE, (1, 2, 3), (4, 5, 6), (7, 8, 9), 10),
+        ),
         (records.NAV_SAT_FIX, records.Fix(STAMP, name, -2, 1, 2, 3, (4, 5, 6), 3, 7)),
         (
             records.TF_MESSAGE,
@@ -54,6 +57,8 @@ def test_encoding(name):
         pose,
         (7, 8, 9),
         (10, 11, 12),
+        (1, 2, 4),
+        6,
     )
     expected = np.diag([0, 0, 1e6, 1e6, 1e6, 0])
     expected[np.ix_([0, 1, 5], [0, 1, 5])] = [[1, 2, 3], [2, 4, 5], [3, 5, 6]]

@@ -9,8 +9,10 @@ import numpy as np
 
 from kf_localization.configuration.files import read_parameter_file
 from kf_localization.messages.records import SECOND
+from kf_localization.models.planar import between, wrap
 from kf_localization.models.spatial import Transform
 from kf_localization.offline.bags import Bag
+from kf_localization.offline.drafting.draft import draft_parameter_file
 from kf_localization.offline.feed import STATIC, TRUTH, Feed
 from kf_localization.offline.run import Run
 from kf_localization.offline.track import Errors, Track, compare
@@ -61,6 +63,94 @@ MISHAPS = {
 }
 
 
+class Further(NamedTuple):
+    """A recording with inputs that its owner's file leaves out."""
+
+    what: str
+    target: float
+    """For another drive, what the owner's file gave at release 0.1.0."""
+    changes: dict
+
+
+def _drive(**values):
+    return {f'drive.{name}': value for name, value in {'topic': 'joint_states', **values}.items()}
+
+
+_MODULES = ('front_left', 'rear_left', 'front_right', 'rear_right')
+FURTHER = {
+    'ramp_1': Further('Lidar odometry', 0.45, {'sensors': ['imu', 'odometry']}),
+    'hills_1': Further(
+        "The receiver's velocity",
+        0.7,
+        {'sensors': ['imu', 'gps', 'velocity'], 'velocity.enu': True},
+    ),
+    'car_1': Further(
+        '`ackermann`',
+        0.69,
+        _drive(
+            type='ackermann',
+            steering_names=['front_left_steer', 'front_right_steer'],
+            wheelbase=1.65,
+        ),
+    ),
+    'forklift_1': Further(
+        '`tricycle`',
+        0.020,
+        _drive(
+            type='tricycle',
+            wheel_names=['drive_wheel'],
+            steering_names=['drive_steer'],
+            wheel_radius=0.125,
+            wheelbase=1.2,
+        ),
+    ),
+    'swerve_1': Further(
+        '`swerve`',
+        0.017,
+        _drive(
+            type='swerve',
+            left_wheel_names=[f'{name}_wheel' for name in _MODULES[:2]],
+            right_wheel_names=[f'{name}_wheel' for name in _MODULES[2:]],
+            steering_names=[f'{name}_steer' for name in _MODULES],
+            wheel_radius=0.06,
+            wheel_separation=0.5,
+            wheelbase=0.6,
+        ),
+    ),
+    'optiodom_tricycle': Further(
+        '`tricycle`',
+        0.70,
+        _drive(
+            type='tricycle',
+            wheel_names=['traction_wheel'],
+            steering_names=['steering'],
+            wheel_radius=0.0325,
+            wheelbase=0.15,
+        ),
+    ),
+    'optiodom_omni3': Further(
+        '`omni`',
+        0.080,
+        _drive(
+            type='omni',
+            wheel_names=['front_right_wheel', 'front_left_wheel', 'rear_wheel'],
+            wheel_offset=-1.0472,
+            wheel_radius=0.051,
+            robot_radius=0.195,
+        ),
+    ),
+}
+AS_RECORDED = {
+    'neato.bag': (),
+    'tb3_no_twist': ('no static transform',),
+    'old_tf.bag': ('ahead of the receiving clock', 'no message on'),
+    'bare_topics.bag': (),
+    'tb3_stall': ('no message on', 'late and are dropped', 'repeats one value'),
+    'tb3_late_imu.bag': ('no static transform', 'no message on', 'late and are dropped'),
+}
+"""Each bag, and the warnings that are true of it."""
+
+
 @cache
 def fleet():
     return json.loads((RECORDINGS / 'fleet.json').read_text())
@@ -96,9 +186,9 @@ def replay(name, changes=None, recorded=None, **options):
     return Run(pipeline, **options).play(recorded or messages(name))
 
 
-def fleet_run(name, changes=None, **options):
+def fleet_run(name, changes=None, recorded=None, **options):
     """Return a run of one of the fleet, and its errors with the truth's own allowed for."""
-    rules, recorded = fleet()[name], messages(name)
+    rules, recorded = fleet().get(name, {}), recorded or messages(name)
     if spans := rules.get('withhold'):
         start = next(arrival for role, arrival, _ in recorded if role != STATIC)
 
@@ -113,6 +203,25 @@ def fleet_run(name, changes=None, **options):
         run = replay(name, {**given, **(changes or {})}, recorded, **options)
         errors = compare(run.filtered, run.truth).between(rules.get('skip', 0))
     return run, errors._replace(truth_sigma=rules.get('truth_sigma', 0.0))
+
+
+def further_run(name, changes=None):
+    changes = {**FURTHER[name].changes, **(changes or {})}
+    feed = Feed(Bag(RECORDINGS / name), Pipeline(settings_for(name, changes)))
+    return fleet_run(name, changes, list(feed))
+
+
+def as_recorded_run(name, folder):
+    """Return a run on the file that `init` drafts, and how far it ends from the bag's own pose."""
+    bag, draft = Bag(RECORDINGS / 'as_recorded' / name), folder / f'{name}.yaml'
+    draft_parameter_file(bag.path, draft)
+    pipeline = Pipeline(read_parameter_file(draft).settings())
+    run = Run(pipeline).play(Feed(bag, pipeline))
+    own = Track()
+    for _, _, record in bag.read([pipeline.topics['drive']]):
+        own.append_truth(record)
+    x, y, yaw = between(between(*own.rows[[0, -1], :3]), run.filtered.rows[-1, :3])
+    return run, math.hypot(x, y) + abs(wrap(yaw))
 
 
 def mishap_run(name):

@@ -21,6 +21,7 @@ from kf_localization.drives.motion import GYRO_SCALE, PIVOT_X, SPEED, SPIN
 from kf_localization.drives.noise import MotionNoise
 from kf_localization.drives.turn_source import UNSEEN_TURN_RATE, Turn, TurnSource
 from kf_localization.drives.wheel_log import WheelLog
+from kf_localization.estimator import trail
 from kf_localization.estimator.parts import Extrapolation
 from kf_localization.estimator.prediction import Stride, predict
 from kf_localization.estimator.snapshot import Snapshot
@@ -115,6 +116,8 @@ class Coasting:
         assert coast
         spread, velocity = snapshot.belief.variances, velocity_of(snapshot)
         rate, var_rate = 0.0, UNSEEN_TURN_RATE**2
+        if end - snapshot.followed_at < 1.0:  # A sensor of motion has been turning `odom`.
+            rate = trail.turn_rate(snapshot.trail)
         for source in self._sources:
             if (source.awaited_from or -math.inf) > end - 1.0:
                 latest = source.rate(x)

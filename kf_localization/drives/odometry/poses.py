@@ -3,6 +3,7 @@
 import math
 
 from kf_localization.drives.odometry.twists import STANDING, mixed, size
+from kf_localization.drives.wheel_log import STOPPED
 from kf_localization.estimator.health import Health
 from kf_localization.models.planar import Pose, Twist, between, twist_of, wrap
 from kf_localization.parameters.schema import DRIVE
@@ -13,6 +14,7 @@ _SUDDEN_SPEED, _STAMP_ERROR = 1.5, 0.2
 """What a robot may gain from one message to the next, m/s, and a stamp may be off by, s."""
 _FROZEN_AFTER, _FROZEN_FOR = 0.3, 1.2
 """A pose is given up that stays the same over this travel by the twist, m, and this long, s."""
+_HELD, _SLOWEST_REFRESH = 0.97, 0.3
 _SPEED_WINDOW = 0.1
 _COMPARED_OVER, _COMPARED_AFTER, _FAR_OFF = 3.0, 2.0, 1.3
 """Twist and pose are compared over windows, s, and named after this travel, m, at this factor."""
@@ -33,7 +35,9 @@ class PoseSteps:
         self._reach, self._max_speed, self._health = reach, max_speed, health
         self._pose: Pose | None = None
         self._has_moved = self._has_turned = self._lacks_yaw = self._is_behind = False
-        self._claimed = self._unchanged_for = 0.0
+        self._claimed = self._credited = STANDING
+        """By the twist since the pose last changed: all of it, and what has been passed on."""
+        self._claimed_speed = self._unchanged_for = 0.0
         self._last_step = STANDING
         self._recent: list[tuple[float, Twist]] = []
         self._window = 0.0, STANDING, STANDING
@@ -60,7 +64,7 @@ class PoseSteps:
         else:
             x, y, turn = between(last, pose)
             step = self._changed(twist_of((x, y, wrap(turn))), pose, claimed, dt)
-        self._note_speed(step or claimed, dt)
+        self._note_speed(claimed if step is None else step, dt)
         if step:
             self._compare(step, claimed, dt)
         return step
@@ -70,17 +74,31 @@ class PoseSteps:
         if self._is_behind or not self._has_moved:
             self._is_behind = self._is_behind or travel > 0
             return None
-        self._claimed += travel
-        self._unchanged_for = (self._unchanged_for + dt) * (travel > 0)
-        if self._claimed > _FROZEN_AFTER and self._unchanged_for > _FROZEN_FOR:
+        if travel < STOPPED * dt:  # A gyro's bias, or noise.
+            self._claimed, self._unchanged_for = self._credited, 0.0
+            return STANDING
+        self._claimed = mixed(self._claimed, 1, claimed, 1)
+        self._unchanged_for += dt
+        is_stale = math.isclose(travel / dt, self._claimed_speed, rel_tol=1e-6)
+        if is_stale and self._unchanged_for > _SLOWEST_REFRESH:
+            # The driver has left its last twist in place, so what was passed on is taken back.
+            step, self._claimed, self._credited = mixed(self._credited, -1), STANDING, STANDING
+            return step
+        if size(self._claimed, self._reach) > _FROZEN_AFTER and self._unchanged_for > _FROZEN_FOR:
             self._refuse('frozen')
             self._is_behind = True
-            return mixed(claimed, self._claimed / travel)
-        return STANDING
+            return mixed(self._claimed, 1, self._credited, -1)
+        # A twist that fades is late for a stop. One that holds shows that the pose is behind.
+        if travel / dt < _HELD * self._claimed_speed:
+            return STANDING
+        self._credited = mixed(self._credited, 1, claimed, 1)
+        return claimed
 
     def _changed(self, step: Twist, pose: Pose, claimed: Twist, dt: float) -> Twist | None:
         was_behind, self._is_behind = self._is_behind, False
-        waited, self._claimed, self._unchanged_for = self._unchanged_for, 0.0, 0.0
+        waited, credited = self._unchanged_for, self._credited
+        self._claimed = self._credited = STANDING
+        self._unchanged_for, self._claimed_speed = 0.0, size(claimed, self._reach) / dt
         last, self._last_step = self._last_step, step
         self._has_moved, self._has_turned = True, self._has_turned or step.turn != 0
         self._lacks_yaw = not self._has_turned and (self._lacks_yaw or claimed.turn != 0)
@@ -96,7 +114,7 @@ class PoseSteps:
         is_sudden = travel > 1.5 * expected + _SUDDEN_SPEED * held + _SLACK and not repeats
         if is_sudden or travel > self._max_speed * (held + _STAMP_ERROR):
             return self._refuse('reset' if from_zero < travel / 20 else 'jump')
-        return step
+        return mixed(step, 1, credited, -1)
 
     def _refuse(self, fault: str) -> Twist | None:
         self._health.warn(DRIVE, fault, _FAULTS[fault])

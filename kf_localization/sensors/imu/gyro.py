@@ -4,7 +4,9 @@ import math
 from collections import Counter, deque
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import cast
 
+from kf_localization.drives.settings import DriveSettings
 from kf_localization.drives.turn_source import Turn
 from kf_localization.drives.wheel_log import Span
 from kf_localization.estimator.health import Health
@@ -44,6 +46,10 @@ _FAULTS = {
         'the wheels turn against the gyro. Most likely left and right are swapped in'
         ' drive.left_wheel_names and drive.right_wheel_names; or wheels are reversed'
         ' (drive.reversed_wheel_names), or the IMU is upside down ({name}.mount.roll)'
+    ),
+    'steered opposite': (
+        'the wheels turn against the gyro. Most likely the steering counts up to the right (set'
+        ' drive.steering_scale to -1), or the IMU is upside down ({name}.mount.roll)'
     ),
     'silent': (
         'the wheels report turns that the gyro does not see. Most likely one wheel is reversed'
@@ -94,6 +100,7 @@ class Gyro:
         self._offset = layout.index[f'{name}.time_offset']
         self._modes, self.drift = modes_of(name), drift_noise(name, settings)
         self._patience = layout.settings.history + STEP + LONGEST_GYRO_OFFSET
+        self._is_steered = bool(cast(DriveSettings, layout.settings.drive).steering_names)
         self.lead = 0.0
         """How much further than its stamps its samples are sure to reach; never positive, s."""
         self.usable = True
@@ -229,6 +236,7 @@ class Gyro:
         dead = verdict == 'silent' and len(self._votes) == _VOTES and self._log.scatter < 1e-14
         self._unfit, self._fault = verdict == 'degrees' or dead, None
         if verdict in _FAULTS:
-            text = _FAULTS['skidding' if skids else verdict].format(ratio=ratio, name=self.name)
+            kind = 'steered opposite' if verdict == 'opposite' and self._is_steered else verdict
+            text = _FAULTS['skidding' if skids else kind].format(ratio=ratio, name=self.name)
             self._fault = Notice(verdict, text)
             self._health.warn(self.name, *self._fault)

@@ -18,7 +18,8 @@ class OrientationRates:
     def __init__(self) -> None:
         self._last: tuple[float, Quaternion] | None = None
         self._rate: Vector = (0.0, 0.0, 0.0)
-        self.has_changed = False
+        self._interval = 0.0
+        self.has_changed = self._has_jumped = False
 
     @property
     def is_sent(self) -> bool:
@@ -30,14 +31,19 @@ class OrientationRates:
         rotation, last = spatial.normalised(record.orientation), self._last
         if rotation is None or record.orientation_variance[0] == -1 or (last and time <= last[0]):
             return None
+        if last and time - last[0] < self._interval / 3:  # Its turn is left to the next.
+            self._interval *= 0.9
+            return None
         self._last = time, rotation
         if last is None or (dt := time - last[0]) > _LONGEST_INTERVAL:
             return None
+        self._interval = min(dt, 1.5 * self._interval or dt)
         self.has_changed = self.has_changed or rotation != last[1]
         x, y, z, w = spatial.multiply(spatial.conjugate(last[1]), rotation)
         sine = math.hypot(x, y, z) if rotation != last[1] else 0.0
         factor = sine and math.copysign(2 * math.atan2(sine, abs(w)) / sine, w) / dt
         rate = x * factor, y * factor, z * factor
-        if math.dist(rate, self._rate) * dt < _JUMP + _SUDDEN_RATE * dt:
-            self._rate = rate
+        is_sudden = math.dist(rate, self._rate) * dt > _JUMP + _SUDDEN_RATE * dt
+        self._has_jumped = is_sudden and not self._has_jumped
+        self._rate = self._rate if self._has_jumped else rate
         return self._rate, dt

@@ -28,6 +28,8 @@ class Move(NamedTuple):
     variances: Vector
     """Forward, left and turn; infinite for what is not measured."""
     mount: Vector = (0.0, 0.0, 0.0)
+    is_unturned: bool = False
+    """Whether the step was added up without the turn, which the sensor does not know."""
     shifts: tuple[Shift, Shift] = (Shift(), Shift())
     """At its start and at its end. The updater fills them in."""
 
@@ -42,7 +44,7 @@ class MotionModes(NamedTuple):
 
     noisy: Mode
     blind: Mode
-    """It misses some of the forward motion, as a lidar does between two plain walls."""
+    """It misses forward motion, as a lidar does between plain walls, or sees what is none."""
 
 
 def modes_of(name: str) -> MotionModes:

@@ -41,6 +41,7 @@ class TwistSum:
         move = Move(
             time, move.since, (step.real, step.imag, 0.0), turn, (forward, left, turning), mount
         )
+        move = move._replace(is_unturned=turning == math.inf)
         is_due = time - move.since >= WINDOW
         self._move = afresh if is_due else move
         return [move] * is_due

@@ -1,0 +1,113 @@
+"""Each layout of wheels, from its joint states."""
+
+import math
+
+import numpy as np
+import pytest
+
+from kf_localization.configuration.build import build_settings
+from kf_localization.drives import drive_of
+from kf_localization.errors import InputError
+from kf_localization.sim.chassis import drive_parameters
+from kf_localization.sim.scenario import RobotScenario
+from support.streams import AT_ORIGIN, PERFECT_WHEELS, RTK, Drive, calibration, warnings
+
+KINDS = ('ackermann', 'tricycle', 'swerve', 'omni')
+SIZE = {'wheel_radius': 0.15, 'wheel_separation': 0.55, 'wheelbase': 0.7}
+EXACT = {**PERFECT_WHEELS, 'robot.steering_error': 0, 'imu.rate': 0, 'gps.rate': 0}
+ALONE = {'sensors': [], **AT_ORIGIN}
+
+
+def described(kind):
+    values = drive_parameters(RobotScenario(drive=kind, **SIZE))
+    return {f'drive.{k}': list(v) if isinstance(v, tuple) else v for k, v in values.items()}
+
+
+def driven(kind, seconds, world, node=None, steer=None):
+    robot = {f'robot.{name}': value for name, value in {'drive': kind, **SIZE}.items()}
+    route = {'route.waypoints': '5 0; 5 4; 0 4; 0 0', 'route.wait': 1, 'imu.rate': 25}
+    world = {**robot, **route, 'wheels.rate': 25, **world}
+    return Drive('outdoor', seconds, world, {**described(kind), **(node or {})}, steer)
+
+
+@pytest.mark.parametrize('kind', KINDS)
+def test_exact_wheels_follow_the_truth_also_in_reverse(kind):
+    def weave(time, pose):
+        speed = math.sin(time / 2)
+        return speed, 0.5 * math.sin(time / 3), 0.6 * speed * math.cos(time / 1.5)
+
+    run = driven(kind, 14, {**EXACT, 'wheels.rate': 50}, ALONE, weave).run()
+    assert run.errors().distance.max() < 0.03 and not warnings(run)
+
+
+@pytest.mark.parametrize('kind', KINDS)
+def test_the_covariance_holds_and_the_steering_offset_is_learned(kind):
+    drive = driven(kind, 30, {**RTK, 'robot.steering_error': 0.02}, AT_ORIGIN)
+    run = drive.run(node={'max_output_rate': 10})
+    errors = run.errors()
+    assert errors.distance.max() < 0.12 and errors.coverage > 0.85 and not warnings(run)
+    if kind in ('ackermann', 'tricycle'):
+        true, learned = np.mean(drive.world.robot.steering_offsets), calibration(run)
+        assert learned['steering_offset']['value'] == pytest.approx(true, abs=0.008)
+        assert learned['steering_offset']['sigma'] < 0.005
+
+
+@pytest.mark.parametrize(
+    ('kind', 'wheel'), [('ackermann', 'rear_left'), ('swerve', 'front_left'), ('omni', 'front')]
+)
+def test_a_dead_encoder_is_named_and_left_out(kind, wheel):
+    mishap = {'mishap.type': 'encoder_dies', 'mishap.start': 13, 'mishap.duration': 99}
+    run = driven(kind, 30, {**RTK, **mishap}, AT_ORIGIN).run(node={'max_output_rate': 10})
+    assert f'{wheel} does not count' in warnings(run)
+    assert run.errors().distance.max() < 0.4 and run.errors().misled <= 0.05
+
+
+def test_steering_in_messages_of_its_own_and_then_no_more():
+    drive, split = driven('tricycle', 12, EXACT, ALONE), []
+    for role, arrival, record in drive.messages:
+        if role == 'drive':
+            stamp, names, positions, _ = record
+            split.append((role, arrival, record._make((stamp, names[1:], positions[1:], ()))))
+            record = record._make((stamp, names[:1], positions[:1], ()))
+        split.append((role, arrival, record))
+    run = drive.run(split)
+    assert run.errors().distance.max() < 0.05 and not warnings(run)
+    late = split[len(split) // 3][1]
+    run = drive.run([m for m in split if m[1] < late or m[0] != 'drive' or 'drive' in m[2].names])
+    assert 'drive_steer no longer comes' in warnings(run) and not run.errors().misled
+
+
+def test_an_omni_wheel_turns_as_in_ros2_control():
+    values = {**described('omni'), 'drive.wheel_offset': 0.4}
+    twist, angles = (0.3, -0.2, 0.5), 0.4 + np.arange(3) * math.tau / 3
+    rims = np.sin(angles) * twist[0] - np.cos(angles) * twist[1] - 0.275 * twist[2]
+    assert drive_of(build_settings(values)).kinematics().twist(rims) == pytest.approx(twist)
+
+
+@pytest.mark.parametrize(
+    ('kind', 'changes', 'cause'),
+    [
+        ('omni', {'drive.wheel_names': ['a', 'b']}, 'cannot observe'),
+        ('omni', {'drive.robot_radius': None}, 'drive.robot_radius must be set'),
+        ('tricycle', {'drive.steering_names': []}, 'drive.steering_names must be set'),
+        ('tricycle', {'drive.wheel_names': ['a', 'b']}, 'each list one joint'),
+        ('swerve', {'drive.steering_names': ['a']}, 'must list 4 joints'),
+        ('ackermann', {'drive.steering_names': ['rear_left']}, 'name a joint twice'),
+    ],
+)
+def test_a_layout_that_cannot_work_is_refused_in_one_line(kind, changes, cause):
+    with pytest.raises(InputError, match=cause) as refusal:
+        build_settings({**described(kind), **changes})
+    assert '\n' not in str(refusal.value)
+
+
+def test_a_car_needs_no_gyro_to_find_a_dead_encoder():
+    mishap = {'mishap.type': 'encoder_dies', 'mishap.start': 4, 'mishap.duration': 99}
+    run = driven('ackermann', 15, {**EXACT, **mishap}, ALONE).run()
+    assert 'rear_left does not count' in warnings(run) and run.errors().distance.max() < 0.5
+
+
+@pytest.mark.parametrize(('kind', 'sensors'), [('tricycle', ['imu']), ('swerve', [])])
+def test_steering_with_the_wrong_sign_is_named(kind, sensors):
+    node = {**AT_ORIGIN, 'sensors': sensors, 'drive.steering_scale': -1}
+    assert 'drive.steering_scale' in warnings(driven(kind, 15, {'gps.rate': 0}, node).run())

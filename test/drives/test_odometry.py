@@ -1,0 +1,117 @@
+"""Wheel odometry as drivers send it."""
+
+import math
+from random import Random
+
+import numpy as np
+import pytest
+
+from kf_localization.configuration.build import build_settings
+from kf_localization.messages import records
+from kf_localization.messages.records import SECOND
+from kf_localization.models.planar import ORIGIN, arc, between
+from kf_localization.models.spatial import Transform, from_yaw
+from kf_localization.offline.run import Run
+from kf_localization.pipeline import Pipeline
+from kf_localization.sim.world import START
+from support.streams import final_pose, largest_odom_step, warnings
+
+TWIST, NONE, RATE, SECONDS = (0.5, 0.0, 0.25), (0.0, 0.0, 0.0), 20, 8
+
+
+def pose_at(time):
+    return arc([each * time for each in TWIST])
+
+
+def message(time, pose=None, twist=TWIST, variance=NONE):
+    x, y, yaw = pose or pose_at(time)
+    placed, stamp = Transform((x, y, 0.0), from_yaw(yaw)), START + round(time * SECOND)
+    return records.Odometry(stamp, 'odom', 'base_link', placed, twist, variance)
+
+
+def played(make, node=None, times=None, gyro=None):
+    messages = []
+    for time in times or np.arange(SECONDS * RATE + 1) / RATE:
+        record = make(time)
+        if gyro is not None:
+            rate = (0.0, 0.0, gyro + 1e-4 * math.sin(time * 50))
+            imu = records.Imu(record.stamp, '', (0, 0, 0, 1), (-1, 0, 0), rate, NONE, NONE)
+            messages.append(('imu', record.stamp, imu))
+        messages.append(('drive', record.stamp, record))
+    sensors = {} if gyro is None else {'sensors': ['imu'], 'imu.use_tilt': False}
+    settings = build_settings({'drive.type': 'odometry', **sensors, **(node or {})})
+    return Run(Pipeline(settings)).play(messages)
+
+
+@pytest.mark.parametrize(
+    ('make', 'word'),
+    [
+        (lambda t: message(t, twist=NONE), None),
+        (lambda t: message(t, twist=[each * min(t, 1.0) for each in TWIST]), None),
+        (lambda t: message(t, twist=(math.nan,) * 3 if t > 1 else TWIST), None),
+        (lambda t: message(t, twist=(30.0, 0, 0) if t == 3 else TWIST), None),
+        (lambda t: message(t, ORIGIN), None),
+        (lambda t: message(t, ORIGIN, (30.0, 0, 0) if t == 3 else TWIST), None),
+        (lambda t: message(t, (*pose_at(t)[:2], 0.0)), None),
+        (lambda t: message(t, pose_at(math.floor(t * 4) / 4)), None),
+        (lambda t: records.Velocity(message(t).stamp, '', (0.5, 0, 0), (0, 0, 0.25)), None),
+        (lambda t: message(t, pose_at(t - 3 * (t >= 3))), 'fell back to zero'),
+        (lambda t: message(t, pose_at(t + 4 * (t >= 3))), 'impossible step'),
+        (
+            lambda t: message(t, pose_at(min(t, 3)), (0.5 + 1e-3 * math.sin(99 * t), 0, 0.25)),
+            'stands still',
+        ),
+        (lambda t: message(t, twist=(1.0, 0.0, 0.5)), 'twist shows 2 times'),
+    ],
+)
+def test_the_motion_survives(make, word):
+    run = played(make)
+    assert final_pose(run) == pytest.approx(pose_at(SECONDS), abs=0.03)
+    assert len(run.pipeline.health.warnings) == bool(word) and (word or '') in warnings(run)
+    assert largest_odom_step(run)[0] < 0.1
+
+
+def test_a_twist_that_is_the_mean_over_an_uneven_interval():
+    random = Random(1)
+    times = [tick / RATE + random.uniform(0, 0.045) for tick in range(SECONDS * RATE + 1)]
+    intervals = dict(zip(times, np.diff([-1 / RATE, *times]), strict=True))
+    run = played(
+        lambda t: message(t, ORIGIN, [v / RATE / intervals[t] for v in TWIST]), times=times
+    )
+    assert final_pose(run) == pytest.approx(pose_at(SECONDS), abs=0.08)
+
+
+@pytest.mark.parametrize('at_rest', [(0.004, 0.0, 0.02), TWIST], ids=['biased', 'left in place'])
+def test_a_parked_robot_stays_whatever_its_twist_says(at_rest):
+    times = list(np.arange(0, 60, 0.1))
+    run = played(
+        lambda t: message(t, pose_at(min(t, 2)), TWIST if t <= 2 else at_rest), None, times
+    )
+    assert final_pose(run) == pytest.approx(pose_at(2), abs=0.01) and not warnings(run)
+
+
+def test_a_gap_loses_no_motion_where_there_is_a_pose():
+    run = played(lambda t: message(t, twist=NONE), times=[0, 0.05, 0.1, 0.15, 4, 4.05, 4.1])
+    assert final_pose(run) == pytest.approx(pose_at(4.1), abs=0.03)
+
+
+def test_the_switches():
+    def wrong_pose(time):
+        return message(time, pose_at(1.2 * time), (0.5, 0.2, 0.25))
+
+    run = played(wrong_pose, {'drive.use_pose': False, 'drive.use_sideways': False})
+    assert final_pose(run) == pytest.approx(pose_at(SECONDS), abs=1e-6)
+    run = played(message, {'drive.use_turn': False})
+    assert 'no sensor measures turning' in warnings(run) and run.filtered.rows[-1, -1] > 1
+
+
+@pytest.mark.parametrize(
+    ('turn', 'variance', 'node'),
+    [(0.0, NONE, {}), (-0.4, (0.001, 0.001, 1e6), {}), (-0.4, NONE, {'drive.use_turn': False})],
+    ids=['absent', 'marked', 'switched off'],
+)
+@pytest.mark.parametrize('speed', [0.5, 0.0], ids=['driving', 'on the spot'])
+def test_without_a_turn_the_gyro_leads(turn, variance, node, speed):
+    run = played(lambda t: message(t, ORIGIN, (speed, 0.0, turn), variance), node, gyro=0.15)
+    x, y, yaw = between(arc((speed * SECONDS, 0.0, 0.15 * SECONDS)), final_pose(run))
+    assert math.hypot(x, y) < 0.06 and abs(yaw) < 0.03 and not warnings(run)

@@ -55,7 +55,7 @@ def test_one_filter_in_odom(convert):
     more = {'base_link_frame': 'base_footprint', 'frequency': 50, 'use_control': True, 'odd': 1}
     ours, notes = convert(nodes(ekf=LOCAL | more, amcl={'alpha1': 0.2}))
     assert (ours.drive.type, ours.drive.topic) == ('odometry', 'wheel/odom')
-    assert ours.drive.use_twist and ours.drive.use_turn and not ours.drive.use_pose
+    assert ours.drive.use_twist and ours.drive.use_turn and 'set drive.use_pose' in notes
     assert (ours.base_link_frame, ours.max_output_rate) == ('base_footprint', 50)
     assert ours.publish_tf and not ours.has_map_frame and not ours.two_d_mode
     imu = ours.sensor['imu']
@@ -102,9 +102,10 @@ def test_further_sources_of_motion(convert):
     theirs |= fuse('twist0', 'flow', 'vx vy') | fuse('pose0', 'match', 'x y', differential=True)
     ours, notes = convert(nodes(ekf=theirs | fuse('odom3', 'late', 'vx') | {'imu0': 'unused'}))
     assert ours.drive.topic == 'odom' and not (ours.drive.use_twist or ours.drive.use_turn)
-    assert ours.sensors == ('odometry', 'velocity') and not ours.has_map_frame
+    assert ours.sensors == ('odometry', 'velocity', 'odometry_2') and not ours.has_map_frame
     assert ours.sensor['odometry'].use_turn and not ours.sensor['velocity'].use_turn
-    for text in ('pose0 (match): relative', 'gap in the numbers', 'nothing of it was fused'):
+    assert ours.sensor['odometry_2'].topic == 'match'
+    for text in ('gap in the numbers', 'nothing of it was fused'):
         assert text in notes
 
 

@@ -72,11 +72,15 @@ def _add_drive(drive: Input | None, inputs: list[Input], result: Result) -> None
         result.to_check.append(f'No input gave the turn, so it is taken from {drive.label}.')
     result.turn_off(
         'drive',
-        use_pose=drive.has('x', 'y', 'yaw') or drive.kind == 'twist',
         use_twist=drive.has('vx', 'vy', 'vyaw'),
         use_turn=turns,
         use_sideways=drive.has('y', 'vy'),
     )
+    if drive.kind == 'odom' and not drive.has('x', 'y', 'yaw'):
+        result.to_check.append(
+            f'The chosen axes of {drive.label} are taken from the changes of its pose, since'
+            ' twists are often late. For the twist alone, set drive.use_pose to false.'
+        )
     if drive.absolute & {'x', 'y', 'yaw'}:
         result.to_check.append(
             f'Only the changes in the pose of {drive.label} are used, so the estimate does not'
@@ -126,16 +130,10 @@ def _add_other(source: Input, result: Result) -> None:
         )
         if source.has('vx', 'vy', 'vyaw'):
             result.dropped.append(f'The twist of {source.label}: its poses hold the same motion.')
-    elif source.kind == 'pose':
-        why = (
-            'a pose sensor needs both x and y'
-            if source.absolute
-            else 'relative or differential poses are taken only from a nav_msgs/Odometry. Publish'
-            ' it as one, and add a sensor of type odometry'
-        )
-        result.dropped.append(f'{source.label}: {why}.')
+    elif source.kind == 'pose' and source.absolute:
+        result.dropped.append(f'{source.label}: a pose sensor needs both x and y.')
     elif source.has('x', 'y', 'yaw', 'vx', 'vy', 'vyaw'):
-        kind = 'odometry' if source.kind == 'odom' else 'velocity'
+        kind = 'velocity' if source.kind == 'twist' else 'odometry'
         name = result.add_sensor(kind, source.topic, source.label)
         result.turn_off(
             name,

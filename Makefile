@@ -19,13 +19,16 @@ BIN = $(VENV)/bin
 # The wheels mark a prepared environment, which would stop another one from preparing its own.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
-.PHONY: demo test lint setup bench bench-accuracy bench-speed docs
+.PHONY: demo test test-long lint setup bench bench-accuracy bench-speed docs
 
 demo: setup
 	$(BIN)/kfloc demo
 
 test: setup lint
 	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+test-long: setup
+	$(BIN)/python -m pytest -n 2 -m long
 
 lint: $(LINT_VENV)/.ready
 	$(LINT_VENV)/bin/ruff check .

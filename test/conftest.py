@@ -3,8 +3,10 @@ import os
 import pytest
 
 from kf_localization.ros.processes import isolate
+from kf_localization.runtime import collect_garbage_seldom
 
 isolate()
+collect_garbage_seldom()
 os.environ['KFLOC_DEBUG'] = '1'
 os.environ['ROS_PYTHON_CHECK_FIELDS'] = '1'  # Newer distributions check types only if asked.
 

@@ -7,8 +7,8 @@
     gps: {rate: 5.0, latency: 0.15, jitter: 0.1, outliers: 0.02}
     landmarks: {rate: 10.0, latency: 0.08, jitter: 0.05, wrong_ids: 0.02, map_file: landmarks.csv}
     pose: {rate: 2.0, latency: 0.3}
-    odometry: {rate: 10.0, latency: 0.1}
-    velocity: {rate: 5.0, latency: 0.15}
+    odometry: {rate: 10.0, latency: 0.107}
+    velocity: {rate: 5.0, latency: 0.153}
 
 /**/ekf_node:
   ros__parameters:

@@ -82,7 +82,7 @@ class Encoder:
         borrowed = self._last_dt if self._last_dt < _LONGEST_BORROWED else _LONGEST_BORROWED
         held_dt = max(dt, usual_dt, borrowed, self._stillness.wait(change, dt), _SHORTEST_INTERVAL)
         change, self._credited, self._last_dt = change - self._credited, 0.0, dt
-        return self._from_position(change, mean_velocity, dt, held_dt)
+        return self._from_position(change, mean_velocity, dt, held_dt, usual_dt)
 
     def _from_velocity(self, mean: float, latest: float, dt: float) -> Step:
         if self.units.differ:
@@ -97,7 +97,9 @@ class Encoder:
         self._credited += step.angle
         return step
 
-    def _from_position(self, change: float, velocity: float, dt: float, held_dt: float) -> Step:
+    def _from_position(
+        self, change: float, velocity: float, dt: float, held_dt: float, usual_dt: float
+    ) -> Step:
         velocity_is_usable = 0 < abs(velocity) <= self._max_rate and not self.units.differ
         velocity_is_proven = velocity_is_usable and self.units.gain is not None
         expected = (velocity if velocity_is_usable else self._rate) * dt
@@ -110,8 +112,8 @@ class Encoder:
             return self._guess(expected, dt, fault)
         self._has_moved = self._has_moved or change != 0
         rates = [change / max(dt, held_dt / 20)]
-        if dt < held_dt / 2:  # Stamps that bunch may yet be of readings that were evenly spread.
-            rates.append(change / held_dt)
+        if dt < usual_dt / 2:  # Stamps that bunch may yet be of readings that were evenly spread.
+            rates.append(change / usual_dt)
         self._rate, self._guessed_for = min(rates, key=lambda each: abs(each - self._rate)), 0.0
         self.units.note(change, velocity, dt)
         rate = velocity if velocity_is_proven else self._rate

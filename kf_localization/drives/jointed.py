@@ -57,7 +57,7 @@ class JointedDrive(Drive):
         needed = (*self.joint_lists, 'wheel_radius', *self.lever_lengths)
         for name in (*needed, 'position_scale', 'velocity_scale', 'steering_scale'):
             if not getattr(drive, name):
-                text = f'drive.{name} must be set, and not zero, for a {drive.type} drive'
+                text = f'drive.{name} must be set, and not zero, where drive.type is {drive.type}'
                 raise InputError(text + _why_it_is_missing(name, given))
         names = [name for each in self.joint_lists for name in getattr(drive, each)]
         lists = ' and '.join(f'drive.{each}' for each in self.joint_lists)
@@ -69,7 +69,7 @@ class JointedDrive(Drive):
         self.check_counts()
         self.kinematics()
         return [
-            f'drive.{name} is set, but a {drive.type} drive has no use for it. Check drive.type'
+            f'drive.{name} is set, but drive.type {drive.type} has no use for it. Check the type'
             for name in ('wheel_names', 'steering_names')
             if getattr(drive, name) and name not in self.joint_lists
         ]

@@ -79,7 +79,7 @@ class Localizer:
         updater, history = self.updaters[name], self._settings.history
         if measurement.time < self.time - history - 1e-9:
             text = f'messages come up to {self.time - measurement.time:.2f} s late and are dropped'
-            remedy = f'Check its link and its clock, or raise history ({history:g} s)'
+            remedy = f'Raise history ({history:g} s), or check its link and its clock'
             self._health.reject(name, TOO_LATE)
             self._health.warn_of_timing(name, TOO_LATE, f'{text}. {remedy}')
         elif (changed_from := updater.log(measurement)) is not None:

@@ -47,7 +47,7 @@ def test_a_file_for_two_robots_needs_a_choice(tmp_path):
         ({'gps.sigmaa': 1}, 'did you mean gps.sigma'),
         ({'drive.wheel_radius': None}, 'drive.wheel_radius must be set'),
         ({'drive.wheel_radius': True}, 'drive.wheel_radius must be a finite number'),
-        ({'drive.type': 'ackermann'}, 'drive.type must be one of'),
+        ({'drive.type': 'hovercraft'}, 'drive.type must be one of'),
         ({'drive.type': 'mecanum', 'drive.wheelbase': 1}, 'two joints'),
         ({'drive.right_wheel_names': ['left']}, 'name a joint twice'),
         ({'publish_tf': 'maybe'}, 'publish_tf must be true or false'),

@@ -223,6 +223,7 @@ def test_heading_is_used_only_when_asked_and_steers_odom_smoothly():
 @pytest.mark.parametrize(
     ('scenario', 'seconds'), [('outdoor', 100), ('warehouse', 25), ('mapping', 60)]
 )
+@pytest.mark.long
 def test_covariance_is_consistent_over_seeds(scenario, seconds):
     runs = (
         simulate(scenario, seconds, {**LIGHT, 'seed': s}, {'max_output_rate': 10})

@@ -13,6 +13,7 @@ from kf_localization.models.spatial import Transform
 from kf_localization.offline.feed import play
 from kf_localization.offline.simulated import as_messages, settings_of, world_of
 from kf_localization.pipeline import Pipeline
+from support import with_long
 from support.streams import Drive
 
 JUNK = (0.0, -1.0, math.nan, math.inf, -math.inf, 1e308, -1e308, 1e-308, 1e15, 1e7, 1e-9, 300.0)
@@ -66,7 +67,7 @@ def messages():
     return Drive('all_sensors', 14, {'route.wait': 1, 'imu.rate': 30, 'wheels.rate': 20}).messages
 
 
-@pytest.mark.parametrize('seed', range(60))
+@pytest.mark.parametrize('seed', with_long(range(16), range(60)))
 def test_any_sequence_keeps_the_state_sound(messages, seed):
     random, settings = Random(seed), settings_of('all_sensors', VARIANTS[seed % len(VARIANTS)])
     pipeline, share = Pipeline(settings), random.choice((0.01, 0.1, 0.5))
@@ -99,7 +100,7 @@ def test_any_sequence_keeps_the_state_sound(messages, seed):
     assert last[1] > 0
 
 
-@pytest.mark.parametrize('wheels_stop', [False, True])
+@pytest.mark.parametrize('wheels_stop', with_long([False], [True]))
 def test_nothing_piles_up(wheels_stop):
     slow = {'wheels.rate': 10, 'imu.rate': 40, 'gps.rate': 2, 'landmarks.rate': 2, 'pose.rate': 2}
     stop = {'wheels.outage_start': 5, 'wheels.outage_duration': 1e6 * wheels_stop}

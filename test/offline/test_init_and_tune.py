@@ -90,6 +90,7 @@ def tuned(tmp_path, scenario, world, seconds, *options):
     return read_parameter_file(out).settings()
 
 
+@pytest.mark.long
 def test_tune_finds_noise_geometry_and_a_time_offset_without_truth(tmp_path, capsys):
     world = world_of(
         'warehouse', {'wheels.rate': 20, 'imu.rate': 0, 'landmarks.rate': 5, 'route.wait': 1}

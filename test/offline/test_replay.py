@@ -271,6 +271,7 @@ def test_corrupt_wheel_messages_are_named_as_the_cause(bags, tmp_path, capsys):
     assert 'no estimate' in line and '/joint_states are corrupt' in line
 
 
+@pytest.mark.long
 def test_smoothing_halves_the_error_of_an_outage():
     worst = []
     for seed in range(4):

@@ -56,6 +56,7 @@ def test_a_turn_on_the_spot_does_not_move_the_estimate():
 
 
 @pytest.mark.parametrize(('wander', 'noise'), [(0.02, 0.006), (10, 3), (0, 1)])
+@pytest.mark.long
 def test_covariance_holds_from_rtk_to_ten_metres_and_for_white_noise(wander, noise):
     world = {
         **CLEAN_GPS,
@@ -183,6 +184,7 @@ def test_routes_across_zone_borders_the_equator_and_the_antimeridian(place):
 
 
 def test_time_offset_corrects_a_sensor_clock(field):
+    clean = final_pose(field.run())
     for shift in (0.7, -0.8, 3600, -3600):
         messages = field.changed(
             'gps', lambda m, s=shift: m._replace(stamp=m.stamp + round(s * SECOND))
@@ -191,7 +193,7 @@ def test_time_offset_corrects_a_sensor_clock(field):
         assert f'gps.time_offset to {0.15 - shift:.2f}' in warnings(run)
         assert run.errors().rmse < 3
         corrected = field.run(messages, {'gps.time_offset': -shift})
-        assert final_pose(corrected) == pytest.approx(final_pose(field.run()))
+        assert final_pose(corrected) == pytest.approx(clean)
         assert not warnings(corrected)
 
 

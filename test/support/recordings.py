@@ -130,7 +130,7 @@ FURTHER = {
     ),
     'optiodom_omni3': Further(
         '`omni`',
-        0.080,
+        0.0797,
         _drive(
             type='omni',
             wheel_names=['front_right_wheel', 'front_left_wheel', 'rear_wheel'],

@@ -56,9 +56,12 @@ class ImuReader(Reader[ImuSettings]):
             rate += share * record.rate[axis]
             variance += share * share * record.rate_variance[axis]
         if record.rate_variance[0] == -1:
-            text = 'angular_velocity_covariance[0] is -1, which means no gyro. Check the driver'
+            text = (
+                'its rates are all zero or have a covariance of -1, which means no gyro, and it'
+                ' has no orientation that is smooth enough to serve as one. Check the driver'
+            )
             is_meant = settings.use_heading or not settings.use_rate
-            may_come = settings.use_orientation and self._orientation.is_sent
+            may_come = settings.use_orientation and self._orientation.may_serve
             self.health.reject(self.name, 'no gyro', '' if is_meant or may_come else text)
         elif not abs(rate) < _MAX_RATE:
             reject_not_finite(self.name, self.health)

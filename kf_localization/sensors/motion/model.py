@@ -30,8 +30,10 @@ class Move(NamedTuple):
     mount: Vector = (0.0, 0.0, 0.0)
     is_unturned: bool = False
     """Whether the step was added up without the turn, which the sensor does not know."""
+    expected: float = 0.0
+    """The forward distance by dead reckoning, of which a blind sensor misses a share."""
     shifts: tuple[Shift, Shift] = (Shift(), Shift())
-    """At its start and at its end. The updater fills them in."""
+    """At its start and at its end. The updater fills these last two in."""
 
     @property
     def axes(self) -> list[int]:
@@ -79,8 +81,8 @@ class MotionModel:
         )
         if self._errors:
             slopes = np.append(slopes, (0, -1j * step, swing, 1j * swing, 0, 0))
-        seen = 1 - missed
-        J = np.array([scale * seen * slopes.real, scale * slopes.imag, veer * slopes.real])
+        ahead = step.real - missed * move.expected
+        J = np.array([scale * slopes.real, scale * slopes.imag, veer * slopes.real])
         J[2, 2] -= 1
         J[2, 5] += 1
         H = np.zeros((3, len(x)))
@@ -88,14 +90,14 @@ class MotionModel:
         H[:, self.offset] = J[:, :6].dot((*early_slope, *late_slope))
         if self._errors:
             J[:2, 6], J[2, 10], J[0, 11] = (
-                (seen * step.real, step.imag),
+                (ahead, step.imag),
                 step.real,
-                -scale * step.real,
+                -scale * move.expected,
             )
             H[:, self._errors] = J[:, 6:]
         residual = np.array(
             (
-                move.step[0] - scale * seen * step.real,
+                move.step[0] - scale * ahead,
                 move.step[1] - scale * step.imag,
                 wrap(move.turn - after[2] + before[2] - veer * step.real),
             )

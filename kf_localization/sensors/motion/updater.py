@@ -1,12 +1,11 @@
 """Weighs each move against the hypotheses, and passes what it corrects on to `odom`."""
 
+import cmath
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from kf_localization.drives import motion
-from kf_localization.drives.noise import wrong_variances
 from kf_localization.estimator import placement, trail
 from kf_localization.estimator.gaussian import YAW
 from kf_localization.estimator.health import Health
@@ -16,24 +15,20 @@ from kf_localization.estimator.model import Linearisation, score
 from kf_localization.estimator.outcome import NOT_LOCATED, OUTLIER, Notice, Outcome
 from kf_localization.estimator.snapshot import Memory, Snapshot
 from kf_localization.filters.core import Array
-from kf_localization.inertial.state import INERTIAL, feels_motion
 from kf_localization.models.planar import Pose, Twist, arc, between, compose, wrap
 from kf_localization.models.sighting import mounted_position
-from kf_localization.parameters.schema import Sense
 from kf_localization.sensors.base import SensorUpdater
+from kf_localization.sensors.motion.blindness import Blindness
 from kf_localization.sensors.motion.course import Course
 from kf_localization.sensors.motion.model import MotionModel, Move, modes_of
 from kf_localization.sensors.motion.scale import OwnScale
 from kf_localization.sensors.motion.settings import MotionSettings
 
 _NOISY_FACTOR = 16.0
-_CLEAR_NIS, _AGAINST_NOISE = 9.0, 3.0
+_CLEAR_SIGMAS, _AGAINST_NOISE = 4.0, 5.0
 """A steady difference beyond the first speaks against noise by this log-likelihood."""
 _HABIT, _LARGEST_SURPRISE = 60.0, 6.0
 """The moves over which a change of noise is followed, and the most that one counts for."""
-_FELT_SPEED, _FELT_WITHIN = 0.2, 2.5
-"""An accelerometer would feel the robot lose this much speed, m/s, within this time, s."""
-_BLIND_FOR = 3.0
 _COURSE_SIGMA = 0.12
 _FIRST = 'nothing to compare with yet'
 _MIRRORED = Notice(
@@ -66,7 +61,7 @@ class MotionUpdater(SensorUpdater):
         self.models = (self._model,)
         self.noises = (self._noise, self._turn_noise)[: 1 if settings.is_in_the_map else 2]
         self._start, self._course = Memory[_Start | None](None), Memory(Course())
-        self._saw_at, self._agreed_at = Memory(math.inf), Memory(0.0)
+        self._blindness = Blindness(self._modes.blind, not settings.is_in_the_map)
         self._residual = Memory[Array](np.zeros(0))
         self._scale = None if settings.is_in_the_map else OwnScale(name, layout)
 
@@ -84,7 +79,7 @@ class MotionUpdater(SensorUpdater):
             if self._settings.is_in_the_map and (spent := self._steer(snapshot, move, start)):
                 outcome = spent
             elif start.placings == snapshot.placings:
-                outcome = self._fuse(snapshot, move, abs(self._driven(snapshot, move, start)))
+                outcome = self._fuse(snapshot, move, start)
                 if not outcome.reason:
                     x, y, yaw = snapshot.belief.values[first : first + 3]
                     local = compose(start.local_pose, between((x, y, yaw), snapshot.pose))
@@ -133,40 +128,42 @@ class MotionUpdater(SensorUpdater):
         snapshot.heading_known = True
         return Outcome(self.name)
 
-    def _fuse(self, snapshot: Snapshot, move: Move, driven: float) -> Outcome:
-        has_length = 0 in move.axes
-        if (
-            self._scale
-            and has_length
-            and not self._scale.note(snapshot, math.hypot(*move.step), driven)
-        ):
+    def _fuse(self, snapshot: Snapshot, move: Move, start: _Start) -> Outcome:
+        own = self._driven(snapshot, move, start) * cmath.exp(-1j * start.local_pose[2])
+        length, has_length, blindness = math.hypot(*move.step), 0 in move.axes, self._blindness
+        if self._scale and has_length and not self._scale.note(snapshot, length, abs(own)):
             return Outcome(self.name, OUTLIER, unexplained=True)
-        seen, dt = self._model.linearise(snapshot.belief, move), move.time - move.since
+        move = move._replace(expected=own.real * blindness.is_possible(snapshot))
+        seen = self._model.linearise(snapshot.belief, move)
         nis, log_det = score(snapshot.belief, seen)
-        outcome = Outcome(self.name, '', nis, len(seen.residual), log_det)
-        if driven and not any(move.step) and not move.turn and nis > self._settings.gate**2:
-            return outcome._replace(reason='repeated')  # A tracker that is lost holds its pose.
-        if self._is_steady(snapshot, seen.residual, nis):
-            snapshot.reweigh(-_AGAINST_NOISE * snapshot.layout.hypotheses.mask(self._modes.noisy))
-        elif not snapshot.still:
-            self._learn(snapshot, move, seen)
-        self._note_doubt(snapshot)
-        more = (_NOISY_FACTOR - 1) * (not snapshot.still)
-        noisy = 1 + more * snapshot.layout.hypotheses.mask(self._modes.noisy)
-        R = noisy[:, None, None] * seen.R + self._as_wrong_wheels(snapshot, move, driven)
-        if snapshot.update(seen.residual, seen.H, R, self._settings.gate) < 0.5:
-            return outcome._replace(reason=OUTLIER)
-        self._ask_the_accelerometer(
-            snapshot, abs(math.hypot(*move.step) - driven) / dt * has_length, dt
+        outcome, gate = (
+            Outcome(self.name, '', nis, len(seen.residual), log_det),
+            self._settings.gate,
         )
-        is_blind = snapshot.probability(self._modes.blind) > 0.5
-        if has_length and not is_blind:
-            snapshot.followed_at = move.time
-        return outcome._replace(notice=self._notice(snapshot, is_blind))
+        is_noisy = snapshot.layout.hypotheses.mask(self._modes.noisy)
+        if self._is_steady(snapshot, seen):
+            snapshot.reweigh(-_AGAINST_NOISE * is_noisy)
+            gate *= 2
+        elif not snapshot.still and blindness.doubt(snapshot) < 0.3:
+            self._learn(snapshot, move, seen)
+        factors = 1 + (_NOISY_FACTOR - 1) * (not snapshot.still) * is_noisy
+        R = factors[:, None, None] * seen.R + blindness.noise(snapshot, move, abs(own))
+        with blindness.keeping_the_odds(snapshot):
+            credence = snapshot.update(seen.residual, seen.H, R, gate)
+        if credence < 0.5:
+            return outcome._replace(reason=OUTLIER)
+        if has_length:
+            blindness.ask_the_accelerometer(
+                snapshot, abs(length - abs(own)), move.time - move.since
+            )
+            if snapshot.probability(self._modes.blind) < 0.5:
+                snapshot.followed_at = move.time
+        notice = blindness.notice(snapshot) or (
+            self._scale.notice(snapshot) if self._scale else None
+        )
+        return outcome._replace(notice=notice)
 
     def _learn(self, snapshot: Snapshot, move: Move, seen: Linearisation) -> None:
-        if self._doubt(snapshot) > 0.3:
-            return
         spread = (snapshot.belief.project(seen.H) + seen.R).diagonal()
         surprises = np.minimum(seen.residual**2 / spread, _LARGEST_SURPRISE)
         # A difference says little of a noise that is a small part of it.
@@ -175,44 +172,11 @@ class MotionUpdater(SensorUpdater):
             noise = self._turn_noise if axis == YAW else self._noise
             noise.set(snapshot, noise.get(snapshot) * (1 + change))
 
-    def _is_steady(self, snapshot: Snapshot, residual: Array, nis: float) -> bool:
-        """Tell whether a clear difference repeats the last one, which noise would not."""
-        last = self._residual.get(snapshot)
+    def _is_steady(self, snapshot: Snapshot, seen: Linearisation) -> bool:
+        """Tell whether a clear difference repeats the last, as no noise and no outlier would."""
+        last, residual = self._residual.get(snapshot), seen.residual
         self._residual.set(snapshot, residual)
-        if nis < _CLEAR_NIS or last.shape != residual.shape:
+        is_clear = (residual**2 > _CLEAR_SIGMAS**2 * seen.R.diagonal()).any()
+        if not is_clear or last.shape != residual.shape:
             return False
         return bool(np.linalg.norm(residual - last) < np.linalg.norm(residual) / 2)
-
-    def _doubt(self, snapshot: Snapshot) -> float:
-        return snapshot.probability(self._modes.blind) + snapshot.probability(motion.WRONG)
-
-    def _note_doubt(self, snapshot: Snapshot) -> None:
-        if self._doubt(snapshot) < 0.1:
-            self._agreed_at.set(snapshot, snapshot.time)
-
-    def _as_wrong_wheels(self, snapshot: Snapshot, move: Move, driven: float) -> Array:
-        """Give blindness the noise of wrong wheels, since nothing in a move tells them apart."""
-        has_gyro = snapshot.layout.settings.senses(Sense.TURN)
-        along, turn = wrong_variances(driven, move.time - move.since, has_gyro)
-        noise = np.diag(np.array((along, along, turn))[move.axes])
-        return snapshot.layout.hypotheses.mask(self._modes.blind)[:, None, None] * noise
-
-    def _ask_the_accelerometer(self, snapshot: Snapshot, apart: float, dt: float) -> None:
-        """Tell whose fault a difference of speeds is: only the sensor's begins unfelt."""
-        inertial = INERTIAL.get(snapshot)
-        is_new = snapshot.time - self._agreed_at.get(snapshot) < _FELT_WITHIN
-        can_feel = inertial and inertial.is_believed and feels_motion(snapshot)
-        if is_new and can_feel and not snapshot.coasting and self._scale:
-            unfelt = min(dt, 1.0) * min((apart / _FELT_SPEED) ** 2, 9.0)
-            snapshot.reweigh(-unfelt * snapshot.layout.hypotheses.mask(motion.WRONG))
-
-    def _notice(self, snapshot: Snapshot, is_blind: bool) -> Notice | None:
-        saw_at = min(self._saw_at.get(snapshot), snapshot.time) if is_blind else snapshot.time
-        self._saw_at.set(snapshot, saw_at)
-        if snapshot.time - saw_at > _BLIND_FOR:
-            text = "its motion differs from the wheels', so it is trusted less"
-            cause = (
-                'A plain corridor does this, or things that move in its view; or the wheels slip'
-            )
-            return Notice('blind', f'{text}. {cause}')
-        return self._scale.notice(snapshot) if self._scale else None

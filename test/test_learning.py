@@ -64,6 +64,7 @@ def test_learned_noises_are_saved_and_restored(gravel, tmp_path):
         ),
     ],
 )
+@pytest.mark.long
 def test_offsets_are_learned(scenario, world, name, expected, within):
     run = Drive(scenario, 70, world).run()
     assert value(run, name) == pytest.approx(expected, abs=within)

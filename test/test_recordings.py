@@ -93,7 +93,9 @@ def test_height_and_tilt_on_a_lawn():
     assert all(spatial.rmse <= (0.06, np.radians(0.6), np.radians(0.6))) and all(spatial.nees < 3)
 
 
-@pytest.mark.parametrize('name', with_long(['clean_rtk', 'stuck', *list(MISHAPS)[-11:]], MISHAPS))
+@pytest.mark.parametrize(
+    'name', with_long(['stuck', 'wheels_drop_out', *list(MISHAPS)[-7:]], MISHAPS)
+)
 def test_mishaps(name):
     (run, errors), rules = mishap_run(name), MISHAPS[name]
     assert errors.misled <= 0.05 and errors.coverage >= rules.inside

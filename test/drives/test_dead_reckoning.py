@@ -136,6 +136,7 @@ def test_calibration_can_be_turned_off_and_is_bounded():
     assert 'wheel_scale has reached its bound' in warnings(run)
 
 
+@pytest.mark.long
 def test_long_straights_on_wheels_and_gyro_do_not_walk_the_calibration():
     world = {
         'route.type': 'random',
@@ -180,6 +181,7 @@ def test_mecanum_wheels_show_their_own_slip():
     assert slip.distance.max() < 0.3 and slip.coverage > 0.7
 
 
+@pytest.mark.long
 def test_local_odometry_never_jumps_and_has_a_true_covariance_of_its_own():
     runs = [Drive(seconds=60, world={'seed': seed}).run() for seed in range(6)]
     for run in runs:

@@ -67,7 +67,7 @@ def messages():
     return Drive('all_sensors', 14, {'route.wait': 1, 'imu.rate': 30, 'wheels.rate': 20}).messages
 
 
-@pytest.mark.parametrize('seed', with_long(range(16), range(60)))
+@pytest.mark.parametrize('seed', with_long(range(8), range(60)))
 def test_any_sequence_keeps_the_state_sound(messages, seed):
     random, settings = Random(seed), settings_of('all_sensors', VARIANTS[seed % len(VARIANTS)])
     pipeline, share = Pipeline(settings), random.choice((0.01, 0.1, 0.5))
@@ -100,7 +100,8 @@ def test_any_sequence_keeps_the_state_sound(messages, seed):
     assert last[1] > 0
 
 
-@pytest.mark.parametrize('wheels_stop', with_long([False], [True]))
+@pytest.mark.parametrize('wheels_stop', [False, True])
+@pytest.mark.long
 def test_nothing_piles_up(wheels_stop):
     slow = {'wheels.rate': 10, 'imu.rate': 40, 'gps.rate': 2, 'landmarks.rate': 2, 'pose.rate': 2}
     stop = {'wheels.outage_start': 5, 'wheels.outage_duration': 1e6 * wheels_stop}

@@ -112,6 +112,7 @@ def test_tune_finds_noise_geometry_and_a_time_offset_without_truth(tmp_path, cap
     assert settings.drive.turn_noise == 0.01
 
 
+@pytest.mark.long
 def test_tune_with_truth_leaves_the_track_of_a_straight_drive_alone(tmp_path):
     world = world_of(
         'outdoor',

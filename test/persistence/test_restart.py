@@ -67,6 +67,7 @@ def test_a_clean_stop_loses_nothing_and_the_pose_is_borne_out(tmp_path, world):
 @pytest.mark.parametrize('sensors', [['imu'], ['imu', 'gps']])
 @pytest.mark.parametrize('clean', [False, True], ids=['killed', 'stopped while driving'])
 @pytest.mark.parametrize('downtime', [1, 40])
+@pytest.mark.long
 def test_a_robot_that_may_have_driven_on_is_inside_its_ellipse(tmp_path, sensors, clean, downtime):
     robot = Robot(tmp_path, world={**CLEAN_GPS, 'route.speed': 3}, node={'sensors': sensors})
     robot.start(AT_ORIGIN).go(55)

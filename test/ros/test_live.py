@@ -29,7 +29,7 @@ from kf_localization.ros.diagnostics import DIAGNOSTIC_ARRAY
 from kf_localization.ros.interfaces import build
 from kf_localization.ros.processes import node_command
 from kf_localization.sim.scenario import scenario_file
-from support import ROOT
+from support import ROOT, with_long
 from support.live import assert_tf_matches, errors_of, pose_of, probing, stamp_of, track_of
 
 ROBOTS = ROOT / 'config' / 'robots'
@@ -66,7 +66,9 @@ def statuses(messages):
     return {each.name.partition(': ')[2]: each for each in messages[-1].status} if messages else {}
 
 
-@pytest.mark.parametrize(('scenario', 'most'), [('outdoor', 2.5), ('warehouse', 0.06)])
+@pytest.mark.parametrize(
+    ('scenario', 'most'), with_long([('outdoor', 2.5)], [('warehouse', 0.06)])
+)
 def test_both_drives_live_and_replayed(probe, tmp_path, scenario, most):
     estimates, local, truths = map(
         probe.collect, ('odometry/filtered', 'odometry/local', 'ground_truth')

@@ -183,6 +183,7 @@ def test_routes_across_zone_borders_the_equator_and_the_antimeridian(place):
     assert run.errors().rmse < 0.06
 
 
+@pytest.mark.long
 def test_time_offset_corrects_a_sensor_clock(field):
     clean = final_pose(field.run())
     for shift in (0.7, -0.8, 3600, -3600):

@@ -48,7 +48,7 @@ class ReferenceClock:
         self._arrival = self._period = 0
         self._suspect: int | None = None
         """A stamp that leapt ahead, until the next confirms it or not."""
-        self._old_stamps = 0
+        self._old_stamps = self._leaps = 0
         self.keeps_count = True
         """False for a sensor's, whose messages and delays are counted elsewhere."""
 
@@ -148,6 +148,11 @@ class ReferenceClock:
             excess = stamp - last - max(arrival - self._arrival, 0)
             both_were_set = receiver_leapt and stamp - last > CLOCK_STEP
             leapt = excess > LEAP + timebase.backlog and stamp - last > 3 * self._period
+            self._leaps = self._leaps + 1 if confirmed else 0
+            if (
+                excess > CLOCK_STEP
+            ):  # To follow this cannot be undone, so it takes more to be sure.
+                confirmed = self._leaps >= _CONFIRMATIONS
             if leapt and not (confirmed or both_were_set):
                 self._suspect = stamp
                 text = f'a stamp leapt {excess / SECOND:.3g} s ahead, so its arrival time was used'

@@ -209,7 +209,7 @@ def test_silent_wheels_keep_the_output_going_at_rest_and_end_it_in_motion(probe)
     probe.wait(lambda: all(each.twist.twist.linear.x > 0.05 for each in estimates[-30:]), driving)
     stopped_at = time.time_ns()
     probe.wait(lambda: 'no other sensor can vouch' in ekf.log())
-    probe.wait(lambda: statuses(health)['filter'].level == b'\x02')
+    probe.wait(lambda: health and statuses(health)['filter'].level == b'\x02')
     assert stamp_of(estimates[-1]) < stopped_at + 2 * SECOND
     assert np.all(np.diff(track_of(estimates).stamps) > 0)
 
@@ -306,7 +306,7 @@ def test_a_shared_file_in_a_windows_code_page(probe, tmp_path):
     path.write_bytes(text.encode('cp1252'))
     ekf = probe.start('ekf_node', path)
     probe.wait(lambda: 'nothing has come on /clock' in ekf.log())
-    assert probe.node.count_subscribers('/clock')
+    probe.wait(lambda: probe.node.count_subscribers('/clock'))
     assert ekf.log().count('robot_name') == 1 and 'ERROR' not in ekf.log()
 
 

@@ -20,6 +20,7 @@ from kf_localization.drives.turn_blend import (
 from kf_localization.drives.turn_calibration import WINDOW, TurnCalibration
 from kf_localization.drives.turn_source import TurnSource
 from kf_localization.drives.wheel_log import STOPPED, WheelLog
+from kf_localization.estimator.localizer import CALM_STEP
 from kf_localization.estimator.outcome import Outcome
 from kf_localization.estimator.parts import Extrapolation
 from kf_localization.estimator.prediction import predict
@@ -87,6 +88,17 @@ class DeadReckoning:
         """Tell whether a robot whose wheels have fallen silent is taken to stand."""
         coast = COAST.get(snapshot)
         return coast.is_halted if coast and coast.is_silent else self.wheels.has_stopped()
+
+    def may_wait(self, snapshot: Snapshot, end: float) -> bool:
+        """Tell whether the step is short, and the wheels are heard and agree with the gyros."""
+        last = self._last.get(snapshot)
+        return (
+            end - snapshot.time < CALM_STEP
+            and last is not None
+            and last.is_calm
+            and not snapshot.coasting
+            and self.silences.stretch(snapshot.time, end) == (end, False, None)
+        )
 
     def advance(self, snapshot: Snapshot, end: float) -> list[Outcome]:
         """Predict to `end`, on the wheels where they are heard and believed."""
@@ -204,7 +216,7 @@ class DeadReckoning:
             )
         if last and last.is_plain and (twist := self._stepper.continued(snapshot, last, end)):
             share = (end - snapshot.time) / last.dt
-            noise = TwistCovariance(*[share * each for each in last.noise])
+            noise = TwistCovariance._make([share * each for each in last.noise])
         else:
             last = self._stepper.step(snapshot, snapshot.time, end, snapshot.tilt.up.imag)
             twist, noise = last.twist, last.noise

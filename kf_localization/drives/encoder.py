@@ -111,10 +111,11 @@ class Encoder:
         if fault := self._fault(change, expected, dt, held_dt):
             return self._guess(expected, dt, fault)
         self._has_moved = self._has_moved or change != 0
-        rates = [change / max(dt, held_dt / 20)]
-        if dt < usual_dt / 2:  # Stamps that bunch may yet be of readings that were evenly spread.
-            rates.append(change / usual_dt)
-        self._rate, self._guessed_for = min(rates, key=lambda each: abs(each - self._rate)), 0.0
+        rate = change / max(dt, held_dt / 20)
+        # Stamps that bunch may yet be of readings that were evenly spread.
+        if dt < usual_dt / 2 and abs(change / usual_dt - self._rate) < abs(rate - self._rate):
+            rate = change / usual_dt
+        self._rate, self._guessed_for = rate, 0.0
         self.units.note(change, velocity, dt)
         rate = velocity if velocity_is_proven else self._rate
         return Step(change, rate, False, '', 'aliased' if aliased else '')
@@ -125,7 +126,7 @@ class Encoder:
         self.count.note(abs(change - last))
         surprise, limit = abs(change - expected), self._max_rate * held_dt
         sudden = self._sudden_rate * held_dt
-        if surprise <= min(self._slack, sudden) and abs(change) <= limit:
+        if surprise <= self._slack and surprise <= sudden and abs(change) <= limit:
             return ''
         from_zero = abs(self.position)
         within_a_step_of_zero = from_zero <= 2 * abs(expected) + self._slack / 10

@@ -1,5 +1,6 @@
 """Wheel travel to body motion, and the noise that goes with it."""
 
+import math
 from collections.abc import Sequence
 from operator import mul
 
@@ -7,6 +8,8 @@ from kf_localization.models.planar import Twist, TwistCovariance
 
 _SMOOTH_BELOW = 0.3
 """A robot's speed is smooth over less time than this, and wanders over more, s."""
+_LONGEST_UNSEEN = 1e3
+"""A longer interval counts as this, to keep variances finite, s."""
 
 
 class Kinematics:
@@ -43,7 +46,7 @@ class Kinematics:
 
     def mismatch(self, travel: Sequence[float]) -> float:
         """Return the travel that no rigid motion explains, m. Its noise is the forward one's."""
-        return float(sum(map(mul, self.mismatch_weights, travel)))
+        return sum(map(mul, self.mismatch_weights, travel), 0.0) if self.mismatch_weights else 0.0
 
 
 def two_sides(separation: float) -> Kinematics:
@@ -51,7 +54,14 @@ def two_sides(separation: float) -> Kinematics:
     return Kinematics([(0.5, 0.0, -1 / separation), (0.5, 0.0, 1 / separation)], separation, ())
 
 
+def at_the_rim(twist: Twist, reach: float) -> float:
+    """Return the speed or the travel of a wheel that is `reach` from the centre, at most."""
+    return math.hypot(twist.forward, twist.left) + abs(twist.turn) * reach
+
+
 def sampling_variance(interval: float, acceleration_noise: float) -> float:
     """Return the error of integrating a speed known only at both ends of `interval` seconds."""
+    if interval > _LONGEST_UNSEEN:
+        interval = _LONGEST_UNSEEN
     squared = interval * interval
     return acceleration_noise**2 * interval * squared / 12 * squared / (squared + _SMOOTH_BELOW**2)

@@ -21,8 +21,11 @@ class Steering:
         self._drive, self._wheels = drive, wheels
         self.names = [wheel.steering for wheel in wheels if wheel.steering]
         self.read_at = dict.fromkeys(self.names, -math.inf)
+        self.missing = self.names.copy()
+        """The joints that have never been read."""
         self._angles: dict[str, float] = {}
         self._before: dict[str, float] = {}
+        self._column_counts = [len(each.rows) for each in wheels]
         self._followers = [each for each in wheels if each.steering and not each.joints]
         self._driven = [each for each in wheels if each.joints]
         self.axle = Side(range(len(self._driven)))
@@ -35,11 +38,8 @@ class Steering:
             sign = -1 if name in drive.reversed_wheel_names else 1
             self._angles[name] = sign * position * drive.steering_scale + drive.steering_offset
             self.read_at[name] = now
-
-    @property
-    def missing(self) -> list[str]:
-        """The joints that have never been read."""
-        return [name for name in self.names if name not in self._angles]
+            if name in self.missing:
+                self.missing.remove(name)
 
     def split(
         self, travel: Sequence[float], speed: Sequence[float]
@@ -54,8 +54,8 @@ class Steering:
             travel, speed = self._mended(travel, midway, True), self._mended(speed, self._angles)
         rims, mean = iter(travel), sum(travel) / len(travel)
         rolled: list[float] = []
-        for wheel in self._wheels:
-            rolled += [next(rims) if wheel.joints else mean] * len(wheel.rows)
+        for wheel, columns in zip(self._wheels, self._column_counts, strict=True):
+            rolled += [next(rims) if wheel.joints else mean] * columns
         return self._columns(travel, midway), self._columns(speed, self._angles), rolled
 
     def _columns(self, rims: Sequence[float], angles: dict[str, float]) -> list[float]:

@@ -27,7 +27,7 @@ from kf_localization.drives.turn_calibration import SLIP_SIGMAS, mix
 from kf_localization.drives.turn_source import UNSEEN_TURN_RATE, TurnSource
 from kf_localization.drives.wheel_faults import WheelFaults, WheelVerdict
 from kf_localization.drives.wheel_log import Span, WheelLog
-from kf_localization.estimator.localizer import LONGEST_WAIT, STEP
+from kf_localization.estimator.localizer import CALM_STEP, LONGEST_WAIT, STEP
 from kf_localization.estimator.prediction import Stride
 from kf_localization.estimator.snapshot import Memory, Snapshot
 from kf_localization.filters.core import Array
@@ -57,8 +57,13 @@ class Step:
     dt: float
     leader: TurnSource | None
     """The gyro that gave most of the turn, if any did."""
-    is_plain: bool
-    """Whether the robot drove, with nothing in dispute."""
+    is_calm: bool
+    """Whether nothing was in dispute."""
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the robot drove, with nothing in dispute."""
+        return self.is_calm and self.span.rolled > 0
 
 
 class Stepper:
@@ -138,15 +143,14 @@ class Stepper:
             if blend.gyro_led
             else None
         )
-        is_plain = (
-            bool(span.rolled)
-            and not skidding
+        is_calm = (
+            not skidding
             and verdict.wheel is None
             and len(readings) == len(self._sources)
             and not any(each.reason for each in blend.comparisons)
         )
         return Step(
-            Twist(forward, left, turn), noise, span, blend, skidding, verdict, dt, leader, is_plain
+            Twist(forward, left, turn), noise, span, blend, skidding, verdict, dt, leader, is_calm
         )
 
     def _with_unknown_turn(self, snapshot: Snapshot, span: Span, start: float, end: float) -> Span:
@@ -175,7 +179,7 @@ class Stepper:
     def continued(self, snapshot: Snapshot, last: Step, end: float) -> Twist | None:
         """Return a short step's twist by the last one's weights, which spares most of the work."""
         x, start = snapshot.belief.values, snapshot.time
-        if end - start > 2 * STEP + LONGEST_WAIT:
+        if end - start > STEP + CALM_STEP + LONGEST_WAIT:
             return None
         nominal = self._wheels.twist(start, end)
         turn = motion.wheel_turn(x, nominal)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from operator import add, sub
 
 from kf_localization.drives.base import NO_VARIANCE, WheelTick
-from kf_localization.drives.kinematics import Kinematics, sampling_variance
+from kf_localization.drives.kinematics import Kinematics, at_the_rim, sampling_variance
 from kf_localization.drives.settings import DriveSettings
 from kf_localization.estimator.localizer import GAP
 from kf_localization.models.planar import (
@@ -80,6 +80,7 @@ class WheelLog:
         self.times = [start]
         self._rows = [_Row(ORIGIN, (0.0,) * (12 + len(kinematics.columns)), -math.inf)]
         self._rest_pose = ORIGIN
+        self._start = math.nan, ORIGIN
         self._period = math.inf
         self._last_speed, self._guessed_for = _HIDDEN_SPEED, 0.0
         self._note_resolution(0.0)
@@ -116,9 +117,7 @@ class WheelLog:
             self._guessed_for += dt
         else:
             self._last_speed, self._guessed_for = max(rolled / dt, _HIDDEN_SPEED), 0.0
-        unseen = may_have_moved * sampling_variance(
-            min(dt, 1e3), self._settings.acceleration_noise
-        )
+        unseen = may_have_moved * sampling_variance(dt, self._settings.acceleration_noise)
         noise = self._noise(tick, twist, rolled, dt, unseen, may_have_moved and tick.sampled)
 
         pose, rest = compose(last.pose, arc(twist)), self._rest_pose
@@ -162,13 +161,13 @@ class WheelLog:
 
     def has_stopped(self) -> bool:
         """Tell whether the last tick shows the wheels standing, or about to."""
-        lever, end = self._kinematics.lever, self.times[-1]
-
-        def size(twist: Twist) -> float:
-            return math.hypot(twist.forward, twist.left) + abs(twist.turn) * lever / 2
+        reach, end = self._kinematics.lever / 2, self.times[-1]
 
         window = max(_BRAKING_WINDOW, min(self._period, GAP))
-        speed, mean = size(self.speed), size(self.span(end - window, end).twist) / window
+        speed, mean = (
+            at_the_rim(self.speed, reach),
+            at_the_rim(self.span(end - window, end).twist, reach) / window,
+        )
         braked = max(mean - speed, 0.0) * 2 * min(self._period, GAP) / window
         return speed - braked < STOPPED
 
@@ -237,7 +236,10 @@ class WheelLog:
 
     def twist(self, start: float, end: float) -> Twist:
         """Return the twist of `span` alone, for an interval with less than half a turn."""
-        return twist_of(between(self._row_at(start).pose, self._row_at(end).pose))
+        if start != self._start[0]:  # Every tick until the next step asks for the same start.
+            self._start = start if start <= self.times[-1] else math.nan, self._row_at(start).pose
+        last = self._rows[-1] if end >= self.times[-1] else self._row_at(end)
+        return twist_of(between(self._start[1], last.pose))
 
     def span(self, start: float, end: float) -> Span:
         """Return the motion between two times."""

@@ -4,6 +4,8 @@ import enum
 import math
 from collections import Counter
 from collections.abc import Mapping
+from itertools import filterfalse
+from operator import attrgetter
 from typing import NamedTuple
 
 from kf_localization.estimator.health import FILTER, Health, InputHealth
@@ -39,12 +41,12 @@ def recent_innovations(record: InputHealth, now: float) -> Innovations | None:
     total = len(record.recent)
     if total < _LEAST_OUTCOMES or now - record.judged_at >= _STALE_AFTER:
         return None
-    reasons = Counter(outcome.reason for outcome in record.recent)
-    fused = [outcome for outcome in record.recent if not outcome.reason]
-    size = sum(outcome.size for outcome in fused)
+    reasons = Counter(map(attrgetter('reason'), record.recent))
+    fused = list(filterfalse(attrgetter('reason'), record.recent))
+    size = sum(map(attrgetter('size'), fused))
     return Innovations(
         {reason: count / total for reason, count in reasons.items()},
-        sum(outcome.nis for outcome in fused) / size if size else None,
+        sum(map(attrgetter('nis'), fused)) / size if size else None,
         total == record.recent.maxlen,
     )
 

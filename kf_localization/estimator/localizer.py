@@ -14,12 +14,15 @@ from kf_localization.models.planar import Pose
 
 STEP = 0.1
 """Motion is gathered for this long before the whole state is moved, s."""
+CALM_STEP = 1.9 * STEP
+"""While nothing is in dispute, a shorter step than this is left to the next, s."""
 GAP = 0.5
 """When time advances by more, it is cut into steps, which keep the shape of a turn, s."""
 _MAX_GAP_STEPS = 200
 LONGEST_WAIT = 0.2
 """Steps are put off by up to this for a sensor that is always late, so that none runs twice, s."""
 _WAIT_KEPT = 0.98
+_TRIM_PERIOD = 0.5
 
 
 class Localizer:
@@ -36,7 +39,7 @@ class Localizer:
         self._settings, self._health, self._on_final = start.layout.settings, health, on_final
         self._motion, self.updaters = motion, updaters
         self._ranks = {name: rank for rank, name in enumerate(updaters, 1)}
-        self.time = self._last_step = self._settled = start.time
+        self.time = self._last_step = self._settled = self._trimmed_at = start.time
         self._wait, self._measured = 0.0, start.time
         self._timeline = Timeline(start, motion, self._retire)
         self._output = Output(self._timeline.head, motion)
@@ -67,6 +70,8 @@ class Localizer:
         if step_is_due:
             self._motion.review(self.snapshot, self._settled)
             self._timeline.retire_before(time - self._settings.history - SAME_TIME)
+        if time - self._trimmed_at > _TRIM_PERIOD:
+            self._trimmed_at = time
             self._motion.forget_before(self._timeline.oldest, time)
 
     def revise(self, since: float) -> None:
@@ -123,13 +128,16 @@ class Localizer:
 
     def finish(self) -> None:
         """Make everything up to the present final."""
-        self._timeline.insert(self.time)
+        self._timeline.insert(self.time, action=lambda *_: [])
         self._settle_the_present()
         self._timeline.retire_before(math.inf)
 
     def _settle(self, time: float) -> None:
-        settled = self._settled = max(self._settled, time)
-        self._timeline.run_until(max(settled - self._wait, min(self._measured, settled)))
+        if time > self._settled:
+            self._settled = time
+        if self._timeline.has_waiting:
+            settled = self._settled
+            self._timeline.run_until(max(settled - self._wait, min(self._measured, settled)))
 
     def _settle_the_present(self) -> None:
         self._measured = max(self._measured, self.time)

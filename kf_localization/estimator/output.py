@@ -87,7 +87,7 @@ class Output:
             rate = STEERING_RATE if self._has_own_pose else min(_HINDSIGHT * moving, STEERING_RATE)
             limit = rate * min(time - self._time, LONGEST_STEERING)
             local_covariance = self._steer(snapshot.pose, limit, covariance)
-        pose, local = snapshot.pose, self._local
+        pose, local, located = snapshot.pose, self._local, snapshot.located
         if step:
             local, local_covariance = move(local, local_covariance, *step)
             if self._has_own_pose:
@@ -97,7 +97,7 @@ class Output:
         )
         if not self._has_own_pose:
             pose, covariance = local, local_covariance
-        elif not snapshot.located:
+        elif not located:
             covariance = _admit_ignorance(snapshot, covariance)
         elif self._wheels_late_by:
             late = self._wheels_late_by
@@ -113,7 +113,7 @@ class Output:
             local_covariance,
             velocity,
             velocity_variance,
-            snapshot.located,
+            located,
             None if self._is_flat else self._elevation(snapshot, time, velocity),
         )
 

@@ -56,6 +56,9 @@ class Motion(Protocol):
     def advance(self, snapshot: Snapshot, end: float) -> list[Outcome]:
         """Predict to `end`."""
 
+    def may_wait(self, snapshot: Snapshot, end: float) -> bool:
+        """Tell whether a step to `end` can be left out, and the next one cover it too."""
+
     def extrapolate(self, snapshot: Snapshot, end: float) -> Extrapolation:
         """Return the motion up to `end`, without changing the snapshot."""
 

@@ -19,7 +19,7 @@ _TIME, _TIME_AND_RANK = attrgetter('time'), attrgetter('time', 'rank')
 
 @dataclass(eq=False, slots=True)
 class Event:
-    """A measurement, or with no action a time at which to predict and keep a snapshot."""
+    """A measurement, or with no action a time at which to predict, unless that can wait."""
 
     time: float
     rank: int
@@ -50,6 +50,11 @@ class Timeline:
         """The newest event that has run."""
         return self._events[self._done - 1]
 
+    @property
+    def has_waiting(self) -> bool:
+        """Whether any event has yet to run."""
+        return self._done < len(self._events)
+
     def insert(
         self,
         time: float,
@@ -77,7 +82,8 @@ class Timeline:
         events = self._events
         while self._done < len(events) and events[self._done].time <= time:
             event, snapshot = events[self._done], events[self._done - 1].snapshot.copy()
-            event.outcomes = self._predict(snapshot, event.time)
+            waits = not event.action and self._motion.may_wait(snapshot, event.time)
+            event.outcomes = [] if waits else self._predict(snapshot, event.time)
             if event.action:
                 event.outcomes += event.action(snapshot, event.measurement)
             event.snapshot = snapshot

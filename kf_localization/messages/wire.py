@@ -70,15 +70,25 @@ def _doubles(data: bytes, offset: int) -> tuple[Sequence[float], int]:
     return struct.unpack_from(f'<{count}d', data, offset), offset + 8 * count
 
 
-def _joints(data: bytes) -> Record:
-    stamp, _, offset = _header(data)
-    offset += -offset % 4 + 4
-    names = []
-    for _ in range(_COUNT.unpack_from(data, offset - 4)[0]):
-        name, offset = _string(data, offset)
-        names.append(name)
-    positions, offset = _doubles(data, offset)
-    return records.Joints(stamp, tuple(names), positions, _doubles(data, offset)[0])
+class _JointsDecoder:
+    """Keeps the last message's names, which are most of the work and seldom change."""
+
+    def __init__(self) -> None:
+        self._raw, self._names = b'', tuple[str, ...]()
+
+    def __call__(self, data: bytes) -> Record:
+        seconds, nanoseconds, length = _HEADER.unpack_from(data, 4)
+        start = 16 + length + -length % 4
+        offset = start + len(self._raw)
+        if not self._raw or data[start:offset] != self._raw:
+            offset, names = start + 4, []
+            for _ in range(_COUNT.unpack_from(data, start)[0]):
+                name, offset = _string(data, offset)
+                names.append(name)
+            self._raw, self._names = bytes(data[start:offset]), tuple(names)
+        positions, offset = _doubles(data, offset)
+        velocities = _doubles(data, offset)[0]
+        return records.Joints(seconds * SECOND + nanoseconds, self._names, positions, velocities)
 
 
 def _fix(data: bytes) -> Record:
@@ -115,7 +125,6 @@ def _odometry(data: bytes) -> Record:
 
 
 _DECODERS: dict[str, Callable[[bytes], Record]] = {
-    records.JOINT_STATE: _joints,
     records.IMU: _imu,
     records.ODOMETRY: _odometry,
     records.NAV_SAT_FIX: _fix,
@@ -125,7 +134,8 @@ _DECODERS: dict[str, Callable[[bytes], Record]] = {
 
 def decoder(message_type: str, deserialize: Callable[[bytes], Any]) -> Callable[[bytes], Any]:
     """Return a function from CDR to a record, which leaves all but the hot cases to a library."""
-    convert, fast = converter(message_type), _DECODERS.get(message_type)
+    convert = converter(message_type)
+    fast = _JointsDecoder() if message_type == records.JOINT_STATE else _DECODERS.get(message_type)
 
     def decode(data: bytes) -> Any:
         if fast and data[:2] == b'\x00\x01':

@@ -82,10 +82,13 @@ class Bag:
     def read(self, topics: Collection[str]) -> Iterator[tuple[str, int, Any]]:
         """Yield the topic, the arrival time and the record of each message on these topics."""
         for file in self._files:
-            stored = {each.topic for each in file.counts if _usual(each).topic in topics}
+            usual = {each: _usual(each) for each in file.counts}
+            stored = {each.topic for each, named in usual.items() if named.topic in topics}
+            routes = {
+                c: n.topic for c, n in usual.items() if n.message_type == self.types[n.topic]
+            }
             for channel, arrival, data in file.messages(stored):
-                topic, kind, _ = _usual(channel)
-                if kind != self.types[topic]:
+                if (topic := routes.get(channel)) is None:
                     continue
                 try:
                     if data[:4] == salvage.ZSTD_MAGIC:
@@ -97,7 +100,6 @@ class Bag:
                     yield topic, arrival, record
 
 
-@cache
 def _usual(channel: Channel) -> Channel:
     """Return a channel by the names of ROS 2. In ROS 1 a topic may lack its leading slash."""
     kind = TF_MESSAGE if channel.message_type == _OLD_TF_MESSAGE else channel.message_type

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterable, Iterator
+from itertools import chain, islice
 from typing import Any, TypeVar
 
 from kf_localization.errors import InputError
@@ -18,6 +19,8 @@ Message = tuple[str, int, Any]
 _T = TypeVar('_T')
 STATIC, INITIAL_POSE, SET_POSE, TRUTH = '/static', '/initialpose', '/set_pose', '/truth'
 MOVING = '/moving'
+_BATCH = 500
+"""Reading in batches keeps the reader's and the filter's code from evicting each other."""
 _LONGEST_SILENCE = 3600 * records.SECOND
 """A longer pause in a bag is a clock being set, and not a robot at rest."""
 
@@ -80,18 +83,20 @@ class Feed:
         return sum(self._bag.count([topic]) * len(roles) for topic, roles in self._routes.items())
 
     def __iter__(self) -> Iterator[Message]:
-        for topic, arrival, record in self._bag.read(self._routes):
-            for role in self._routes[topic]:
-                yield role, arrival, record
+        routes, read = self._routes, self._bag.read(self._routes)
+        messages = ((role, at, record) for topic, at, record in read for role in routes[topic])
+        return chain.from_iterable(iter(lambda: list(islice(messages, _BATCH)), []))
 
 
 def progress_bar(items: Iterable[_T], label: str, total: int) -> Iterator[_T]:
     """Show progress on a terminal's standard error, from when the first item is asked for."""
-    if sys.stderr.isatty():
+
+    def shown() -> Iterator[_T]:
         from tqdm import tqdm
 
-        items = tqdm(items, label, total, leave=False, unit=' msg')
-    yield from items
+        yield from tqdm(items, label, total, leave=False, unit=' msg')
+
+    return shown() if sys.stderr.isatty() else iter(items)
 
 
 def with_progress(feed: Feed, label: str) -> Iterator[Message]:
@@ -101,7 +106,7 @@ def with_progress(feed: Feed, label: str) -> Iterator[Message]:
 
 def play(pipeline: Pipeline, messages: Iterable[Message]) -> Iterator[tuple[str, Any]]:
     """Run a pipeline; yield ('drive', (stamp, estimate)) and (TRUTH, record) as they come."""
-    next_check = 0
+    next_check, inputs = 0, pipeline.message_types
 
     def check(now: int) -> None:
         nonlocal next_check
@@ -121,7 +126,10 @@ def play(pipeline: Pipeline, messages: Iterable[Message]) -> Iterator[tuple[str,
             if result := pipeline.beat(due):
                 yield 'drive', result
         check(arrival)
-        if role == STATIC:
+        if role in inputs:
+            if result := pipeline.receive(role, record, arrival):
+                yield role, result
+        elif role == STATIC:
             pipeline.frames.add(record)
         elif role == MOVING:
             pipeline.frames.joints.add(record)
@@ -129,6 +137,4 @@ def play(pipeline: Pipeline, messages: Iterable[Message]) -> Iterator[tuple[str,
             pipeline.initial_pose(record)
         elif role == SET_POSE:
             pipeline.set_pose(record)
-        elif result := pipeline.receive(role, record, arrival):
-            yield role, result
     pipeline.finish()

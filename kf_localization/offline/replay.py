@@ -3,7 +3,6 @@
 import json
 import math
 from collections.abc import Iterable
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +11,7 @@ import numpy as np
 from kf_localization.configuration.files import ParameterFile
 from kf_localization.errors import InputError
 from kf_localization.estimator.checkup import filter_state
-from kf_localization.estimator.output import Estimate
-from kf_localization.files import atomic_writer, refuse_overwrite, write_text
+from kf_localization.files import refuse_overwrite, write_text
 from kf_localization.offline import heights, smoothing
 from kf_localization.offline.bags import Bag
 from kf_localization.offline.feed import Feed, with_progress
@@ -24,16 +22,15 @@ from kf_localization.offline.track import (
     Errors,
     Track,
     csv_row,
-    elevation_row,
     format_stamp,
-    tum_row,
 )
+from kf_localization.offline.trajectory_files import NAMES as _STREAMED
+from kf_localization.offline.trajectory_files import trajectory_files
 from kf_localization.offline.truth import Truth, place_truth
 from kf_localization.parameters.schema import Sense
 from kf_localization.pipeline import Pipeline
 from kf_localization.site.map_file import format_map
 
-_STREAMED = ('trajectory.csv', 'local.csv', 'trajectory.tum')
 _OPTIONAL = ('smoothed.csv', 'landmarks.csv', 'trajectory.geojson', 'report.html')
 _GEOJSON_POINTS = 5000
 
@@ -56,22 +53,9 @@ def replay_bag(
         pipeline, details=report, links=smooth and not pipeline.settings.senses(Sense.MAPPING)
     )
     # Every file is finished under another name first, so an interruption changes nothing.
-    with ExitStack() as files:
-        filtered, local, tum = (files.enter_context(atomic_writer(out / n)) for n in _STREAMED)
-        header = CSV_HEADER if pipeline.settings.two_d_mode else SPATIAL_CSV_HEADER
-        filtered.write(header)
-        local.write(header)
-
-        def write_rows(nanoseconds: int, estimate: Estimate) -> None:
-            stamp, high = format_stamp(nanoseconds), estimate.elevation
-            more, in_odom = (
-                (elevation_row(high), elevation_row(high.in_odom)) if high else ((), ())
-            )
-            filtered.write(csv_row(stamp, estimate.pose, estimate.covariance, more))
-            local.write(csv_row(stamp, estimate.local_pose, estimate.local_covariance, in_odom))
-            tum.write(tum_row(stamp, estimate.pose, more))
-
-        run.play(with_progress(feed, 'Replaying'), write_rows)
+    header = CSV_HEADER if pipeline.settings.two_d_mode else SPATIAL_CSV_HEADER
+    with trajectory_files(out, header) as files:
+        run.play(with_progress(feed, 'Replaying'), files.add)
         smoothed = smoothing.smooth(run, with_progress(feed, 'Smoothing')) if smooth else None
         placed = place_truth(run, feed.truth_datum())
         summary = summarise(run, bag, smoothed, placed)

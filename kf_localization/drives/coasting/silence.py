@@ -74,7 +74,7 @@ class Silences:
 
     def forget_before(self, time: float) -> None:
         """Drop what no interval from `time` on needs."""
-        if self._gaps and self._gaps[0].end < time:
+        while self._gaps and self._gaps[0].end < time:
             del self._gaps[0]
         self._wheels.forget_before(min(time, self._open_since))
 

@@ -2,7 +2,8 @@
 
 import math
 
-from kf_localization.drives.odometry.twists import STANDING, mixed, size
+from kf_localization.drives.kinematics import at_the_rim
+from kf_localization.drives.odometry.twists import STANDING, mixed
 from kf_localization.drives.wheel_log import STOPPED
 from kf_localization.estimator.health import Health
 from kf_localization.models.planar import Pose, Twist, between, twist_of, wrap
@@ -50,7 +51,7 @@ class PoseSteps:
         """Tell whether a pose follows from the last; None if poses have never changed."""
         if not (self._has_moved and pose and self._pose):
             return None
-        speed = max(size(twist, self._reach), size(self.speed, self._reach))
+        speed = max(at_the_rim(twist, self._reach), at_the_rim(self.speed, self._reach))
         return math.dist(pose[:2], self._pose[:2]) <= 2 * speed * dt + _SLACK
 
     def step(self, pose: Pose | None, claimed: Twist, dt: float, wanted: bool) -> Twist | None:
@@ -70,7 +71,7 @@ class PoseSteps:
         return step
 
     def _unchanged(self, claimed: Twist, dt: float) -> Twist | None:
-        travel = size(claimed, self._reach)
+        travel = at_the_rim(claimed, self._reach)
         if self._is_behind or not self._has_moved:
             self._is_behind = self._is_behind or travel > 0
             return None
@@ -84,7 +85,10 @@ class PoseSteps:
             # The driver has left its last twist in place, so what was passed on is taken back.
             step, self._claimed, self._credited = mixed(self._credited, -1), STANDING, STANDING
             return step
-        if size(self._claimed, self._reach) > _FROZEN_AFTER and self._unchanged_for > _FROZEN_FOR:
+        if (
+            at_the_rim(self._claimed, self._reach) > _FROZEN_AFTER
+            and self._unchanged_for > _FROZEN_FOR
+        ):
             self._refuse('frozen')
             self._is_behind = True
             return mixed(self._claimed, 1, self._credited, -1)
@@ -98,19 +102,19 @@ class PoseSteps:
         was_behind, self._is_behind = self._is_behind, False
         waited, credited = self._unchanged_for, self._credited
         self._claimed = self._credited = STANDING
-        self._unchanged_for, self._claimed_speed = 0.0, size(claimed, self._reach) / dt
+        self._unchanged_for, self._claimed_speed = 0.0, at_the_rim(claimed, self._reach) / dt
         last, self._last_step = self._last_step, step
         self._has_moved, self._has_turned = True, self._has_turned or step.turn != 0
         self._lacks_yaw = not self._has_turned and (self._lacks_yaw or claimed.turn != 0)
         if was_behind or self._lacks_yaw:
             return None
-        travel, held = size(step, self._reach), dt + waited
-        speed = max(size(claimed, self._reach) / dt, size(self.speed, self._reach))
+        travel, held = at_the_rim(step, self._reach), dt + waited
+        speed = max(at_the_rim(claimed, self._reach) / dt, at_the_rim(self.speed, self._reach))
         expected = min(speed, self._max_speed) * (held + _STAMP_ERROR)
-        from_zero = size(Twist(*pose), self._reach)
+        from_zero = at_the_rim(Twist(*pose), self._reach)
         if from_zero <= min(speed * dt, travel / 20) + 1e-9 and travel > 2 * speed * dt + 1e-3:
             return self._refuse('reset')
-        repeats = size(mixed(step, 1, last, -1), self._reach) < 0.2 * travel
+        repeats = at_the_rim(mixed(step, 1, last, -1), self._reach) < 0.2 * travel
         is_sudden = travel > 1.5 * expected + _SUDDEN_SPEED * held + _SLACK and not repeats
         if is_sudden or travel > self._max_speed * (held + _STAMP_ERROR):
             return self._refuse('reset' if from_zero < travel / 20 else 'jump')
@@ -138,8 +142,8 @@ class PoseSteps:
         if lasted + dt < _COMPARED_OVER:
             return
         self._window = 0.0, STANDING, STANDING
-        self._by_pose += size(by_pose, self._reach)
-        self._by_twist += size(by_twist, self._reach)
+        self._by_pose += at_the_rim(by_pose, self._reach)
+        self._by_twist += at_the_rim(by_twist, self._reach)
         if self._by_pose > _COMPARED_AFTER and self._by_twist > self._by_pose / 100:
             ratio = self._by_twist / self._by_pose
             if not 1 / _FAR_OFF < ratio < _FAR_OFF:

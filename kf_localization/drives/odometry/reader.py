@@ -3,8 +3,9 @@
 import math
 
 from kf_localization.drives.base import IMPOSSIBLE_SPEED, NO_VARIANCE, Drive, WheelTick
+from kf_localization.drives.kinematics import at_the_rim
 from kf_localization.drives.odometry.poses import PoseSteps
-from kf_localization.drives.odometry.twists import STANDING, TwistSteps, mixed, size
+from kf_localization.drives.odometry.twists import STANDING, TwistSteps, mixed
 from kf_localization.estimator.health import Health
 from kf_localization.messages import records
 from kf_localization.messages.frames import StaticFrames
@@ -36,6 +37,8 @@ class OdometryReader:
         self._poses = PoseSteps(self._reach, drive.settings.max_speed, health)
         self._twist, self._variance = STANDING, NO_VARIANCE
         self._pose: Pose | None = None
+        self._mount_key = '', -1
+        self._mount: Transform | None = None
         self._time: float | None = None
         self._gives_left = self._gives_turn = True
         self._has_turned = False
@@ -44,7 +47,7 @@ class OdometryReader:
     def gather(self, record: records.Odometry | records.Velocity, arrival: int) -> bool:
         """Note a message; tell whether it is usable."""
         odometry, settings = _as_odometry(record), self._settings
-        mount = self._frames.lookup(self._all_settings.base_link_frame, odometry.child)
+        mount = self._mount_of(odometry.child)
         self._note_axes(odometry)
         self._pose = _base_pose(odometry.pose, mount)
         forward, left, turn = odometry.twist if settings.use_twist else STANDING
@@ -71,6 +74,13 @@ class OdometryReader:
             )
             self._variance = TwistVariance(ahead, aside if self._twist.left else 0.0, turning)
         return True
+
+    def _mount_of(self, child: str) -> Transform | None:
+        """Return the odometry's frame in the base frame; None if it is that, or unknown."""
+        if (key := (child, self._frames.version)) != self._mount_key:
+            mount = self._frames.lookup(self._all_settings.base_link_frame, child)
+            self._mount_key, self._mount = key, None if mount == Transform() else mount
+        return self._mount
 
     def _note_axes(self, odometry: records.Odometry) -> None:
         settings = self._settings
@@ -99,8 +109,8 @@ class OdometryReader:
         guessed = poses.was_refused and not any(step)
         if counted:
             step = self._on_given_axes(counted)
-            apart = size(mixed(speed, 1, poses.speed, -1), self._reach)
-            if not any(speed) or apart > _SAME_SPEED * (1 + size(speed, self._reach)):
+            apart = at_the_rim(mixed(speed, 1, poses.speed, -1), self._reach)
+            if not any(speed) or apart > _SAME_SPEED * (1 + at_the_rim(speed, self._reach)):
                 speed = self._on_given_axes(poses.speed)
         elif guessed:
             speed = self._on_given_axes(before)
@@ -148,7 +158,7 @@ def _base_pose(pose: Transform, mount: Transform | None) -> Pose | None:
     if rotation is None or not abs(pose.translation[0]) + abs(pose.translation[1]) < _FARTHEST:
         return None
     pose = Transform((*pose.translation[:2], 0.0), rotation)
-    if mount and mount != Transform():
+    if mount:
         pose = mount.then(pose).then(mount.inverse())  # So that its zero stays zero.
     return *pose.translation[:2], yaw_of(pose.rotation)
 

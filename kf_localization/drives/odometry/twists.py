@@ -1,6 +1,7 @@
 """Integrates a driver's twists, whichever way it has worked them out."""
 
 from kf_localization.drives.base import MAX_BRIDGE
+from kf_localization.drives.kinematics import at_the_rim
 from kf_localization.models.planar import Twist
 
 STANDING = Twist(0.0, 0.0, 0.0)
@@ -8,11 +9,6 @@ _SUDDEN_SPEED, _HARDEST_ACCELERATION = 1.0, 15.0
 """No wheel's speed changes by more than the first, m/s, plus what the second adds, m/s^2."""
 _KEPT = 0.98
 _CLEARLY_SMOOTHER = 0.6
-
-
-def size(twist: Twist, reach: float) -> float:
-    """Return the speed or the travel of a wheel that is `reach` from the centre, at most."""
-    return abs(complex(twist.forward, twist.left)) + abs(twist.turn) * reach
 
 
 def mixed(a: Twist, of_a: float, b: Twist = STANDING, of_b: float = 0.0) -> Twist:
@@ -38,7 +34,7 @@ class TwistSteps:
         if not dt or is_mean:
             self.speed = twist
             return mixed(twist, dt)
-        is_sudden = size(mixed(twist, 1, before, -1), self._reach) > (
+        is_sudden = at_the_rim(mixed(twist, 1, before, -1), self._reach) > (
             _SUDDEN_SPEED + _HARDEST_ACCELERATION * dt
         )
         if is_sudden and withheld is None:  # The next twist will show whether it is a spike.
@@ -53,8 +49,8 @@ class TwistSteps:
         """Tell whether the travel is steadier than the speed, as when counts meet late stamps."""
         last, last_dt, self._last, self._last_dt = self._last, self._last_dt, twist, dt
         if dt and last_dt:
-            by_speed = size(mixed(twist, 1, last, -1), self._reach) * (dt + last_dt) / 2
-            by_travel = size(mixed(twist, dt, last, -last_dt), self._reach)
+            by_speed = at_the_rim(mixed(twist, 1, last, -1), self._reach) * (dt + last_dt) / 2
+            by_travel = at_the_rim(mixed(twist, dt, last, -last_dt), self._reach)
             self._rough_speed = _KEPT * self._rough_speed + by_speed
             self._rough_travel = _KEPT * self._rough_travel + by_travel
         return self._rough_travel < _CLEARLY_SMOOTHER * self._rough_speed

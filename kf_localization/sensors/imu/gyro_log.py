@@ -122,17 +122,17 @@ class GyroLog:
             period += ((dt if dt < 5 * period else 5 * period) - period) / count
             if count > 1:
                 # Clipped, so that a sharp start or stop does not pass for noise.
-                seen = min((change - last.change) ** 2 / 6, 9 * scatter + 1e-3 / count**2)
-                scatter += (seen - scatter) / (count - 1)
-            rate_variance = max(
-                stated or self._imu.gyro_noise**2 / period, scatter * _lasting_share(sample)
-            )
+                seen, most = (change - last.change) ** 2 / 6, 9 * scatter + 1e-3 / (count * count)
+                scatter += ((seen if seen < most else most) - scatter) / (count - 1)
+            least = stated or self._imu.gyro_noise**2 / period
+            lasting = scatter * _lasting_share(sample) if sample.interval else scatter
+            rate_variance = lasting if lasting > least else least
             angle, variance = last.angle, last.variance + rate_variance * dt * period
             if sample.interval:
                 angle, dt = angle + rate * min(sample.interval, dt), max(dt - sample.interval, 0)
             angle += (rate + previous.rate) / 2 * dt
             variance += (change * dt) ** 2 / 12
-            variance += sampling_variance(min(dt, 1e3), self._drive.acceleration_noise)
+            variance += sampling_variance(dt, self._drive.acceleration_noise)
             row = _Row(sample, angle, variance, rate_variance, change, scatter, count, period)
         self.times.append(time)
         self._rows.append(row)

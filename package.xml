@@ -24,8 +24,8 @@
   <exec_depend>tf2_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 
-  <!-- For kfloc alone; the node needs none of these. To read bags kfloc also needs rosbags, which
-       only pip has. It is not listed, since rosdep refuses pip's keys from Python 3.11 on. -->
+  <!-- For kfloc alone; the node needs none of these. It also needs rosbags and Bokeh, which
+       only pip has. They are not listed, since rosdep refuses pip's keys from Python 3.11 on. -->
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-tqdm</exec_depend>

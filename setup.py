@@ -6,6 +6,7 @@ NAME = 'kf_localization'
 TOOLS = [
     'rosbags>=0.11',
     'backports.zstd; python_version < "3.14"',
+    'bokeh>=3.4,<4',
     'lz4',
     'matplotlib>=3.5',
     'pyproj>=3.3',
@@ -17,6 +18,7 @@ DEV = [
     'filterpy',
     'import-linter~=2.5',
     'mypy~=2.4.1',
+    'playwright',
     'psutil',
     'pytest>=7,<9',
     'pytest-xdist',
@@ -72,7 +74,7 @@ setup(
     license='Apache-2.0',
     python_requires='>=3.10',
     packages=find_packages(include=[NAME, f'{NAME}.*']),
-    package_data={NAME: ['py.typed']},
+    package_data={NAME: ['py.typed', 'offline/report/*.css', 'offline/report/*.js']},
     data_files=[
         ('share/ament_index/resource_index/packages', [f'resource/{NAME}']),
         (f'share/{NAME}', ['package.xml']),

@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -129,6 +130,14 @@ def _side_by_side() -> Iterator[Sequence[Any]]:
     yield '99th percentile latency, ms', *p99, p99[0] / p99[1], f'ms {against(p99[0], 5.25)}'
 
 
+def _on_the_plain_executor() -> Iterator[Sequence[Any]]:
+    """Hide the EventsExecutor, which Humble lacks."""
+    ((topic, (python, flag, code, *rest)),) = _ekf().items()
+    hidden = f"import sys; sys.modules['rclpy.experimental'] = None; {code}"
+    ours, idle = _measure({topic: [python, flag, hidden, *rest], 'idle/odometry': _IDLE}, {})
+    yield 'CPU on the plain executor, % of a core', ours.cpu, idle.cpu, ours.cpu / idle.cpu, ''
+
+
 def _flooded() -> Iterator[Sequence[Any]]:
     for cap in (0, 50):
         (ours,) = _measure(
@@ -139,11 +148,15 @@ def _flooded() -> Iterator[Sequence[Any]]:
 
 
 def main() -> None:
-    """Print both tables."""
+    """Print the tables."""
     isolate()
     rclpy.init(args=[])
     head = ['Measure', 'ekf_node', 'Idle node', 'Ratio', 'Target']
-    print_table('Live: wheels at 50 Hz, IMU at 100 Hz, GPS at 5 Hz', head, _side_by_side())
+    print_table(
+        'Live: wheels at 50 Hz, IMU at 100 Hz, GPS at 5 Hz',
+        head,
+        chain(_side_by_side(), _on_the_plain_executor()),
+    )
     head = [
         'max_output_rate',
         'Estimates a second',

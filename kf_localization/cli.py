@@ -102,7 +102,7 @@ def _parser() -> argparse.ArgumentParser:
         each.add_argument('--out', type=Path, required=True, help='the parameter file to write')
         each.add_argument('--force', action='store_true', help='replace that file if it exists')
 
-    text = 'Fit noise, geometry and time offsets to bags, and check the fit on held-out data.'
+    text = 'Write what the filter learns from bags into the parameters, if that does no harm.'
     tune = command('tune', _tune, text, 'drive --config robot.yaml --out tuned.yaml')
     tune.add_argument('bags', type=Path, nargs='+', metavar='bag', help=_BAG_HELP)
     tune.add_argument('--out', type=Path, required=True, help='the parameter file to write')

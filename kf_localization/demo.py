@@ -14,7 +14,7 @@ from kf_localization.messages import records
 from kf_localization.messages.convert import CONVERTERS
 from kf_localization.models.planar import Covariance
 from kf_localization.models.spatial import yaw_of
-from kf_localization.offline.report import plots
+from kf_localization.offline import overview
 from kf_localization.offline.track import Track, compare, placed_like
 from kf_localization.ros.entry import NO_ROS
 from kf_localization.ros.processes import isolate, node_command, running
@@ -81,7 +81,7 @@ def run_demo(scenario_name: str, out: Path, seconds: float) -> str:
     drift = compare(reckoned, truth)
     assert drift
     picture = out / 'demo.png'
-    plots.save_overview(_scene(scenario, duration, estimate, reckoned, truth), errors, picture)
+    overview.save_overview(_scene(scenario, duration, estimate, reckoned, truth), errors, picture)
     return (
         f'Position error: {errors.rmse:.3f} m RMS, {errors.distance[-1]:.3f} m at the end'
         f' (dead reckoning from the same start: {drift.rmse:.3f} m, {drift.distance[-1]:.3f} m)\n'
@@ -103,9 +103,9 @@ def _mount_parameters(scenario: Scenario) -> list[str]:
 
 def _scene(
     scenario: Scenario, duration: float, estimate: Track, reckoned: Track, truth: Track
-) -> plots.Scene:
+) -> overview.Scene:
     """Add the fixes and landmarks, which the seeded world gives again."""
-    world, scene = World(scenario), plots.Scene(estimate, reckoned, truth)
+    world, scene = World(scenario), overview.Scene(estimate, reckoned, truth)
     for sensor in world.sensors:
         if isinstance(sensor, Camera):
             scene = scene._replace(landmarks=sensor.landmarks)

@@ -19,6 +19,7 @@ class _Library(NamedTuple):
 _LIBRARIES = {
     'apsw': _Library('apsw', 'python3-apsw'),
     'backports': _Library('backports.zstd'),
+    'bokeh': _Library('bokeh', versions='>=3.4'),
     'lz4': _Library('lz4', 'python3-lz4'),
     'matplotlib': _Library('matplotlib', 'python3-matplotlib'),
     'numpy': _Library('numpy', 'python3-numpy'),

@@ -1,6 +1,9 @@
 """A car: a driven rear axle, and steered front wheels."""
 
+import numpy as np
+
 from kf_localization.drives.jointed import JointedDrive, axle
+from kf_localization.drives.recognition import Evidence, Lists, Recognition, Series, Shown, mean_of
 from kf_localization.drives.wheel import Wheel
 from kf_localization.errors import InputError
 
@@ -11,6 +14,25 @@ class Ackermann(JointedDrive):
     other_words = 'ack|^car|bicycle'
     lever_lengths = ('wheelbase',)
     joint_lists = ('left_wheel_names', 'right_wheel_names', 'steering_names')
+
+    @classmethod
+    def recognise(cls, joints: Evidence) -> Recognition | None:
+        """Fit a rear axle with one or two steering joints."""
+        if not (joints.left and joints.right and 0 < len(joints.steering) <= 2):
+            return None
+        return Recognition(1, {**joints.sides(True), 'steering_names': joints.steering})
+
+    @classmethod
+    def shown(cls, lists: Lists, series: Series) -> Shown:
+        """Return the turn by the rear axle, and by the steering."""
+        travel, turns, _ = super().shown(lists, series)
+        steered = travel.real * np.tan(mean_of(lists['steering_names'], series))
+        return Shown(travel, {**turns, ('wheelbase',): steered})
+
+    @property
+    def lengths(self) -> tuple[str, ...]:
+        """The parameters that place the wheels."""
+        return 'wheel_separation', 'wheelbase'
 
     @property
     def veer_by_steering(self) -> float:

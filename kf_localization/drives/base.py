@@ -76,6 +76,11 @@ class Drive(ABC):
         self.all_settings, self.settings = settings, cast(DriveSettings, settings.drive)
 
     @property
+    def lengths(self) -> tuple[str, ...]:
+        """The parameters that place the wheels."""
+        return self.lever_lengths
+
+    @property
     def skids(self) -> bool:
         """Whether its geometry alone shows that it turns by skidding."""
         return False

@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from kf_localization.drives.jointed import JointedDrive, Recognition, WheelEvidence, axle
+from kf_localization.drives.jointed import JointedDrive, axle
+from kf_localization.drives.recognition import Evidence, Recognition
 from kf_localization.drives.wheel import Wheel
 
 
@@ -14,10 +15,19 @@ class Differential(JointedDrive):
     lever_lengths = ('wheel_separation',)
 
     @classmethod
-    def recognise(cls, wheels: WheelEvidence) -> Recognition:
-        """Fit any wheels on two sides."""
-        four = wheels.left == wheels.right == 2
-        return Recognition(0, 'It never drove sideways; if it can, make this mecanum.' * four)
+    def recognise(cls, joints: Evidence) -> Recognition | None:
+        """Fit any wheels on two sides, and a car by its rear axle."""
+        if not (joints.left and joints.right) or len(joints.steering) > 2:
+            return None
+        if joints.steering:
+            return Recognition(0, joints.sides(True), 'its steering is left out: see ackermann')
+        if len(joints.wheels) == 3 and not joints.responses:
+            return None
+        others = [name for name in joints.wheels if name not in (*joints.left, *joints.right)]
+        doubt = f'{", ".join(others)} is on neither side, and is left out' if others else ''
+        if len(joints.left) == len(joints.right) == 2 and not joints.description:
+            doubt = doubt or 'it never drove sideways; if it can, make this mecanum'
+        return Recognition(0, joints.sides(), doubt)
 
     @property
     def skids(self) -> bool:

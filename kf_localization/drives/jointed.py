@@ -3,11 +3,12 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 from kf_localization.drives.base import Drive, DriveReader
 from kf_localization.drives.joint_reader import JointReader
 from kf_localization.drives.kinematics import Kinematics
+from kf_localization.drives.recognition import Evidence, Lists, Recognition, Series, Shown, mean_of
 from kf_localization.drives.settings import DriveSettings
 from kf_localization.drives.wheel import Wheel, kinematics_of
 from kf_localization.errors import InputError
@@ -19,23 +20,6 @@ from kf_localization.parameters.unknown_names import nearest
 BOTH_SIDES = 'drive.left_wheel_names and drive.right_wheel_names'
 
 
-class WheelEvidence(NamedTuple):
-    """What `kfloc init` has found out about the wheels."""
-
-    left: int
-    right: int
-    description: str
-    """The robot's URDF, in lower case."""
-    went_sideways: bool
-
-
-class Recognition(NamedTuple):
-    """How well a type fits the evidence. The most specific one that fits is drafted."""
-
-    specificity: int
-    note: str = ''
-
-
 class JointedDrive(Drive):
     """A list of wheels. A type is a preset, which places them by the parameters."""
 
@@ -43,9 +27,17 @@ class JointedDrive(Drive):
     joint_lists: ClassVar[tuple[str, ...]] = ('left_wheel_names', 'right_wheel_names')
 
     @classmethod
-    def recognise(cls, wheels: WheelEvidence) -> Recognition | None:
-        """Tell whether a recorded robot could be of this type."""
+    def recognise(cls, joints: Evidence) -> Recognition | None:
+        """Tell whether a recorded robot could be of this type, for `kfloc init`."""
         return None
+
+    @classmethod
+    def shown(cls, lists: Lists, series: Series) -> Shown:
+        """Return the motion that recorded joints show, whatever the geometry: here, two sides'."""
+        sides = lists['left_wheel_names'], lists['right_wheel_names']
+        left, right = (mean_of(side, series) for side in sides)
+        misfits = [series[name] - series[side[0]] for side in sides for name in side[1:]]
+        return Shown((left + right) / 2 + 0j, {('wheel_separation',): right - left}, misfits)
 
     @abstractmethod
     def wheels(self) -> list[Wheel]:

@@ -1,6 +1,7 @@
 """Four wheels with rollers at 45 degrees."""
 
-from kf_localization.drives.jointed import BOTH_SIDES, JointedDrive, Recognition, WheelEvidence
+from kf_localization.drives.jointed import BOTH_SIDES, JointedDrive
+from kf_localization.drives.recognition import Evidence, Lists, Recognition, Series, Shown
 from kf_localization.drives.wheel import Wheel
 from kf_localization.errors import InputError
 
@@ -13,10 +14,18 @@ class Mecanum(JointedDrive):
     strafes = has_sideways_errors = True
 
     @classmethod
-    def recognise(cls, wheels: WheelEvidence) -> Recognition | None:
+    def recognise(cls, joints: Evidence) -> Recognition | None:
         """Fit four wheels that went sideways, or that the description calls so."""
-        shown = wheels.went_sideways or 'mecanum' in wheels.description
-        return Recognition(1) if wheels.left == wheels.right == 2 and shown else None
+        shown = joints.went_sideways or 'mecanum' in joints.description
+        fits = len(joints.left) == len(joints.right) == 2 and not joints.steering
+        return Recognition(1, joints.sides()) if fits and shown else None
+
+    @classmethod
+    def shown(cls, lists: Lists, series: Series) -> Shown:
+        """Return the motion. Only the sum of the two lengths shows, and only the sum matters."""
+        a, b, c, d = (series[name] for side in lists.values() for name in side)
+        travel = (a + b + c + d + 1j * (b - a + c - d)) / 4
+        return Shown(travel, {cls.lever_lengths: (c + d - a - b) / 2}, [(a - b + c - d) / 2])
 
     def check_counts(self) -> None:
         """Insist on four wheels."""

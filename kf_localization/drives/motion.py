@@ -30,11 +30,11 @@ SPEED, COASTED, CREEP = PULL + 1, PULL + 3, PULL + 5
 SLOPE_VEER = CREEP + 2
 """The turn that the wheels show, for each metre across a slope, as one is loaded more."""
 
-LOOSE = Mode(DRIVE, 'loose', 1 / 600, 30.0, common=True)
+LOOSE = Mode(DRIVE, 'loose', 1 / 600, 30.0, common=True, meaning='the ground is loose')
 """Several times the usual noise, as on gravel or grass."""
-WRONG = Mode(DRIVE, 'wrong', 1e-5, 15.0)
+WRONG = Mode(DRIVE, 'wrong', 1e-5, 15.0, meaning='stuck, sliding or carried')
 """The robot is stuck, sliding or being carried. `SPIN` is the share of travel that is lost."""
-PULLING = Mode(DRIVE, 'pulling', 1e-4, 10.0)
+PULLING = Mode(DRIVE, 'pulling', 1e-4, 10.0, meaning='one side slips')
 """One side slips steadily, so the wheels show a curve that is not driven."""
 _REACH = 5.0
 """The calibration makes up for a geometry that is off by up to this factor."""

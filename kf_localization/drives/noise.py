@@ -22,7 +22,7 @@ _WRONG_FOR = 0.5
 """For how long such a missed speed adds up in one direction, s."""
 _SCRUB, _SLIDE_TIME = 0.8, 1.0
 """Of the skidding, the share that moves the body; and how speed in a curve adds to it, s."""
-_TYRE_WIDENING = 1.1
+TYRE_WIDENING = 1.1
 """Tyres alone widen the effective track by up to this factor."""
 _HABIT_TIME = 8.0
 """Being loose for this long raises the usual variance by a factor of e, s."""
@@ -88,5 +88,5 @@ def wrong_variances(rolled: float, dt: float, gyro_led: bool) -> tuple[float, fl
 
 def scrubbed(track: float, lever: float, forward: float, turn: float, dt: float) -> float:
     """Return how far a robot that turns by skidding may slide, given its track's scale."""
-    skid = max(1 - _TYRE_WIDENING / track, 0.0)
+    skid = max(1 - TYRE_WIDENING / track, 0.0)
     return _SCRUB * skid * abs(turn) * (lever / 2 + _SLIDE_TIME * abs(forward) / dt)

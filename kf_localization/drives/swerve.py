@@ -1,6 +1,9 @@
 """Modules that are each steered and driven."""
 
+import numpy as np
+
 from kf_localization.drives.jointed import BOTH_SIDES, JointedDrive
+from kf_localization.drives.recognition import Evidence, Lists, Recognition, Series, Shown
 from kf_localization.drives.wheel import Wheel
 from kf_localization.errors import InputError
 
@@ -12,6 +15,28 @@ class Swerve(JointedDrive):
     lever_lengths = ('wheel_separation', 'wheelbase')
     joint_lists = ('left_wheel_names', 'right_wheel_names', 'steering_names')
     strafes = has_sideways_errors = True
+
+    @classmethod
+    def recognise(cls, joints: Evidence) -> Recognition | None:
+        """Fit two sides of wheels that each have a steering joint."""
+        count = len(joints.left)
+        if count < 2 or not 2 * count == 2 * len(joints.right) == len(joints.steering):
+            return None
+        return Recognition(1, {**joints.sides(), 'steering_names': joints.steering})
+
+    @classmethod
+    def shown(cls, lists: Lists, series: Series) -> Shown:
+        """Return the turn by the two sides, and by the front and the rear."""
+        wheels = [*lists['left_wheel_names'], *lists['right_wheel_names']]
+        pairs = zip(wheels, lists['steering_names'], strict=True)
+        moves = np.array([series[wheel] * np.exp(1j * series[angle]) for wheel, angle in pairs])
+        left, right = np.split(moves, 2)
+        across = (left + right).imag / 2
+        misfits = *(left - right).imag, *np.diff(left.real, axis=0), *np.diff(right.real, axis=0)
+        by_sides, by_ends = (right - left).real.mean(axis=0), across[0] - across[-1]
+        return Shown(
+            moves.mean(axis=0), {('wheel_separation',): by_sides, ('wheelbase',): by_ends}, misfits
+        )
 
     def check_counts(self) -> None:
         """Insist on a steering joint for each wheel."""

@@ -1,6 +1,9 @@
 """One steered and driven wheel, and an axle that only follows, as on a forklift."""
 
+import numpy as np
+
 from kf_localization.drives.jointed import JointedDrive
+from kf_localization.drives.recognition import Evidence, Lists, Recognition, Series, Shown
 from kf_localization.drives.wheel import Wheel
 from kf_localization.errors import InputError
 
@@ -11,6 +14,18 @@ class Tricycle(JointedDrive):
     other_words = 'tri[ck]|fork'
     lever_lengths = ('wheelbase',)
     joint_lists = ('wheel_names', 'steering_names')
+
+    @classmethod
+    def recognise(cls, joints: Evidence) -> Recognition | None:
+        """Fit one wheel and one steering joint."""
+        lists = {'wheel_names': joints.wheels, 'steering_names': joints.steering}
+        return Recognition(1, lists) if len(joints.wheels) == len(joints.steering) == 1 else None
+
+    @classmethod
+    def shown(cls, lists: Lists, series: Series) -> Shown:
+        """Split the wheel's travel by its angle."""
+        rolled, angle = (series[names[0]] for names in lists.values())
+        return Shown(rolled * np.cos(angle) + 0j, {('wheelbase',): rolled * np.sin(angle)})
 
     @property
     def veer_by_steering(self) -> float:

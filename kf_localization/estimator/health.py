@@ -3,7 +3,7 @@
 import math
 import statistics
 from collections import Counter, deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from kf_localization.estimator.outcome import Outcome
@@ -103,6 +103,8 @@ class Health:
         self.excused_until = -math.inf
         """Until then messages are late or missing by our own fault."""
         self._logged_at: dict[tuple[str, str], float] = {}
+        self.on_warning: Callable[[tuple[str, str]], None] | None = None
+        self.on_rejection: Callable[[str, str], None] | None = None
 
     def warn(self, source: str, key: str, text: str, once: bool = False) -> None:
         """Raise a warning, or keep it raised. The log gets it at most once a minute."""
@@ -112,6 +114,8 @@ class Health:
         if once and slot in self._texts:
             return
         self._texts[slot], self._raised[slot] = f'{source}: {text}', self._received(source)
+        if self.on_warning:
+            self.on_warning(slot)
         if self.now - self._logged_at.get(slot, -math.inf) >= _REPEAT_AFTER:
             self._logged_at[slot] = self.now
             if self._log:
@@ -142,12 +146,19 @@ class Health:
     def reject(self, source: str, reason: str, text: str = '') -> None:
         """Count a message that never reached the filter, with a warning if there is a text."""
         self.inputs[source].rejected[reason] += 1
+        if self.on_rejection:
+            self.on_rejection(source, reason)
         if text:
             self.warn(source, reason, text)
 
     def active(self, source: str) -> list[str]:
         """Return a source's warnings as of the last round."""
         return [self._texts[slot] for slot in self._active if slot[0] == source]
+
+    @property
+    def wordings(self) -> Mapping[tuple[str, str], str]:
+        """The latest wording of every warning so far, by its source and its key."""
+        return self._texts
 
     @property
     def warnings(self) -> list[str]:

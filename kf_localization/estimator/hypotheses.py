@@ -24,9 +24,11 @@ class Mode(NamedTuple):
     """How long it usually lasts, s."""
     common: bool = False
     """Whether it is frequent enough to coincide with another common one."""
+    meaning: str = ''
+    """In a few plain words, for the report."""
 
 
-MISFIT = Mode('calibration', 'wrong', 5e-5, 20.0)
+MISFIT = Mode('calibration', 'wrong', 5e-5, 20.0, meaning='far from what it was taken for')
 """Some of the calibration is far beyond its prior, or has changed."""
 
 

@@ -4,6 +4,7 @@ from array import array
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kf_localization.estimator.parts import Elevation
 from kf_localization.filters.core import Array
@@ -31,6 +32,11 @@ class Heights:
     def times(self, origin: int) -> Array:
         """Return the seconds since the stamp `origin`."""
         return (np.array(self.stamps, dtype=np.int64) - origin) / SECOND
+
+    def keep(self, mask: NDArray[np.bool_]) -> None:
+        """Drop the other rows."""
+        self._values = array('d', self.rows[mask].tobytes())
+        self.stamps = array('q', np.array(self.stamps)[mask].tobytes())
 
     def append(self, stamp: int, elevation: Elevation) -> None:
         """Add an estimate."""

@@ -1,36 +1,48 @@
 """One pass of the estimator over recorded messages, keeping what scores and plots need."""
 
+import math
 from array import array
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
 
 from kf_localization.estimator.output import Estimate
 from kf_localization.estimator.timeline import Event
 from kf_localization.messages.poses import is_finite
 from kf_localization.messages.records import StampedPose
+from kf_localization.offline.details import Details
 from kf_localization.offline.feed import INITIAL_POSE, SET_POSE, TRUTH, Message, play
 from kf_localization.offline.heights import Heights
 from kf_localization.offline.links import MergedLink, merged_link
+from kf_localization.offline.thinning import Spans, evenly
 from kf_localization.offline.track import SETTLING_TIME, Errors, Track, compare
 from kf_localization.pipeline import Pipeline
 
-_SAMPLE_PERIOD, _HEIGHT_PERIOD = 1.0, 0.2
-
-
-def _series() -> 'defaultdict[str, array[float]]':
-    return defaultdict(lambda: array('d'))
+_HEIGHT_PERIOD = 0.2
+_MOST_ROWS, _RECENT_ROWS = 100_000, 5000
+_KEPT_ROWS, _KEPT_TRUTHS = 20_000, 15_000
 
 
 class Run:
-    """If time jumps back, it keeps the part since the last jump."""
+    """If time jumps back, it keeps the part since the last jump.
 
-    def __init__(self, pipeline: Pipeline, details: bool = False, links: bool = False) -> None:
-        self.pipeline, self._details, self._keep_links = pipeline, details, links
+    A `bounded` one thins a long track out, but for the rows on either side of each true pose.
+    """
+
+    def __init__(
+        self, pipeline: Pipeline, details: bool = False, links: bool = False, bounded: bool = False
+    ) -> None:
+        self.pipeline, self._keep_details, self._keep_links = pipeline, details, links
         pipeline.keeps_links = links
         if details or links:
             pipeline.on_final = self._note_event
-        self._pose_given = False
+        self._pose_given, self._most_rows = False, _MOST_ROWS if bounded else math.inf
         self._clear()
+        for slot in pipeline.health.wordings:
+            self._note_warning(slot)
+        pipeline.health.on_warning = self._note_warning
+        pipeline.health.on_rejection = self._note_rejection if details else None
 
     def _clear(self) -> None:
         self.filtered, self.local, self.truth = Track(), Track(), Track()
@@ -43,15 +55,19 @@ class Run:
         self.pose_set_at: int | None = None
         """The first stamp after a pose message that came while there was no datum."""
         self.links: list[MergedLink] = []
-        self.innovations = _series()
-        """For each sensor: time, NIS per degree of freedom, and 1 if rejected."""
-        self.fixes = _series()
-        """For each sensor: x, y, and 1 if rejected."""
-        self.calibration = _series()
-        """For each value: time, value and sigma."""
-        self.timing = _series()
-        """For each input: time, delay and the longest wait for a message."""
-        self._restarts, self._next_sample = self.pipeline.restarts, 0.0
+        self.details = Details(self.pipeline) if self._keep_details else None
+        self.warned: dict[tuple[str, str], Spans] = defaultdict(Spans)
+        """When each warning stood, by its source and its key."""
+        self._lead = -math.inf
+        """Of the estimator's clock over the receiving one, as of the last row."""
+        self.dropped_rows, self._dropped_distance = 0, 0.0
+        self._restarts = self.pipeline.restarts
+
+    @property
+    def distance(self) -> float:
+        """How far the robot has gone by dead reckoning, m."""
+        steps = np.diff(self.local.rows[:, :2], axis=0)
+        return self._dropped_distance + float(np.hypot(*steps.T).sum())
 
     def play(
         self, messages: Iterable[Message], sink: Callable[[int, Estimate], None] | None = None
@@ -60,32 +76,58 @@ class Run:
         for role, result in play(self.pipeline, self._watch(messages)):
             if role == TRUTH:
                 self.truth.append_truth(result)
-                if self._details or not self.pipeline.settings.two_d_mode:
+                if self.details or not self.pipeline.settings.two_d_mode:
                     self.true_heights.append_truth(result)
+                if len(self.truth) > self._most_rows:
+                    self._thin(_RECENT_ROWS)
                 continue
-            stamp, estimate = result
-            went_back = self.times and stamp <= self.filtered.stamps[-1]
-            if went_back or self.pipeline.restarts != self._restarts:
-                self._clear()
-            if self._pose_given and self.pose_set_at is None:
-                self.pose_set_at = stamp
-            self._pose_given = False
-            if self.located_row is None and estimate.located:
-                self.located_row = len(self.times)
-            self.times.append(estimate.time)
-            self.filtered.append(stamp, estimate.pose, estimate.covariance)
-            self.local.append(stamp, estimate.local_pose, estimate.local_covariance)
-            if estimate.elevation:
-                self.heights.append(stamp, estimate.elevation)
-            elif self._details and estimate.time >= self._next_height:
-                self._next_height = estimate.time + max(_HEIGHT_PERIOD, estimate.time / 4000)
-                if elevation := self.pipeline.elevation():
-                    self.heights.append(stamp, elevation)
+            self._append(*result)
             if sink:
-                sink(stamp, estimate)
-            if self._details and estimate.time >= self._next_sample:
-                self._sample(estimate.time)
+                sink(*result)
+        if self.dropped_rows:  # Or the end would count for more than the rest.
+            self._thin(1)
         return self
+
+    def _append(self, stamp: int, estimate: Estimate) -> None:
+        went_back = self.times and stamp <= self.filtered.stamps[-1]
+        if went_back or self.pipeline.restarts != self._restarts:
+            self._clear()
+        if self._pose_given and self.pose_set_at is None:
+            self.pose_set_at = stamp
+        self._pose_given, self._lead = False, estimate.time - self.pipeline.health.now
+        if self.located_row is None and estimate.located:
+            self.located_row = len(self.times)
+        self.times.append(estimate.time)
+        self.filtered.append(stamp, estimate.pose, estimate.covariance)
+        self.local.append(stamp, estimate.local_pose, estimate.local_covariance)
+        if estimate.elevation:
+            self.heights.append(stamp, estimate.elevation)
+        elif self.details and estimate.time >= self._next_height:
+            self._next_height = estimate.time + max(_HEIGHT_PERIOD, estimate.time / 4000)
+            if elevation := self.pipeline.elevation():
+                self.heights.append(stamp, elevation)
+        if self.details:
+            self.details.note_estimate(estimate)
+        if len(self.times) > self._most_rows:
+            self._thin(_RECENT_ROWS)
+
+    def _thin(self, recent: int) -> None:
+        """Keep the `recent` rows whole, since their truth may be yet to come."""
+        for truths in (self.truth, self.true_heights):
+            truths.keep(evenly(truths.times(0), _KEPT_TRUTHS))
+        if not self.times:
+            return
+        times, distance = np.array(self.times), self.distance
+        kept = evenly(times, _KEPT_ROWS)
+        after = np.searchsorted(self.filtered.stamps, self.truth.stamps).clip(1, len(times) - 1)
+        kept[after] = kept[after - 1] = kept[-recent:] = kept[self.located_row or 0] = True
+        self.located_row = self.located_row and int(kept[: self.located_row].sum())
+        for rows in (self.filtered, self.local, self.heights):
+            if len(rows) == len(times):
+                rows.keep(kept)
+        self.times = array('d', times[kept].tobytes())
+        self.dropped_rows += len(times) - len(self.times)
+        self._dropped_distance += distance - self.distance
 
     def _watch(self, messages: Iterable[Message]) -> Iterator[Message]:
         for message in messages:
@@ -110,26 +152,19 @@ class Run:
             return errors.between(SETTLING_TIME)
         return errors
 
-    def _sample(self, time: float) -> None:
-        self._next_sample = time + max(_SAMPLE_PERIOD, time / 1000)
-        health = self.pipeline.health
-        for name, entry in self.pipeline.calibration().items():
-            self.calibration[name].extend((time, entry['value'], entry['sigma']))
-        for name, record in health.inputs.items():
-            if record.arrivals:
-                gap = max(record.recent_gap, health.now - record.arrivals[-1])
-                self.timing[name].extend((time, record.delay or 0, gap))
-                record.recent_gap = 0.0
+    def _now(self) -> float:
+        """Return the time on the estimator's clock, also while that stands."""
+        return max(self.pipeline.health.now + self._lead, 0.0)
+
+    def _note_warning(self, slot: tuple[str, str]) -> None:
+        self.warned[slot].add(self._now())
+
+    def _note_rejection(self, source: str, reason: str) -> None:
+        if self.details:
+            self.details.note_rejection(source, reason, self._now())
 
     def _note_event(self, event: Event) -> None:
         if self._keep_links:
             self.links += map(merged_link, event.snapshot.links)
-        if self._details:
-            for outcome in event.outcomes:
-                if outcome.size:
-                    row = event.time, outcome.nis / outcome.size, bool(outcome.reason)
-                    self.innovations[outcome.source].extend(row)
-            if event.source:
-                sensor = self.pipeline.sensors[event.source]
-                for point in sensor.marks(event.measurement, event.snapshot.pose).points:
-                    self.fixes[event.source].extend((*point, bool(event.outcomes[-1].reason)))
+        if self.details:
+            self.details.note_event(event)

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kf_localization.estimator.parts import Elevation
 from kf_localization.filters.core import Array
@@ -81,6 +82,11 @@ class Track:
         part.stamps, part._values = self.stamps[first:], self._values[9 * first :]
         return part
 
+    def keep(self, mask: NDArray[np.bool_]) -> None:
+        """Drop the other rows."""
+        self._values = array('d', self.rows[mask].tobytes())
+        self.stamps = array('q', np.array(self.stamps)[mask].tobytes())
+
     def moved(self, factor: complex, shift: complex) -> 'Track':
         """Return the poses with each x + iy multiplied and then shifted, without covariances."""
         rows, result = self.rows, Track()
@@ -104,6 +110,14 @@ class Track:
         rows, own = self.rows, self.times(origin)
         rows[:, 2] = np.unwrap(rows[:, 2])
         return np.column_stack([np.interp(times, own, column) for column in rows.T])
+
+
+def ellipses(rows: Array) -> Array:
+    """Return the two half axes and the angle of each row's 95 % ellipse."""
+    xx, xy, yy = rows[:, 3], rows[:, 4], rows[:, 6]
+    mean, spread = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy)
+    axes = np.sqrt(_CHI_SQUARED_95 * np.maximum([mean + spread, mean - spread], 0.0))
+    return np.column_stack((*axes, np.arctan2(2 * xy, xx - yy) / 2))
 
 
 def placed_like(track: Track, model: Track, stamp: int) -> Track:

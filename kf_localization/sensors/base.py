@@ -1,12 +1,15 @@
 """What every type of sensor provides. Only `reader` and `updater` have no default."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar, cast
 
 from kf_localization.drives.turn_source import TurnSource
+from kf_localization.estimator.calibration import Report
 from kf_localization.estimator.checkup import Innovations
 from kf_localization.estimator.health import InputHealth
+from kf_localization.estimator.hindsight import Constant, Suggestions
 from kf_localization.estimator.hypotheses import Mode
 from kf_localization.estimator.layout import Layout, State
 from kf_localization.estimator.learning import LearnedNoise
@@ -19,8 +22,14 @@ from kf_localization.sensors.reader import Context, Reader
 from kf_localization.site.landmark_map import Landmark
 
 MOST_REJECTED = 0.3
+NOT_BY_WHEELS = re.compile(
+    r'lidar|laser|scan|icp|visual|slam|camera|zed|t265|rf2o|[vl]io\b|\bvo\b|flow|radar|dvl'
+    r'|gps|gnss|ublox|fix'
+)
+"""In the name of a topic of odometry or velocities."""
 _LOW_NIS, _HIGH_NIS = 0.05, 3.0
 """A mean NIS outside these is no longer chance, nor a noise that is roughly right."""
+_NOTABLE_DELAY = 0.04
 _S = TypeVar('_S', bound=SensorSettings)
 
 
@@ -37,13 +46,16 @@ class Draft(Protocol):
     """The bag that `kfloc init` has read, and the file that it is writing."""
 
     def recorded(self, *message_types: str) -> Sequence[tuple[str, str, Sequence[Any]]]:
-        """Return the topic, type and first records of each such topic, busiest first."""
+        """Return the topic, type and first records of each such free topic, busiest first."""
 
     def add_sensor(self, topic: str, frame: str = '') -> str:
         """List a sensor of the type that is being drafted, and return its name."""
 
     def put(self, name: str, value: Any, comment: str = '') -> None:
         """Set a parameter."""
+
+    def doubt(self, name: str, text: str) -> None:
+        """Mark a parameter or a group as a guess, which the user should check."""
 
     def file_with_bag(self, name: str) -> str | None:
         """Return the path from the draft to a file that lies in the bag's folder."""
@@ -108,10 +120,10 @@ class Sensor(ABC, Generic[_S]):
             return [Notice('outliers', f'{text}. Check {self.name}.mount, {noise}')]
         if nis is not None and nis > _HIGH_NIS:
             text = f'errors are larger than configured (mean NIS {nis:.1f}, should be 1)'
-            return [Notice('high nis', f'{text}. Raise {noise}, or run kfloc tune')]
+            return [Notice('high nis', f'{text}. Check {self.name}.mount, or raise {noise}')]
         if nis is not None and nis < _LOW_NIS and seen.settled:
             text = f'measurements agree far better than their noise allows (mean NIS {nis:.2g}'
-            remedy = f'Unless the sensor smooths its output, lower {noise}, or run kfloc tune'
+            remedy = f'Unless the sensor smooths its output, you may lower {noise}'
             return [Notice('low nis', f'{text}, not 1). {remedy}')]
         return []
 
@@ -121,9 +133,16 @@ class Sensor(ABC, Generic[_S]):
     def draft(cls, draft: Draft) -> None:
         """Add the sensors of this type that a bag shows, for `kfloc init`."""
 
-    def noises(self) -> Sequence[str]:
-        """Return the parameters in its group that `kfloc tune` fits."""
-        return ()
+    def hindsight(self, learned: Report) -> Suggestions:
+        """Return parameters of its group for `kfloc tune`, given its part of the calibration."""
+        if (offset := learned.get('time_offset')) is None:
+            return {}
+        value = self.settings.time_offset + offset['value']
+        return {'time_offset': Constant(value, offset['sigma'], _NOTABLE_DELAY)}
+
+    def resized(self, factor: float, error: float) -> dict[str, float]:
+        """Return parameters that scale the ellipse, given the true `error` on each axis, m."""
+        return {}
 
     def freeze_map(self) -> None:
         """Change its settings for the smoother's second run, on the finished map."""

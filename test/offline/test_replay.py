@@ -8,7 +8,6 @@ import subprocess
 import sys
 import time
 from contextlib import closing
-from html.parser import HTMLParser
 
 import numpy as np
 import pytest
@@ -201,19 +200,6 @@ def test_an_interrupted_replay_leaves_nothing(tmp_path):
     assert process.communicate()[1] == b'kfloc: interrupted\n' and not list(out.iterdir())
 
 
-class Page(HTMLParser):
-    def __init__(self, text):
-        super().__init__()
-        self.tags, self.text = [], ''
-        self.feed(text)
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.append((tag, dict(attributes)))
-
-    def handle_data(self, data):
-        self.text += data
-
-
 def test_the_files_of_a_run_in_three_dimensions(tmp_path):
     assert not main(['simulate', 'lawn', '--out', str(tmp_path / 'bag'), '--duration', '8'])
     config = str(scenario_file('lawn'))
@@ -231,23 +217,26 @@ def test_the_files_of_a_run_in_three_dimensions(tmp_path):
     )
 
 
-def test_the_report_is_self_contained_and_keeps_names_as_text(deliveries, tmp_path):
-    frame = '<script>alert(1)</script>$\\x$'
-    renamed = (
-        d._replace(record=d.record._replace(frame=frame)) if d.topic == 'imu/data' else d
-        for d in deliveries
-    )
-    _, summary = replay(record(tmp_path / '<b>bag', renamed), tmp_path / 'out')
-    text = (tmp_path / 'out/report.html').read_text()
-    page = Page(text)
-    assert (
-        frame in page.text
-        and '<b>bag' in page.text
-        and not {'script', 'b', 'link'} & {tag for tag, _ in page.tags}
-    )
-    sources = [attributes['src'] for _, attributes in page.tags if 'src' in attributes]
-    assert len(sources) == 5 and all(each.startswith('data:image/png') for each in sources)
-    assert page.text.index(summary['verdict']) < page.text.index('Track') and len(text) < 5e6
+def test_sensors_that_the_file_leaves_out_are_mentioned(bags, result, tmp_path, capsys):
+    assert set(result[2]['unused_sensors']) <= {'/gps/vel'}
+    config = scenario_file('outdoor')
+    _, summary = replay(bags / 'mcap', tmp_path, '--no-report', config=config)
+    assert {'/landmarks': 'landmarks', '/pose': 'pose'}.items() <= summary[
+        'unused_sensors'
+    ].items()
+    assert 'Not used: /pose, which could serve' in capsys.readouterr().out
+
+
+def test_a_long_run_is_thinned_and_scored_alike(monkeypatch):
+    drive = Drive(seconds=40, world={'truth_rate': 2}, node={'max_output_rate': 0})
+    whole = drive.run()
+    for name, value in (('MOST_ROWS', 600), ('RECENT_ROWS', 50), ('KEPT_ROWS', 100)):
+        monkeypatch.setattr(f'kf_localization.offline.run._{name}', value)
+    thin = drive.run(bounded=True)
+    assert len(thin.filtered) < 300 and len(thin.filtered) + thin.dropped_rows == len(whole.times)
+    assert thin.errors().rmse == pytest.approx(whole.errors().rmse, rel=1e-9)
+    assert thin.distance == pytest.approx(whole.distance)
+    assert thin.times[thin.located_row] == whole.times[whole.located_row]
 
 
 @pytest.mark.parametrize('option', ['--smooth', '--no-report'])

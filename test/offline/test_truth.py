@@ -65,11 +65,7 @@ def test_neither_init_nor_the_filter_uses_the_truth(folder, tmp_path):
     assert len({(tmp_path / name / 'trajectory.csv').read_text() for name in 'ab'}) == 1
 
 
-def test_tune_prints_a_position_error_only_where_it_is_known(
-    folder, tmp_path, capsys, monkeypatch
-):
-    monkeypatch.setattr('kf_localization.offline.tuning.tune._fit', lambda *_: None)
-
+def test_tune_prints_a_position_error_only_where_it_is_known(folder, tmp_path, capsys):
     def tune(bag, *options):
         files = [str(folder / bag), f'--config={folder}/robot.yaml', f'--out={tmp_path}/t.yaml']
         assert not main(['tune', *files, '--truth=ground_truth', *options])

@@ -7,13 +7,12 @@ import numpy as np
 import pytest
 
 from kf_localization.estimator.gaussian import EAST
+from kf_localization.estimator.hindsight import Constant, own_part
 from kf_localization.estimator.layout import calibration_state
 from kf_localization.estimator.model import Linearisation, score
 from kf_localization.estimator.outcome import OUTLIER, Outcome
 from kf_localization.messages import wire
 from kf_localization.messages.fields import header
-from kf_localization.offline.simulated import settings_of
-from kf_localization.offline.tuning.noise import noise_groups
 from kf_localization.parameters.declaration import parameter
 from kf_localization.parameters.schema import Sense, SensorSettings, topic_parameter
 from kf_localization.reference import reference
@@ -78,8 +77,9 @@ class Wall(Sensor):
     def updater(self, layout, context):
         return WallUpdater(self.name, self.settings, layout, context.health)
 
-    def noises(self):
-        return ['sigma']
+    def hindsight(self, learned):
+        offset = learned['offset']
+        return {'wall_x': Constant(self.settings.wall_x + offset['value'], offset['sigma'], 0.05)}
 
 
 def test_it_is_configured_fused_calibrated_tuned_and_documented(monkeypatch):
@@ -103,5 +103,6 @@ def test_it_is_configured_fused_calibrated_tuned_and_documented(monkeypatch):
     assert abs(run.errors().error[-1, 0]) < 0.05 < abs(drive.run().errors().error[-1, 0]) / 3
     assert counts(run, 'wall').accepted > 190
     assert calibration(run)['wall.offset']['value'] == pytest.approx(0.1, abs=0.02)
-    assert ['wall.sigma'] in noise_groups(settings_of('outdoor', node))
+    suggested = run.pipeline.sensors['wall'].hindsight(own_part(calibration(run), 'wall'))
+    assert suggested['wall_x'].value == pytest.approx(30.1, abs=0.02)
     assert 'NAME.wall_x' in reference()

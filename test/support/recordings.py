@@ -16,6 +16,7 @@ from kf_localization.offline.drafting.draft import draft_parameter_file
 from kf_localization.offline.feed import STATIC, TRUTH, Feed
 from kf_localization.offline.run import Run
 from kf_localization.offline.track import Errors, Track, compare
+from kf_localization.offline.tuning.tune import tune
 from kf_localization.pipeline import Pipeline
 from support import RECORDINGS
 
@@ -244,3 +245,13 @@ def _against_fixes(run, fixes):
     error = np.column_stack((antenna.real, antenna.imag, 0 * times))
     error[:, :2] -= points[kept]
     return Errors(times, error, rows[:, [3, 4, 5, 4, 6, 7, 5, 7, 8]].reshape(-1, 3, 3))
+
+
+def tuned_changes(names, folder, truth=None, changes=None):
+    """Return what `kfloc tune` changes in the first recording's file, and its account."""
+    given = read_parameter_file(parameter_file(names[0]))
+    given = given._replace(values={**given.values, **(changes or {})})
+    account = tune([RECORDINGS / name for name in names], given, folder / 'tuned.yaml', truth)
+    tuned = read_parameter_file(folder / 'tuned.yaml').values.items()
+    found = {k: v for k, v in tuned if v != given.values.get(k) and not k.endswith('_file')}
+    return {**(changes or {}), **found}, account

@@ -6,16 +6,30 @@ from xml.etree import ElementTree
 
 from kf_localization.messages.frames import StaticFrames
 from kf_localization.messages.records import FrameLink
+from kf_localization.models.planar import Pose
 from kf_localization.models.spatial import Transform, Vector, from_rpy, rotate
 
+_DEEPEST_MOUNT = 3
+"""Links between a wheel and its steering joint."""
 
-class Wheel(NamedTuple):
-    """A continuous joint whose axis lies across the robot. Positions are in the base frame."""
+
+class Joint(NamedTuple):
+    """Positions are in the base frame."""
 
     x: float
     y: float
-    radius: float | None
-    reversed: bool
+    radius: float | None = None
+    response: Pose = (0.0, 0.0, 0.0)
+    """Of a wheel: its rim's travel for 1 m forward, 1 m to the left and 1 rad."""
+
+
+class Description(NamedTuple):
+    """By the joints' names."""
+
+    wheels: dict[str, Joint]
+    """Continuous joints whose axis is level."""
+    steering: dict[str, Joint]
+    """Joints with an upright axis that carry a wheel."""
 
 
 def _triple(element: ElementTree.Element | None, name: str, default: str = '0 0 0') -> Vector:
@@ -35,15 +49,15 @@ def _radius(link: ElementTree.Element) -> float | None:
     return None
 
 
-def find_wheels(description: str, base: str) -> dict[str, Wheel]:
-    """Return the wheels by joint name; none if the description cannot be read."""
+def describe(description: str, base: str) -> Description:
+    """Return the joints of the drive; none if the description cannot be read."""
     try:
-        return _wheels(ElementTree.fromstring(description), base)
+        return _joints(ElementTree.fromstring(description), base)
     except (ElementTree.ParseError, ValueError):
-        return {}
+        return Description({}, {})
 
 
-def _wheels(robot: ElementTree.Element, base: str) -> dict[str, Wheel]:
+def _joints(robot: ElementTree.Element, base: str) -> Description:
     frames = StaticFrames()
     for joint in robot.findall('joint'):
         origin = joint.find('origin')
@@ -51,12 +65,20 @@ def _wheels(robot: ElementTree.Element, base: str) -> dict[str, Wheel]:
         parent, child = (_attribute(joint, end, 'link') for end in ('parent', 'child'))
         frames.add([FrameLink(0, parent, child, pose)])
     radii = {link.get('name'): _radius(link) for link in robot.findall('link')}
-    wheels = {}
-    for joint in robot.findall("joint[@type='continuous']"):
-        child = _attribute(joint, 'child', 'link')
-        if mount := frames.lookup(base, child) or frames.lookup(frames.root_of(child), child):
-            across = rotate(mount.rotation, _triple(joint.find('axis'), 'xyz', '1 0 0'))[1]
-            if abs(across) > 0.9:
-                x, y, _ = mount.translation
-                wheels[joint.get('name', '')] = Wheel(x, y, radii.get(child), across < 0)
-    return wheels
+    found, upright, carriers = Description({}, {}), {}, set()
+    for joint in robot.findall('joint'):
+        child, name = _attribute(joint, 'child', 'link'), joint.get('name', '')
+        mount = frames.lookup(base, child) or frames.lookup(frames.root_of(child), child)
+        if not mount or joint.get('type') not in ('continuous', 'revolute'):
+            continue
+        x, y, _ = mount.translation
+        ahead, across, up = rotate(mount.rotation, _triple(joint.find('axis'), 'xyz', '1 0 0'))
+        if abs(up) > 0.9:
+            upright[child] = name, Joint(x, y)
+        elif abs(up) < 0.4 and joint.get('type') == 'continuous':
+            response = across, -ahead, -ahead * x - across * y
+            found.wheels[name] = Joint(x, y, radii.get(child), response)
+            for _ in range(_DEEPEST_MOUNT):
+                carriers.add(child := frames.links.get(child, ('',))[0])
+    found.steering.update(upright[link] for link in upright if link in carriers)
+    return found

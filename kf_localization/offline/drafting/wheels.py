@@ -2,15 +2,20 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from kf_localization.filters.core import Array
 from kf_localization.messages.records import SECOND, Joints
+from kf_localization.offline.drafting.urdf import Joint
 
-_NOT_A_WHEEL = re.compile(r'caster|steer|arm|finger|grip|roller|susp|rocker|bogie|hinge', re.I)
+_NOT_OF_THE_DRIVE = re.compile(
+    r'cast[eo]r|arm|finger|grip|roller|susp|rocker|bogie|steering_wheel|head|lift|mast|\bpan|tilt',
+    re.I,
+)
+_STEERING = re.compile(r'steer|hinge|swivel|azimuth|pivot|knuckle', re.I)
 
 
 class Motion(NamedTuple):
@@ -20,10 +25,16 @@ class Motion(NamedTuple):
     angle: Array
     position_over_velocity: float | None
     whole_counts: bool
+    first: float = 0.0
+    """The first position."""
 
     def at(self, times: Array) -> Array:
         """Interpolate the rotation."""
         return np.interp(times, self.time, self.angle)
+
+    def angle_at(self, times: Array) -> Array:
+        """Interpolate the position."""
+        return self.first + self.at(times)
 
 
 def integral(time: Array, rate: Array) -> Array:
@@ -45,8 +56,9 @@ def joint_motions(messages: Iterable[Joints]) -> dict[str, Motion]:
         time, position, velocity = table[np.unique(table[:, 0], return_index=True)[1]].T
         by_velocity = integral(time, np.nan_to_num(velocity))
         steps = np.nan_to_num(np.diff(position))
+        first = float(next(iter(position[np.isfinite(position)]), 0.0))
         if not steps.any():
-            motions[name] = Motion(time, by_velocity, None, False)
+            motions[name] = Motion(time, by_velocity, None, False, first)
             continue
         if np.nanmax(np.abs(position)) < 6.3:
             steps = (steps + np.pi) % (2 * np.pi) - np.pi
@@ -57,7 +69,9 @@ def joint_motions(messages: Iterable[Joints]) -> dict[str, Motion]:
         claimed = np.abs(np.diff(by_velocity))[usual].sum()
         ratio = float(np.abs(steps[usual]).sum() / claimed) if claimed else None
         whole = bool(np.all(steps == np.round(steps)))
-        motions[name] = Motion(time, np.concatenate(([0.0], np.cumsum(steps))), ratio, whole)
+        motions[name] = Motion(
+            time, np.concatenate(([0.0], np.cumsum(steps))), ratio, whole, first
+        )
     return motions
 
 
@@ -66,10 +80,25 @@ def _words(name: str) -> set[str]:
     return set(re.findall(r'[a-z]+', spaced.lower()))
 
 
-def sides_by_name(names: Iterable[str]) -> tuple[list[str], list[str]]:
-    """Return the left and the right wheels, front to rear, as far as their names tell."""
-    candidates = [name for name in names if not _NOT_A_WHEEL.search(name)]
-    candidates = [name for name in candidates if 'wheel' in name.lower()] or candidates
+def roles(
+    names: Iterable[str], wheels: Mapping[str, Joint], steering: Mapping[str, Joint]
+) -> tuple[list[str], list[str]]:
+    """Return the wheels and the steering joints, by a description or else by their names."""
+    ours = [name for name in names if not _NOT_OF_THE_DRIVE.search(name)]
+    if described := [name for name in ours if name in wheels]:
+        return described, [name for name in ours if name in steering]
+    rolling = [name for name in ours if not _STEERING.search(name)]
+    rolling = [name for name in rolling if 'wheel' in name.lower()] or rolling
+    return rolling, [name for name in ours if _STEERING.search(name)]
+
+
+def sides(candidates: Sequence[str], places: Mapping[str, Joint]) -> tuple[list[str], list[str]]:
+    """Return the left and the right ones, front to rear, as far as places or names tell."""
+    if all(name in places for name in candidates):
+        ordered = sorted(candidates, key=lambda name: -places[name].x)
+        return [n for n in ordered if places[n].y > 0.01], [
+            n for n in ordered if places[n].y < -0.01
+        ]
 
     def depth(name: str) -> tuple[int, str]:
         front = 'front' in name.lower() or _words(name) & {'f', 'fl', 'fr', 'lf', 'rf'}
@@ -86,9 +115,8 @@ def sides_by_name(names: Iterable[str]) -> tuple[list[str], list[str]]:
     )
 
 
-def strafes(wheels: Sequence[Motion]) -> bool:
+def strafes(steps: Sequence[Array]) -> bool:
     """Tell whether four wheels (left front, left rear, right front, right rear) went sideways."""
-    times = np.arange(wheels[0].time[0], wheels[0].time[-1], 0.5)[:100_000]
-    a, b, c, d = (np.diff(wheel.at(times)) for wheel in wheels)
+    a, b, c, d = (np.diff(np.cumsum(each)[::5]) for each in steps)
     sideways, mismatch = np.abs(b - a + c - d).sum(), np.abs(a - b + c - d).sum()
     return bool(sideways > 0.05 * sum(np.abs(w).sum() for w in (a, b, c, d)) + 2 * mismatch)

@@ -7,7 +7,7 @@ from kf_localization.offline.importing.result import Result
 
 _REASONS = {
     r'(dynamic_)?process_noise_covariance|initial_estimate_covariance': (
-        'the noises are learned while driving, and kfloc tune fits them to a bag'
+        'the noises are learned while driving'
     ),
     r'.*_threshold': "they suit the other filter's covariances. NAME.gate is 4 sigmas",
     r'use_control|stamped_control|control_.*|(ac|de)celeration_(limits|gains)': (

@@ -1,1 +1,1 @@
-"""`kfloc tune`: fits parameters to recorded drives."""
+"""`kfloc tune`: what hindsight and truth add to the filter's own learning."""

@@ -1,8 +1,17 @@
 """What tuning has found so far."""
 
+from collections.abc import Mapping
 from typing import Any
 
+from kf_localization.estimator.hindsight import Constant
 from kf_localization.parameters.schema import Settings
+
+_SIGMAS = 3.0
+
+
+def is_clear(constant: Constant, present: float) -> bool:
+    """Tell whether a value differs from the present one beyond chance, and enough to matter."""
+    return abs(constant.value - present) > max(_SIGMAS * constant.sigma, constant.resolution / 4)
 
 
 class Findings:
@@ -10,8 +19,19 @@ class Findings:
 
     def __init__(self, settings: Settings) -> None:
         self.settings, self._slots = settings, settings.slots()
-        self.changes: dict[str, float] = {}
-        self.revealed: set[str] = set()
+        self.changes: dict[str, Any] = {}
+        self.sources: dict[str, str] = {}
+        """What each change rests on."""
+        self.revealed: dict[str, bool] = {}
+        """For each parameter that was looked at."""
+        self.advice: list[str] = []
+
+    def copy(self) -> 'Findings':
+        """Return findings that can be added to without changing these."""
+        twin = Findings(self.settings)
+        twin.changes, twin.sources = self.changes.copy(), self.sources.copy()
+        twin.revealed, twin.advice = self.revealed.copy(), self.advice.copy()
+        return twin
 
     def given(self, name: str) -> Any:
         """Return a value as it was before tuning."""
@@ -21,7 +41,20 @@ class Findings:
         """Return a value as it stands."""
         return float(self.changes.get(name, self.given(name)))
 
-    def clipped(self, name: str, value: float) -> float:
-        """Bring a value into the parameter's range."""
-        declaration = self._slots[name].declaration
-        return float(min(max(value, declaration.low), declaration.high))
+    def change(self, values: Mapping[str, float], source: str) -> None:
+        """Set values, to four digits and within their parameters' ranges."""
+        for name, value in values.items():
+            declaration = self._slots[name].declaration
+            if isinstance(self.given(name), bool):
+                self.changes[name] = bool(round(value))
+            else:
+                # An offset of a whole clock has many more digits that matter.
+                rounded = round(value, 3) if abs(value) > 10 else float(f'{value:.4g}')
+                self.changes[name] = float(min(max(rounded, declaration.low), declaration.high))
+            self.sources[name], self.revealed[name] = source, True
+            if self.changes[name] == self.given(name):
+                del self.changes[name]
+
+    def note(self, name: str, is_revealed: bool) -> None:
+        """Record whether the drive could speak to a parameter."""
+        self.revealed[name] = self.revealed.get(name, False) or is_revealed

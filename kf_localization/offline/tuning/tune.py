@@ -1,4 +1,4 @@
-"""Runs the fits in turn, checks them on held-out data, and writes the result."""
+"""Gathers the findings, tries them, and writes those that do no harm."""
 
 import os
 from collections.abc import Iterator, Sequence
@@ -8,112 +8,120 @@ from kf_localization.configuration.files import ParameterFile, format_parameter_
 from kf_localization.errors import InputError
 from kf_localization.files import refuse_overwrite, resolve_path, write_text
 from kf_localization.offline.bags import Bag
-from kf_localization.offline.feed import TRUTH, Feed, with_progress
-from kf_localization.offline.tuning import geometry
 from kf_localization.offline.tuning.findings import Findings
-from kf_localization.offline.tuning.noise import SIGNIFICANT, NoiseFit, noise_groups
-from kf_localization.offline.tuning.scoring import Drive, Score, Workers, workers
+from kf_localization.offline.tuning.hindsight import fit_constants, fit_noises
+from kf_localization.offline.tuning.spread import fit_spread
+from kf_localization.offline.tuning.trial import Material, Part, Trial, run_trial
+from kf_localization.offline.tuning.truth_fit import fit_to_truth
 from kf_localization.parameters.schema import PATH_PARAMETERS
 from kf_localization.pipeline import Pipeline
+
+_SIGNIFICANT, _NOTABLE = 6.0, 0.03
+"""A loss of log-likelihood counts from these, in all and for each innovation."""
+_WORSE, _BETTER = 1.02, 0.8
+"""Factors on the position error."""
+_OFTEN_ENOUGH, _SELDOM = 0.9, 0.85
+"""Shares of the truth inside the ellipse. Below the second, none may be lost."""
 
 
 def tune(paths: Sequence[Path], config: ParameterFile, out: Path, truth: str | None) -> str:
     """Write a tuned parameter file, and return the account of it."""
-    findings, bags = Findings(config.settings()), [Bag(path) for path in paths]
-    bag_files = [path for bag in bags for path in (*bag.paths, bag.path / 'metadata.yaml')]
+    material = Material(config, [Bag(path) for path in paths], truth)
+    bag_files = [p for bag in material.bags for p in (*bag.paths, bag.path / 'metadata.yaml')]
     refuse_overwrite([out], [*config.files(), *bag_files])
-    drives = [_read(bag, config, truth) for bag in bags]
-    with workers(config, drives) as pool:
-        _fit(pool, findings, truth is not None)
-        findings.changes = {name: float(f'{x:.4g}') for name, x in findings.changes.items()}
-        before, after = pool.scores([{}, findings.changes], held_out=True)
-    weights = _weights(before, after)
-    gain = before.total(weights) - after.total(weights)
-    lines = [f'Warning: {text}' for bag in bags for text in bag.warnings]
-    lines += [f'Warning: {text}' for text in Pipeline(findings.settings).knowledge.notes]
-    lines += _changes(findings)
-    lines += [f'{bag.path}: {text}' for bag, text in zip(bags, after.remarks, strict=True) if text]
-    lines += _check(before, after, gain)
-    closer = before.rmse is not None and after.rmse is not None and after.rmse < 0.8 * before.rmse
-    if gain < -SIGNIFICANT and not closer:
-        findings.changes = {}
-        lines.append(
-            'The fit does worse there, so the file keeps your values. Try a longer drive.'
+    before = run_trial(material, {}, 'Learning')
+    if not (before.whole.tallies or before.whole.errors):
+        lack = 'the truth cannot be scored' if truth else 'there is no --truth'
+        advice = next(filter(None, before.remarks), 'Run kfloc replay to see why')
+        raise InputError(
+            f'nothing to tune against: no sensor gave innovations, and {lack}. {advice}'
         )
+    findings, after, refused = _best(material, before)
+    lines = [f'Warning: {text}' for bag in material.bags for text in bag.warnings]
+    lines += [f'Warning: {text}' for text in Pipeline(findings.settings).knowledge.notes]
+    lines += [*_changes(findings), *findings.advice]
+    if refused:
+        lines.append(f'Tried, but did worse, so your values stay: {", ".join(refused)}')
+    remarks = zip(material.bags, after.remarks, strict=True)
+    lines += [f'{bag.path}: {text}' for bag, text in remarks if text]
+    lines += _table('Over the whole drive', before.whole, after.whole)
+    lines += _table('On the held-out last quarter', before.held_out, after.held_out)
     _write(config, findings, out)
     return '\n'.join([*lines, f'Wrote {out}'])
 
 
-def _read(bag: Bag, config: ParameterFile, truth: str | None) -> Drive:
-    feed = Feed(bag, Pipeline(config.settings()), config.namespace, truth)
-    messages = [m for m in with_progress(feed, 'Reading') if truth or m[0] != TRUTH]
-    return Drive(messages, feed.truth_datum() if truth else None)
+def _best(material: Material, before: Trial) -> tuple[Findings, Trial, list[str]]:
+    """Add the stages' findings in turn; return them, their trial, and the parameters refused."""
+    findings, trial = Findings(material.config.settings()), before
+    refused: list[str] = []
+    stages = [fit_noises, fit_constants] + [fit_to_truth, fit_spread] * bool(material.truth)
+    for stage in stages:
+        stage(material, candidate := findings.copy(), trial)
+        changed = [n for n, value in candidate.changes.items() if value != findings.changes.get(n)]
+        result = run_trial(material, candidate.changes, 'Checking') if changed else trial
+        if changed and (_does_harm(trial, result) or _does_harm(before, result)):
+            refused += changed
+            findings.revealed, findings.advice = candidate.revealed, candidate.advice
+        else:
+            findings, trial = candidate, result
+    refused = [name for name in dict.fromkeys(refused) if name not in findings.changes]
+    findings.revealed = {n: known for n, known in findings.revealed.items() if n not in refused}
+    return findings, trial, refused
 
 
-def _weights(*scores: Score) -> dict[str, int]:
-    return {n: max(s.samples.get(n, 0) for s in scores) for score in scores for n in score.samples}
+def _does_harm(before: Trial, after: Trial) -> bool:
+    """Judge by the truth where there is one, and by how well the measurements were foreseen."""
+    if old := before.whole.pooled:
+        new = after.whole.pooled
+        if not new or new.rmse > _WORSE * old.rmse:
+            return True
+        if new.coverage < max(min(old.coverage - 0.02, _OFTEN_ENOUGH), min(old.coverage, _SELDOM)):
+            return True
+        if new.rmse < _BETTER * old.rmse or new.coverage > old.coverage + 0.03:
+            return False
+    return _is_less_likely(before.whole, after.whole) or _is_less_likely(
+        before.held_out, after.held_out
+    )
 
 
-def _fit(pool: Workers, findings: Findings, has_truth: bool) -> None:
-    settings = findings.settings
-    groups = noise_groups(settings)
-    loose = {n: findings.clipped(n, 10 * findings.value(n)) for group in groups for n in group}
-    # With far too little noise the filter may never find itself, and so has nothing to count.
-    scores = pool.scores([{}, loose])
-    weights = _weights(*scores)
-    if not weights:
-        truth = 'the truth cannot be scored' if has_truth else 'there is no --truth'
-        advice = next(filter(None, scores[0].remarks), 'Run kfloc replay to see why')
-        raise InputError(
-            f'nothing to tune against: no sensor gave innovations, and {truth}. {advice}'
-        )
-    if has_truth:
-        pool.stage('the geometry to the truth')
-        geometry.fit_to_truth(pool, findings)
-    if not settings.sensor:  # A drift or two from the truth cannot tell noise from geometry.
-        return
-    noise = NoiseFit(pool, findings, weights)
-    pool.stage('the size of each noise')
-    for group in reversed(groups):
-        if names := [name for name in group if not name.endswith('wander_time')]:
-            noise.fit_scale(names)
-    if not has_truth:
-        geometry.fit_by_calibration(pool, findings)
-    pool.stage('time offsets')
-    for sensor in settings.sensor:
-        if sensor in weights:
-            noise.fit_time_offset(sensor)
-    pool.stage('all noises together')
-    noise.fit_jointly([name for group in groups for name in group])
-    if not has_truth:
-        geometry.fit_by_calibration(pool, findings)
+def _is_less_likely(before: Part, after: Part) -> bool:
+    """Compare means, with the same weights, so that losing measurements gains nothing."""
+    loss = count = 0.0
+    for name, old in before.tallies.items():
+        if (new := after.tallies.get(name)) is None or new.count < 0.8 * old.count - 5:
+            return True
+        loss, count = loss + old.count * new.cost / new.count - old.cost, count + old.count
+    return loss > max(_SIGNIFICANT, _NOTABLE * count)
 
 
 def _changes(findings: Findings) -> Iterator[str]:
-    settings = findings.settings
-    groups = [*geometry.parameters_of(settings).values(), *noise_groups(settings)]
-    names = [name for group in groups for name in group]
-    names += [f'{sensor}.time_offset' for sensor in settings.sensor]
-    yield f'{"Parameter":36}{"Before":>10}{"After":>10}'
-    for name in names:
-        if name in findings.changes:
-            yield f'{name:36}{findings.given(name):10.4g}{findings.changes[name]:10.4g}'
-    unchanged = [name for name in names if name not in findings.changes]
-    if confirmed := [name for name in unchanged if name in findings.revealed]:
+    if findings.changes:
+        yield f'{"Parameter":36}{"Before":>10}{"After":>10}  From'
+    else:
+        yield 'Nothing is changed.'
+    for name, value in findings.changes.items():
+        was, source = _shown(findings.given(name)), findings.sources[name]
+        yield f'{name:36}{was:>10}{_shown(value):>10}  {source}'
+    unchanged = {n: known for n, known in findings.revealed.items() if n not in findings.changes}
+    if confirmed := [name for name, known in unchanged.items() if known]:
         yield f'Good as they are: {", ".join(confirmed)}'
-    if hidden := [name for name in unchanged if name not in findings.revealed]:
+    if hidden := [name for name, known in unchanged.items() if not known]:
         yield f'Not revealed by this drive, and left alone: {", ".join(hidden)}'
 
 
-def _check(before: Score, after: Score, gain: float) -> Iterator[str]:
-    yield f'{"On the held-out last quarter":36}{"Before":>10}{"After":>10}'
-    for name in after.nis:
-        if name != TRUTH and name in before.nis:
-            label = f'{name}: mean NIS (1 is right)'
-            yield f'{label:36}{before.nis[name]:10.2f}{after.nis[name]:10.2f}'
-    if before.rmse is not None and after.rmse is not None:
-        yield f'{"position error, m RMS":36}{before.rmse:10.3f}{after.rmse:10.3f}'
-    yield f'{"log-likelihood gained":46}{gain:10.1f}'
+def _shown(value: float) -> str:
+    return str(value).lower() if isinstance(value, bool) else f'{value:.4g}'
+
+
+def _table(title: str, before: Part, after: Part) -> Iterator[str]:
+    yield f'{title:36}{"Before":>10}{"After":>10}'
+    for name, new in after.tallies.items():
+        if old := before.tallies.get(name):
+            label = f'{name}: mean NIS'
+            yield f'{label:36}{old.nis / old.count:10.2f}{new.nis / new.count:10.2f}'
+    if (was := before.pooled) and (now := after.pooled):
+        yield f'{"position error, m RMS":36}{was.rmse:10.3f}{now.rmse:10.3f}'
+        yield f'{"truth inside the 95 % ellipse":36}{was.coverage:10.0%}{now.coverage:10.0%}'
 
 
 def _write(config: ParameterFile, findings: Findings, out: Path) -> None:
@@ -123,5 +131,8 @@ def _write(config: ParameterFile, findings: Findings, out: Path) -> None:
         if relative and '://' not in value:
             target = resolve_path(value, config.folder).resolve()
             values[name] = os.path.relpath(target, out.resolve().parent)
-    comments = {name: f'Tuned; was {findings.given(name):.4g}.' for name in findings.changes}
+    comments = {
+        name: f'Tuned by {findings.sources[name]}; was {_shown(findings.given(name))}.'
+        for name in findings.changes
+    }
     write_text(out, format_parameter_file(values, comments, 'Written by kfloc tune.', config.key))

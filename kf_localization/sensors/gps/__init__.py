@@ -1,7 +1,5 @@
 """A satellite receiver."""
 
-from collections.abc import Sequence
-
 from kf_localization.messages import records
 from kf_localization.sensors.base import Draft
 from kf_localization.sensors.gps.reader import GpsReader
@@ -26,9 +24,5 @@ class Gps(PositionSensor[GpsSettings]):
         for topic, _, fixes in draft.recorded(records.NAV_SAT_FIX):
             name = draft.add_sensor(topic, fixes[0].frame)
             if not any(fix.covariance_type and fix.covariance[0] > 0 for fix in fixes):
-                text = 'The fixes state no error; this is a guess, m.'
-                draft.put(f'{name}.sigma', GpsSettings().sigma, text)
-
-    def noises(self) -> Sequence[str]:
-        """Return the size and the memory of its error."""
-        return 'sigma_scale', 'wander_time'
+                draft.put(f'{name}.sigma', GpsSettings().sigma)
+                draft.doubt(f'{name}.sigma', 'the fixes state no error; this is a guess, m')

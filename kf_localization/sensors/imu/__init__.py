@@ -1,26 +1,28 @@
 """A gyro, and optionally its heading."""
 
-from collections.abc import Sequence
-
 from kf_localization.drives.turn_blend import SLIP
+from kf_localization.estimator.calibration import Report
 from kf_localization.estimator.checkup import Innovations
 from kf_localization.estimator.health import InputHealth
+from kf_localization.estimator.hindsight import Constant, Noise, Suggestions
 from kf_localization.estimator.hypotheses import Mode
 from kf_localization.estimator.layout import Episode, Layout, State, calibration_state, slow_errors
 from kf_localization.estimator.outcome import OUTLIER, Notice
 from kf_localization.estimator.trail import offset_state
 from kf_localization.messages import records
+from kf_localization.models.planar import wrap
 from kf_localization.sensors.base import MOST_REJECTED, Draft, Sensor
 from kf_localization.sensors.imu.compass import DEVIATION_TERMS
 from kf_localization.sensors.imu.gyro import LONGEST_GYRO_OFFSET, drift_noise
 from kf_localization.sensors.imu.modes import modes_of
-from kf_localization.sensors.imu.reader import ImuReader
+from kf_localization.sensors.imu.reader import ImuReader, is_bare_heading
 from kf_localization.sensors.imu.settings import ImuCalibration, ImuSettings
 from kf_localization.sensors.imu.updater import ImuUpdater
 from kf_localization.sensors.reader import Context
 
 _WARMING_WALK = 1e-3
 """A cheap gyro's bias moves by a degree a second in its first minutes, rad/s/sqrt(s)."""
+_NOTABLE_HEADING = 0.04
 _SPARSE_PERIOD = 0.3
 """Rates that come more seldom miss too much of a turn to hold a heading, s."""
 
@@ -104,11 +106,18 @@ class Imu(Sensor[ImuSettings]):
                 frames.add(first.frame)
                 name = draft.add_sensor(topic, first.frame)
                 period = (samples[-1].stamp - first.stamp) / len(samples) / records.SECOND
-                if period > _SPARSE_PERIOD and first.orientation_variance[0] != -1:
+                turns = len({each.orientation for each in samples}) > 1
+                if is_bare_heading(first) and not any(any(each.rate) for each in samples):
+                    draft.put(f'{name}.use_heading', True, "It looks like a receiver's heading.")
+                elif period > _SPARSE_PERIOD and first.orientation_variance[0] != -1 and turns:
                     text = 'Its rates are too sparse to hold a heading.'
                     draft.put(f'{name}.use_heading', True, text)
 
-    def noises(self) -> Sequence[str]:
-        """Return the gyro's and, if it is used, the compass's."""
-        compass = ('heading_sigma', 'heading_wander') if self.settings.use_heading else ()
-        return 'gyro_noise', 'gyro_bias_walk', *compass
+    def hindsight(self, learned: Report) -> Suggestions:
+        """Add how fast the bias drifts, and the compass's offset."""
+        found = super().hindsight(learned)
+        found['gyro_bias_walk'] = Noise(learned['gyro_bias_walk']['value'])
+        if offset := learned.get('compass_offset'):
+            value = wrap(self.settings.heading_offset - offset['value'])
+            found['heading_offset'] = Constant(value, offset['sigma'], _NOTABLE_HEADING)
+        return found

@@ -19,7 +19,14 @@ class ImuModes(NamedTuple):
 def modes_of(name: str) -> ImuModes:
     """Return an IMU's modes."""
     return ImuModes(
-        Mode(name, 'drifting', 1e-4, 60.0),
-        Mode(name, 'wrong', 1e-3, 30.0),
-        Mode(f'{name} heading', 'disturbed', 1 / 500, 30.0, common=True),
+        Mode(name, 'drifting', 1e-4, 60.0, meaning='its bias drifts fast'),
+        Mode(name, 'wrong', 1e-3, 30.0, meaning='it misses turns'),
+        Mode(
+            f'{name} heading',
+            'disturbed',
+            1 / 500,
+            30.0,
+            common=True,
+            meaning='magnetically disturbed',
+        ),
     )

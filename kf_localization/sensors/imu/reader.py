@@ -84,7 +84,7 @@ class ImuReader(Reader[ImuSettings]):
             self._has_rates = True
             return record, 0.0
         step = self._orientation.step(record, time)
-        if may_have and not (self._orientation.has_changed or _is_bare_heading(record)):
+        if may_have and not (self._orientation.has_changed or is_bare_heading(record)):
             return record, 0.0
         if step is None or settings.use_heading:  # A heading must not count twice.
             return record._replace(rate_variance=_ABSENT), 0.0
@@ -107,10 +107,10 @@ class ImuReader(Reader[ImuSettings]):
             record.orientation_variance[2]
         )
         yaw = spatial.yaw_of(orientation) + settings.heading_offset
-        by_antennas = bool(stated) and _is_bare_heading(record) and not self._has_rates
+        by_antennas = bool(stated) and is_bare_heading(record) and not self._has_rates
         return Heading(time, yaw, max(stated or settings.heading_sigma**2, 1e-8), by_antennas)
 
 
-def _is_bare_heading(record: Imu) -> bool:
+def is_bare_heading(record: Imu) -> bool:
     """Tell whether a message has a good heading and no accelerometer, as a receiver's has."""
     return not any(record.acceleration) and 0 < record.orientation_variance[2] < _BEYOND_A_COMPASS

@@ -1,12 +1,15 @@
 """A camera or a laser that sees landmarks."""
 
+import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from kf_localization.errors import InputError
+from kf_localization.estimator.calibration import Report
 from kf_localization.estimator.checkup import Innovations
 from kf_localization.estimator.health import InputHealth
+from kf_localization.estimator.hindsight import Constant, Suggestions
 from kf_localization.estimator.hypotheses import Mode
 from kf_localization.estimator.layout import Layout, State, calibration_state, slow_errors
 from kf_localization.estimator.outcome import Notice
@@ -17,7 +20,7 @@ from kf_localization.models.sighting import mounted_position, sighted_position
 from kf_localization.parameters.schema import Sense
 from kf_localization.sensors.base import Draft, Marks, Sensor
 from kf_localization.sensors.landmarks.model import Scan
-from kf_localization.sensors.landmarks.noise import blurred
+from kf_localization.sensors.landmarks.noise import blurred, noises_shown
 from kf_localization.sensors.landmarks.reader import MESSAGE_TYPES, LandmarkReader
 from kf_localization.sensors.landmarks.settings import (
     LandmarkCalibration,
@@ -129,9 +132,24 @@ class Landmarks(Sensor[LandmarkSettings]):
                 draft.put(f'{name}.message', 'tf')
                 draft.put(f'{name}.frame_prefix', prefix)
 
-    def noises(self) -> Sequence[str]:
-        """Return those of its ranges and bearings."""
-        return 'range_sigma', 'range_sigma_fraction', 'bearing_sigma'
+    def hindsight(self, learned: Report) -> Suggestions:
+        """Add its noises, its range's scale, and whether that range is really a depth."""
+        found, sensor = (
+            {**super().hindsight(learned), **noises_shown(self.settings, learned)},
+            self.settings,
+        )
+        scale, curve = learned['range_scale'], learned['range_curve']
+        found['range_scale'] = Constant(scale['value'], scale['sigma'], 0.015)
+        if abs(abs(curve['value']) - 1) < _CURVE_SIGMA:
+            found['range_is_depth'] = Constant(
+                sensor.range_is_depth + curve['value'], curve['sigma'], 0.1
+            )
+        return found
+
+    def resized(self, factor: float, error: float) -> dict[str, float]:
+        """Add what is missing as an error that all sightings share."""
+        missing = error * max(1 - factor**-2, 0.0) ** 0.5
+        return {'wander': math.hypot(self.settings.wander, missing)}
 
     def freeze_map(self) -> None:
         """Stop discovering."""

@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kf_localization.estimator.calibration import Report
+from kf_localization.estimator.hindsight import Noise, Suggestions
 from kf_localization.estimator.hypotheses import Mode
 from kf_localization.estimator.learning import LearnedNoise
 from kf_localization.estimator.snapshot import Memory, Snapshot
@@ -30,11 +32,29 @@ _SHARED = 0.015
 _BLUR = 5.0
 """On the variances, while the detector is degraded."""
 _MAX_WATCHED = 200
+_BOUNDS = 0.4, 100.0
+"""On a variance's factor. With no floor, errors that repeat would drive it to zero."""
+_PROBE, _WHITE = 2.5, 0.3
+"""How far beyond a bound `kfloc tune` tries next, and the repeating share of a white error."""
 
 
 def blurred(name: str) -> Mode:
     """Return the mode in which a detector is far noisier than usual, as in poor light."""
-    return Mode(name, 'degraded', 1e-4, 10.0)
+    return Mode(name, 'degraded', 1e-4, 10.0, meaning='far noisier than usual')
+
+
+def noises_shown(settings: LandmarkSettings, learned: Report) -> Suggestions:
+    """Return the learned noises. The defaults are a floor, as they cover errors that repeat."""
+    found: Suggestions = {}
+    for axis, kinds in (('range', ('sigma', 'sigma_fraction')), ('bearing', ('sigma',))):
+        factor = learned[f'{axis}_noise_scale']['value']
+        beyond = (factor**2 > _BOUNDS[1] / 1.2) - (factor**2 < _BOUNDS[0] * 1.2)
+        is_white = learned[f'{axis}_repeat']['value'] < _WHITE
+        for name in (f'{axis}_{kind}' for kind in kinds):
+            given, usual = getattr(settings, name), getattr(LandmarkSettings(), name)
+            value = max(given * factor * _PROBE**beyond, min(given, usual))
+            found[name] = Noise(value, is_white, not beyond or value == given)
+    return found
 
 
 class _Seen(NamedTuple):
@@ -56,8 +76,8 @@ class SightingNoise:
     def __init__(self, name: str, settings: LandmarkSettings) -> None:
         self._settings, self._blurred = settings, blurred(name)
         self._factors = (
-            LearnedNoise(f'{name}.range_noise_scale', 0.4, 100.0),
-            LearnedNoise(f'{name}.bearing_noise_scale', 0.4, 100.0),
+            LearnedNoise(f'{name}.range_noise_scale', *_BOUNDS),
+            LearnedNoise(f'{name}.bearing_noise_scale', *_BOUNDS),
         )
         self._repeats = tuple(
             LearnedNoise(f'{name}.{axis}_repeat', 0.0, 0.95, float, start=0.4)

@@ -51,7 +51,10 @@ class MotionModes(NamedTuple):
 
 def modes_of(name: str) -> MotionModes:
     """Return a sensor's modes."""
-    return MotionModes(Mode(name, 'noisy', 1 / 300, 10.0), Mode(name, 'blind', 1.5e-5, 15.0))
+    return MotionModes(
+        Mode(name, 'noisy', 1 / 300, 10.0, meaning='noisier than usual'),
+        Mode(name, 'blind', 1.5e-5, 15.0, meaning='it misses travel'),
+    )
 
 
 class MotionModel:

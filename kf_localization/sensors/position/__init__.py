@@ -2,8 +2,10 @@
 
 from typing import TypeVar
 
+from kf_localization.estimator.calibration import Report
 from kf_localization.estimator.checkup import Innovations
 from kf_localization.estimator.health import InputHealth
+from kf_localization.estimator.hindsight import Noise, Suggestions
 from kf_localization.estimator.hypotheses import Mode
 from kf_localization.estimator.layout import Episode, Layout, State, slow_errors
 from kf_localization.estimator.outcome import Notice
@@ -12,7 +14,7 @@ from kf_localization.models.planar import Pose
 from kf_localization.sensors.base import Marks, Sensor
 from kf_localization.sensors.position.model import Position, modes_of
 from kf_localization.sensors.position.settings import PositionSettings
-from kf_localization.sensors.position.updater import PositionUpdater
+from kf_localization.sensors.position.updater import SCATTERED, PositionUpdater
 from kf_localization.sensors.reader import Context
 
 _S = TypeVar('_S', bound=PositionSettings)
@@ -52,6 +54,16 @@ class PositionSensor(Sensor[_S]):
         """Leave the size of the innovations to the learning, where that is on."""
         learns = self.all_settings.learns_noises
         return super().advise(seen._replace(mean_nis=None) if learns else seen, record)
+
+    def hindsight(self, learned: Report) -> Suggestions:
+        """Raise an error that the scatter shows to be too small. It is never lowered."""
+        white = learned['white_share']['value']
+        scale = Noise(self.settings.sigma_scale * (white**0.5 if white > SCATTERED else 1.0))
+        return {**super().hindsight(learned), 'sigma_scale': scale}
+
+    def resized(self, factor: float, error: float) -> dict[str, float]:
+        """Scale its error."""
+        return {'sigma_scale': self.settings.sigma_scale * factor}
 
     def marks(self, measurement: Position, pose: Pose) -> Marks:
         """Return the point."""

@@ -27,6 +27,8 @@ _REPEATS_SHOW_AFTER = 2.0
 _BORNE_OUT = 8.0
 """Fixes that agree over this many times their error bear out the heading."""
 _REPEATED = 'repeated'
+SCATTERED = 4.0
+"""White noise beyond this many times the stated variance shows that to be wrong."""
 
 
 class PositionUpdater(SensorUpdater):
@@ -92,7 +94,7 @@ class PositionUpdater(SensorUpdater):
         return Outcome(self.name, _REPEATED, notice=notice)
 
     def _scatter(self, noise: NoiseSplit) -> Notice | None:
-        if noise.white <= 4 or noise.samples <= 30:
+        if noise.white <= SCATTERED or noise.samples <= 30:
             return None
         text = f'positions scatter {math.sqrt(noise.white):.1f} times more than their stated error'
         remedy = f'Correct the driver, or raise {self.name}.sigma_scale'

@@ -1,0 +1,204 @@
+"""Drafts a drive from one topic of joint states."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from kf_localization.drives import DRIVES
+from kf_localization.drives.jointed import JointedDrive
+from kf_localization.drives.recognition import Evidence, Recognition, Shown
+from kf_localization.offline.drafting import urdf, wheels
+from kf_localization.offline.drafting.references import STEP, Estimate, References
+from kf_localization.offline.drafting.sheet import Sheet
+from kf_localization.offline.drafting.signs import Signs, SignSearch
+
+DESCRIPTION = '/robot_description'
+MEANINGS = {
+    'wheel_radius': 'the wheel radius',
+    'wheel_separation': 'left wheels to right wheels',
+    'wheelbase': 'front axle to rear axle',
+    'robot_radius': 'from the centre to each wheel',
+}
+_MOST_STEPS = 20_000
+_USUAL_RADII = 0.015, 0.7
+_JOINTED = {name: each for name, each in DRIVES.items() if issubclass(each, JointedDrive)}
+
+
+class Joints:
+    """What one topic's joints are, and how they moved."""
+
+    def __init__(self, sheet: Sheet, topic: str) -> None:
+        self._sheet, self._topic, survey = sheet, topic, sheet.survey
+        self._motions = motions = wheels.joint_motions(survey.records[topic])
+        self.names = list(motions)
+        described = urdf.describe(survey.description, sheet.base)
+        self._placed = {n: each for n, each in described.wheels.items() if n in motions}
+        self._pivots = {n: each for n, each in described.steering.items() if n in motions}
+        rolling, steering = wheels.roles(motions, self._placed, self._pivots)
+        span = [t for name in rolling for t in motions[name].time[[0, -1]]] or [0.0, 0.0]
+        times = span[0] + STEP * np.arange(min((span[1] - span[0]) // STEP + 1, _MOST_STEPS))
+        self._series = {name: np.diff(motions[name].at(times)) for name in rolling}
+        self._series.update({n: motions[n].angle_at(times[1:] - STEP / 2) for n in steering})
+        self._references = references = References(survey, sheet.base, times)
+        left, right = wheels.sides(rolling, self._placed)
+        self._is_unnamed = len(rolling) == 2 and not (left and right)
+        if self._is_unnamed:
+            left, right = rolling[:1], rolling[1:]
+        seen = {n: self._placed[n].response for n in rolling if n in self._placed}
+        seen = seen or {n: r for n in rolling if (r := references.response(self._series[n]))}
+        by_side = [name for side in wheels.sides(steering, self._pivots) for name in side]
+        self._evidence = Evidence(
+            *(rolling, left, right, by_side if len(by_side) == len(steering) else steering),
+            seen if len(seen) == len(rolling) else {},
+            survey.description.lower() if self._placed else '',
+        )
+
+    def drafts(self) -> Iterator[Sheet]:
+        """Yield a sheet for each type that fits, the likeliest first."""
+        evidence, fits = self._evidence, self._recognised(self._evidence)
+        if not fits:
+            return
+        if len(evidence.left) == len(evidence.right) == 2 and not evidence.steering:
+            signs, _ = self._signs(*fits[0])
+            series = signs.series(self._series, ())
+            strafes = wheels.strafes([series[name] for name in (*evidence.left, *evidence.right)])
+            fits = self._recognised(evidence._replace(went_sideways=strafes))
+        # What moves sideways is misread by any plainer type.
+        for kind, recognition in fits[:1] if DRIVES[fits[0][0]].strafes else fits:
+            yield self._draft(kind, recognition)
+
+    def _recognised(self, evidence: Evidence) -> list[tuple[str, Recognition]]:
+        fits = [(n, fit) for n, drive in _JOINTED.items() if (fit := drive.recognise(evidence))]
+        return sorted(fits, key=lambda each: -each[1].specificity)
+
+    def _signs(self, kind: str, fit: Recognition) -> tuple[Signs, Shown]:
+        search = SignSearch(_JOINTED[kind], fit.lists, self._series, self._references)
+        if fit.values:  # The type has found them by itself, or cannot.
+            signs = Signs(frozenset(fit.values.get('reversed_wheel_names', ())))
+        else:
+            may_swap = not self._placed and not self._evidence.steering
+            signs = search.best(self._described_as_reversed(fit), self._is_unnamed, may_swap)
+        return signs, search.shown(signs)
+
+    def _described_as_reversed(self, fit: Recognition) -> set[str]:
+        listed = {name for names in fit.lists.values() for name in names}
+        return {n for n, each in self._placed.items() if n in listed and each.response[0] < 0}
+
+    def _draft(self, kind: str, fit: Recognition) -> Sheet:
+        sheet = Sheet(self._sheet.survey, self._sheet.folder)
+        signs, shown = self._signs(kind, fit)
+        sheet.put('drive.type', kind)
+        sheet.doubt('drive.type', fit.doubt)
+        sheet.put('drive.topic', self._topic.lstrip('/'))
+        for name, joints in signs.lists(fit.lists).items():
+            sheet.put(f'drive.{name}', list(joints))
+        for name, value in fit.values.items():
+            sheet.put(f'drive.{name}', value, '' if value is not None else 'see docs/inputs.md.')
+        self._add_signs(sheet, fit, signs, shown)
+        listed = [n for names in fit.lists.values() for n in names if n in self._evidence.wheels]
+        radius = self._references.radius(shown.travel)
+        if described := next((self._placed[n].radius for n in listed if n in self._placed), None):
+            radius = Estimate(described, DESCRIPTION)
+        radius = _add_units(sheet, self._motions[listed[0]], radius)
+        put_length(sheet, 'wheel_radius', radius)
+        if radius and not _USUAL_RADII[0] < radius.value < _USUAL_RADII[1]:
+            text = (
+                'few wheels are this size. Are the joints in m, or at the motor, and not in rad?'
+            )
+            sheet.doubt('drive.wheel_radius', text)
+        self._add_lengths(sheet, shown, radius, fit)
+        return sheet
+
+    def _add_signs(self, sheet: Sheet, fit: Recognition, signs: Signs, shown: Shown) -> None:
+        turn = self._references.turn
+        is_seen = any(self._references.turn_for(each) for each in shown.turns.values())
+        by = f'By the turns that {turn.source} shows.' if turn and is_seen else ''
+        if signs.reversed:
+            is_described = bool(self._placed) and (
+                bool(fit.values) or signs.reversed == self._described_as_reversed(fit)
+            )
+            reversed_ = [name for name in self.names if name in signs.reversed]
+            sheet.put(
+                'drive.reversed_wheel_names',
+                reversed_,
+                f'From {DESCRIPTION}.' if is_described else by,
+            )
+            if not (is_described or by):
+                text = 'these count down, if the robot drove mostly forwards'
+                sheet.doubt('drive.reversed_wheel_names', text)
+        elif not turn and any(
+            abs(t).sum() > 2 * abs(shown.travel).sum() for t in shown.turns.values()
+        ):
+            text = 'by these joints it spins more than it drives. Does a side count down?'
+            sheet.doubt('drive', text)
+        if signs.steering < 0:
+            sheet.put('drive.steering_scale', -1.0, 'The steering counts up to the right.')
+        if signs.is_swapped and not self._is_unnamed:
+            text = (
+                'the turns show the sides swapped against their names; or the IMU is upside down'
+            )
+            sheet.doubt('drive.left_wheel_names', text)
+        elif self._is_unnamed and 'left_wheel_names' in fit.lists:
+            sheet.comments['drive.left_wheel_names'] = by
+            sheet.doubt(
+                'drive.left_wheel_names', '' if by else 'nothing shows which side is which'
+            )
+
+    def _add_lengths(
+        self, sheet: Sheet, shown: Shown, radius: Estimate | None, fit: Recognition
+    ) -> None:
+        described = self._described_lengths([n for names in fit.lists.values() for n in names])
+        for names, steps in shown.turns.items():
+            turning, hint = self._references.turn_for(steps), ''
+            share = turning and abs(1 / turning.value) / len(names)
+            if turning and not radius:
+                what = 'it is' if len(names) == 1 else 'with the other length it makes'
+                hint = f' (by {turning.source} {what} {abs(1 / turning.value):.3g} wheel radii)'
+            for name in names:
+                length = described.get(name)
+                if turning and share and radius and not length:
+                    source = f'{turning.source}, given that radius'
+                    length = Estimate(
+                        radius.value * share, source + '; only the sum shows' * (len(names) > 1)
+                    )
+                put_length(sheet, name, length, hint)
+
+    def _described_lengths(self, names: Sequence[str]) -> Mapping[str, Estimate]:
+        places = {**self._pivots, **self._placed}
+        if not all(name in places for name in names):
+            return {}
+        x, y = np.array([places[name][:2] for name in names]).T
+        rolling = [places[name].y for name in names if name in self._placed]
+        lengths = {
+            'wheel_separation': np.ptp(rolling),
+            'wheelbase': np.ptp(x) if len(rolling) > 1 else x[0],
+            'robot_radius': np.hypot(x - x.mean(), y - y.mean()).mean(),
+        }
+        return {
+            n: Estimate(float(each), DESCRIPTION) for n, each in lengths.items() if each > 0.01
+        }
+
+
+def put_length(sheet: Sheet, name: str, estimate: Estimate | None, hint: str = '') -> None:
+    """Set one of the drive's lengths, or leave a line to fill in."""
+    if estimate is None or not 1e-3 < estimate.value < 10:
+        sheet.put(f'drive.{name}', None, f'{MEANINGS[name]}{hint}, m.')
+    else:
+        how = 'From' if estimate.source == DESCRIPTION else 'Estimated from'
+        sheet.put(f'drive.{name}', float(f'{estimate.value:.4g}'), f'{how} {estimate.source}.')
+
+
+def _add_units(sheet: Sheet, motion: wheels.Motion, radius: Estimate | None) -> Estimate | None:
+    """Add the scales that the driver's units call for; return the radius that then holds."""
+    ratio = motion.position_over_velocity
+    if motion.whole_counts:
+        text = 'positions are encoder counts; give 2 pi over the counts in one wheel turn.'
+        sheet.put('drive.position_scale', None, text)
+        if ratio:
+            sheet.put('drive.velocity_scale', None, f'{ratio:.4g} times position_scale.')
+        return radius if radius and radius.source == DESCRIPTION else None
+    if ratio and not 0.75 < ratio < 1.3:
+        sheet.put('drive.velocity_scale', float(f'{ratio:.3g}'), 'To match the positions.')
+        if radius is None and 2 < ratio < 100:
+            return Estimate(1 / ratio, 'the velocities, which look like m/s')
+    return radius

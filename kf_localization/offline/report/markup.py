@@ -1,0 +1,55 @@
+"""The page's pieces of HTML. Every text goes through `text`."""
+
+import html
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from kf_localization.offline.report.canvas import Key, Panel
+from kf_localization.offline.report.events import Warned
+from kf_localization.offline.summary import when
+
+_LONGEST_TEXT, _MOST_TIMES = 1000, 8
+
+
+def text(value: Any) -> str:
+    """Return a value as text, whatever it holds."""
+    plain = '-' if value is None else f'{value:.4g}' if isinstance(value, float) else str(value)
+    return html.escape(plain[:_LONGEST_TEXT] + '...' * (len(plain) > _LONGEST_TEXT))
+
+
+def heading(title: str, note: str) -> str:
+    """Return a section's beginning."""
+    return f'<h2>{text(title)}</h2><p class="note">{text(note)}</p>'
+
+
+def table(head: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    """Return a table, which scrolls sideways by itself on a narrow screen."""
+    lines = [''.join(f'<th>{text(each)}</th>' for each in head)]
+    lines += [''.join(f'<td>{text(value)}</td>' for value in row) for row in rows]
+    body = ''.join(f'<tr>{line}</tr>' for line in lines)
+    return f'<div class="wide"><table>{body}</table></div>'
+
+
+def warning_list(warnings: Sequence[Warned]) -> str:
+    """Return the warnings, each with buttons that go to its times."""
+    items = []
+    for each in warnings:
+        buttons = ''.join(
+            f' <button data-start="{start}" data-end="{end}">{when(start, end)}</button>'
+            for start, end in each.spans[:_MOST_TIMES]
+        )
+        more = f' and {len(each.spans) - _MOST_TIMES} more' * (len(each.spans) > _MOST_TIMES)
+        items.append(f'<li>{text(each.text)}{buttons}{more}</li>')
+    return f'<ol class="warnings">{"".join(items)}</ol>' if items else ''
+
+
+def framed(panel: Panel, plot: str) -> str:
+    """Return a panel, given the element that its plot is drawn into."""
+    keys = ' '.join(map(_key, panel.keys))
+    return f'<figure><figcaption><h3>{text(panel.title)}</h3> {keys}</figcaption>{plot}</figure>'
+
+
+def _key(key: Key) -> str:
+    switch = f'<input type="checkbox" checked data-layer="{text(key.layer)}">' * bool(key.layer)
+    sign = f'<span style="color: {key.colour}">{key.sign}</span>'
+    return f'<label>{switch}{sign} {text(key.label)}</label>'

@@ -1,0 +1,116 @@
+"""The plots against time. None is made where there is nothing to show."""
+
+from collections.abc import Iterator, Mapping
+from itertools import cycle
+
+import numpy as np
+
+from kf_localization.filters.core import Array
+from kf_localization.offline.details import Details
+from kf_localization.offline.report import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, RED, TEAL
+from kf_localization.offline.report.canvas import Canvas, Curve, Key, Panel, add_hover, source
+from kf_localization.offline.report.units import with_unit
+from kf_localization.offline.run import Run
+from kf_localization.offline.track import Errors, ellipses
+
+_MOST_SENSORS, _MOST_QUANTITIES = 10, 24
+"""These keep the page under 5 MB; the tables list everything."""
+_BAND = 1.96
+_COLOURS = BLUE, ORANGE, GREEN, PURPLE, TEAL, RED, GREY, BLACK
+
+
+def _on_the_axis(run: Run, seconds: Array) -> Array:
+    """Convert seconds since the first stamp, which leap where a clock was set."""
+    return np.interp(seconds, run.filtered.times(run.filtered.stamps[0]), run.times)
+
+
+def motion(canvas: Canvas, run: Run, details: Details, errors: Errors | None) -> Iterator[Panel]:
+    """Yield how sure the filter was, and how the robot moved."""
+    times, rows = np.array(run.times), run.filtered.rows
+    position = [Curve('claimed, 95 %', times, ellipses(rows)[:, 0])]
+    heading = [Curve('claimed, 95 %', times, np.degrees(_BAND * np.sqrt(rows[:, 8])))]
+    if errors:
+        at = _on_the_axis(run, errors.times)
+        position.append(Curve('true error', at, errors.distance, BLACK))
+        heading.append(Curve('true error', at, np.degrees(np.abs(errors.error[:, 2])), BLACK))
+    yield canvas.lines('Uncertainty of the position, m', position, least=0.001)
+    yield canvas.lines('Uncertainty of the heading, deg', heading, least=0.01)
+    times, forward, left, turn = details.speeds.rows.T
+    curves = [Curve('forward, m/s', times, forward), Curve('turn, rad/s', times, turn, ORANGE)]
+    if np.abs(left).max() > 0.1 * np.abs(forward).max():
+        curves.append(Curve('to the left, m/s', times, left, GREEN))
+    yield canvas.lines('Velocity', curves)
+
+
+def against_truth(canvas: Canvas, run: Run, errors: Errors) -> Iterator[Panel]:
+    """Yield each axis's error."""
+    times = _on_the_axis(run, errors.times)
+    sigmas = np.sqrt(errors.covariance.diagonal(axis1=1, axis2=2))
+    for index, (name, scale) in enumerate(
+        (('x, m', 1), ('y, m', 1), ('heading, deg', 180 / np.pi))
+    ):
+        curve = Curve('error', times, scale * errors.error[:, index])
+        yield canvas.band(f'Error in {name}', curve, 0 * times, scale * _BAND * sigmas[:, index])
+
+
+def heights(canvas: Canvas, run: Run) -> Iterator[Panel]:
+    """Yield z, roll and pitch, with the truth unless that is flat."""
+    if len(run.heights) < 2:
+        return
+    rows, truth, origin = run.heights.rows, run.true_heights, run.filtered.stamps[0]
+    times, true_times = (_on_the_axis(run, each.times(origin)) for each in (run.heights, truth))
+    has_truth = len(truth) and truth.rows[:, :3].std(axis=0).any()
+    for index, name in enumerate(('Height, m', 'Roll, deg', 'Pitch, deg')):
+        scale = 180 / np.pi if index else 1.0
+        true = Curve('truth', true_times, scale * truth.rows[:, index]) if has_truth else None
+        curve, sigma = (
+            Curve('estimate', times, scale * rows[:, index]),
+            np.sqrt(rows[:, index + 3]),
+        )
+        yield canvas.band(name, curve, curve.values, scale * _BAND * sigma, true)
+
+
+def sensors(canvas: Canvas, details: Details) -> Iterator[Panel]:
+    """Yield each sensor's surprise, and then all inputs' timing, unless that is steady."""
+    for name in list(dict.fromkeys(name for name, _ in details.innovations))[:_MOST_SENSORS]:
+        plot, keys = canvas.plot(150, y_axis_type='log', y_range=(7e-4, 1.5e3)), []
+        plot.hspan(y=[1], line_color=BLACK, line_alpha=0.5)
+        for is_rejected, label, colour in ((False, 'used', BLUE), (True, 'not used', RED)):
+            if series := details.innovations.get((name, is_rejected)):
+                times, nis = series.rows.T
+                data = source(t=times, nis=nis, v=np.clip(nis, 1e-3, 1e3))
+                dots = plot.scatter(
+                    't', 'v', source=data, color=colour, size=3 + is_rejected, alpha=0.6
+                )
+                add_hover(plot, [dots], {label: 'NIS @nis{0.00} at @t{0.0} s'})
+                keys.append(Key(label, colour, '\N{BULLET}'))
+        yield Panel(f'{name}: surprise (NIS)', plot, keys)
+    timing = {
+        name: each.rows[1:]
+        for name, each in list(details.timing.items())[:_MOST_SENSORS]
+        if len(each) > 2
+    }
+
+    def curves(column: int) -> list[Curve]:
+        coloured = zip(timing.items(), cycle(_COLOURS))
+        return [Curve(name, rows[:, 0], rows[:, column], c) for (name, rows), c in coloured]
+
+    if any(each.values.max() > 2 * each.values.min() for each in curves(2)):
+        yield canvas.lines('Longest wait for a message, s', curves(2), least=0.001)
+    if any(np.ptp(each.values) > 0.005 for each in curves(1)):
+        yield canvas.lines('Delay from stamp to arrival, s', curves(1))
+
+
+def learned(details: Details) -> Mapping[str, Array]:
+    """Return the quantities of which the drive has taught the filter something."""
+    series = {name: each.rows for name, each in details.calibration.items()}
+    return {name: rows for name, rows in series.items() if rows[:, 2].min() < 0.9 * rows[0, 2]}
+
+
+def calibration(canvas: Canvas, quantities: Mapping[str, Array]) -> Iterator[Panel]:
+    """Yield each quantity as it settles."""
+    repeats = {'wheel_scale': 'wheel_radius', 'track_scale': 'wheel_separation'}
+    shown = [name for name in quantities if repeats.get(name) not in quantities]
+    for name in shown[:_MOST_QUANTITIES]:
+        times, values, sigmas = quantities[name].T
+        yield canvas.band(with_unit(name), Curve('value', times, values), values, _BAND * sigmas)

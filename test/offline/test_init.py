@@ -1,0 +1,220 @@
+"""`kfloc init`."""
+
+import math
+
+import numpy as np
+import pytest
+
+pytest.importorskip('rosbags', reason='rosbags is not installed')
+
+from kf_localization.cli import main
+from kf_localization.configuration.files import read_parameter_file
+from kf_localization.drives import DRIVES
+from kf_localization.messages import records
+from kf_localization.models.spatial import Transform
+from kf_localization.offline.simulated import world_of
+from kf_localization.sensors import SENSORS
+from kf_localization.sim.chassis import drive_parameters
+from kf_localization.sim.scenario import RobotScenario
+from kf_localization.sim.world import Delivery
+from support.bags import record, with_description
+from support.streams import PERFECT_WHEELS, RTK
+
+URDF = """<robot name="r">
+  <link name="base_link"/><link name="axle"/>
+  <joint name="mount" type="fixed"><parent link="base_link"/><child link="axle"/>
+    <origin xyz="0 0 -0.1" rpy="0 0 3.14159265"/></joint>
+  {}{}
+</robot>"""
+WHEEL = """<link name="{0}_link"><collision>
+    <geometry><cylinder radius="0.123" length="0.05"/></geometry></collision></link>
+  <joint name="{0}" type="continuous"><parent link="axle"/><child link="{0}_link"/>
+    <origin xyz="0 {1} 0" rpy="1.5707963 0 0"/><axis xyz="0 0 {2}"/></joint>"""
+
+
+def draft(tmp_path, bag):
+    assert not main(['init', str(bag), '--out', str(tmp_path / 'robot.yaml')])
+    return read_parameter_file(tmp_path / 'robot.yaml')
+
+
+def renamed(deliveries, names):
+    return (
+        d._replace(record=d.record._replace(names=names)) if d.topic == 'joint_states' else d
+        for d in deliveries
+    )
+
+
+def test_init_estimates_geometry_and_sides_from_the_drive(tmp_path):
+    world = world_of('outdoor', {**RTK, 'wheels.rate': 20, 'imu.rate': 20})
+    backwards = (
+        d._replace(
+            record=records.Joints(d.record.stamp, ('m1', 'm2'), d.record.positions[::-1], ())
+        )
+        if d.topic == 'joint_states'
+        else d
+        for d in world.run(70)
+    )
+    settings = draft(tmp_path, record(tmp_path / 'bag', backwards)).settings()
+    assert settings.sensors == ('imu', 'gps') and settings.drive.left_wheel_names == ('m2',)
+    assert settings.drive.wheel_radius == pytest.approx(np.mean(world.robot.radii), rel=0.02)
+    assert settings.drive.wheel_separation == pytest.approx(world.robot.separation, rel=0.06)
+
+
+def test_init_takes_geometry_from_the_description(tmp_path):
+    bag = record(tmp_path / 'plain', renamed(world_of('outdoor').run(1), ('a', 'b')))
+    text = URDF.format(WHEEL.format('a', 0.2, 1), WHEEL.format('b', -0.2, -1))
+    drive = draft(tmp_path, with_description(bag, tmp_path / 'bag', text)).settings().drive
+    assert (drive.left_wheel_names, drive.right_wheel_names, drive.reversed_wheel_names) == (
+        ('b',),
+        ('a',),
+        ('b',),
+    )
+    assert (drive.wheel_radius, drive.wheel_separation) == (0.123, 0.4)
+
+
+def test_init_marks_what_it_cannot_know_and_keeps_an_existing_file(tmp_path, capsys):
+    world = world_of('warehouse', {'imu.rate': 20})
+    tag = [records.FrameLink(world.start, 'camera_link', 'tag36h11:7', Transform())]
+    bag = record(
+        tmp_path / 'bag', [Delivery(world.start, '/tf', records.TF_MESSAGE, tag), *world.run(20)]
+    )
+    values = draft(tmp_path, bag).values
+    assert values['drive.type'] == 'mecanum' and values['landmarks2.frame_prefix'] == 'tag36h11:'
+    assert values['drive.left_wheel_names'] == ['front_left', 'rear_left']
+    assert '# wheel_radius:  # FILL IN' in (tmp_path / 'robot.yaml').read_text()
+    assert 'drive.wheel_radius' in capsys.readouterr().out
+    assert main(['init', str(bag), '--out', str(tmp_path / 'robot.yaml')])
+    assert '--force' in capsys.readouterr().err
+
+
+SIZE = {'wheel_radius': 0.15, 'wheel_separation': 0.55, 'wheelbase': 0.7}
+
+
+def weaving(kind, seconds=24, **changes):
+    """Return a drive that makes every motion, with exact odometry on `odom`, and its robot."""
+    rates = {'wheels.rate': 10, 'imu.rate': 10, 'gps.rate': 0, 'truth_rate': 10, 'route.wait': 0}
+    robot = {f'robot.{name}': value for name, value in {'drive': kind, **SIZE}.items()}
+    exact = {**PERFECT_WHEELS, 'robot.steering_error': 0}
+    world = world_of('outdoor', {**robot, **exact, **rates, **changes})
+    world.steer = lambda t, _: (
+        0.7 + 0.3 * math.sin(t),
+        0.4 * math.sin(t / 1.3),
+        0.4 * math.sin(t / 2),
+    )
+    deliveries = [
+        d._replace(topic='odom', record=d.record._replace(frame='odom'))
+        if d.topic == 'ground_truth'
+        else d
+        for d in world.run(seconds)
+    ]
+    return deliveries, drive_parameters(RobotScenario(drive=kind, **SIZE))
+
+
+def negated(deliveries, *names):
+    def changed(joints):
+        signs = [-1 if name in names else 1 for name in joints.names]
+        values = (tuple(np.multiply(signs, each)) for each in joints[2:])
+        return records.Joints(*joints[:2], *values)
+
+    return [
+        d._replace(record=changed(d.record)) if d.topic == 'joint_states' else d
+        for d in deliveries
+    ]
+
+
+@pytest.mark.parametrize(
+    ('kind', 'backwards'),
+    [
+        ('differential', ('left',)),
+        ('mecanum', ('front_right', 'rear_right')),
+        ('ackermann', ('rear_right',)),
+        ('tricycle', ('drive',)),
+        ('swerve', ('front_left', 'rear_right')),
+        ('omni', ('rear_left',)),
+    ],
+)
+def test_every_drive_is_recognised_with_its_reversed_wheels(tmp_path, capsys, kind, backwards):
+    deliveries, true = weaving(kind)
+    values = draft(tmp_path, record(tmp_path / 'bag', negated(deliveries, *backwards))).values
+    drafted = {name[6:]: value for name, value in values.items() if name.startswith('drive.')}
+    assert drafted['type'] == kind and tuple(drafted['reversed_wheel_names']) == backwards
+    assert drafted['wheel_radius'] == pytest.approx(0.15, rel=0.02)
+    for name in DRIVES[kind].joint_lists:
+        assert (
+            sorted(drafted[name]) == sorted(true[name])
+            if kind == 'omni'
+            else tuple(drafted[name]) == true[name]
+        )
+    lengths = DRIVES[kind].lever_lengths
+    assert sum(drafted[n] for n in lengths) == pytest.approx(
+        sum(true[n] for n in lengths), rel=0.06
+    )
+    assert 'found nothing against it' in capsys.readouterr().out
+
+
+def test_steering_that_counts_to_the_right_and_wheels_that_nothing_checks(tmp_path, capsys):
+    deliveries, _ = weaving('tricycle')
+    values = draft(tmp_path, record(tmp_path / 'a', negated(deliveries, 'drive_steer'))).values
+    assert values['drive.steering_scale'] == -1 and 'drive.reversed_wheel_names' not in values
+    (tmp_path / 'robot.yaml').unlink()
+    alone = [d for d in weaving('differential')[0] if d.topic == 'joint_states']
+    values = draft(tmp_path, record(tmp_path / 'b', negated(alone, 'right'))).values
+    assert values['drive.reversed_wheel_names'] == ['right']
+    assert 'CHECK drive.reversed_wheel_names' in capsys.readouterr().out
+
+
+def test_a_description_that_the_replay_contradicts_is_marked(tmp_path, capsys):
+    deliveries, _ = weaving('differential', 30, **RTK, **{'gps.rate': 2})
+    bag = record(tmp_path / 'plain', [d for d in deliveries if d.topic != 'odom'])
+    wheels = WHEEL.format('left', -0.275, 1), WHEEL.format('right', 0.275, 1)
+    text = URDF.format(*wheels).replace('0.123', '0.3')
+    assert (
+        draft(tmp_path, with_description(bag, tmp_path / 'bag', text)).values['drive.wheel_radius']
+        == 0.3
+    )
+    (line,) = (
+        x for x in (tmp_path / 'robot.yaml').read_text().splitlines() if ' wheel_radius:' in x
+    )
+    assert 'CHECK' in line and 'does not bear all of it out' in capsys.readouterr().out
+
+
+def test_every_sensor_is_recognised_and_a_command_is_none(tmp_path):
+    changes = {'odometry.rate': 10, 'velocity.rate': 5, 'wheels.rate': 10, 'imu.rate': 10}
+    deliveries = []
+    for d in world_of('all_sensors', changes).run(3):
+        if d.topic == 'pose':
+            pose = Transform(d.record.pose.translation)
+            d = d._replace(record=d.record._replace(pose=pose))
+        deliveries += [d, d._replace(topic='cmd_vel')] if d.topic == 'gps/vel' else [d]
+    settings = draft(tmp_path, record(tmp_path / 'bag', deliveries)).values
+    assert settings['sensors'] == list(SENSORS)
+    assert settings['pose.position_only'] and settings['velocity.enu']
+
+
+def test_a_robot_without_wheels(tmp_path, capsys):
+    bag = record(tmp_path / 'bag', world_of('outdoor', {'wheels.rate': 0}).run(3))
+    assert draft(tmp_path, bag).values['drive.type'] == 'none'
+    assert 'CHECK drive.type' in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ('name', 'expected'),
+    [
+        ('optiodom_tricycle', {'type': 'tricycle', 'wheel_radius': 0.0325, 'wheelbase': 0.15}),
+        ('optiodom_omni3', {'type': 'omni', 'wheel_radius': 0.051, 'wheel_offset': -1.047}),
+        ('optiodom_mecanum', {'reversed_wheel_names': ['front_right_wheel', 'rear_right_wheel']}),
+        (
+            'wvu_pathfinder_dgps',
+            {
+                'reversed_wheel_names': ['front_left_wheel', 'rear_left_wheel'],
+                'wheel_radius': 0.118,
+            },
+        ),
+    ],
+)
+def test_real_robots(recordings, tmp_path, name, expected):
+    values = draft(tmp_path, recordings / name).values
+    for key, value in expected.items():
+        assert values[f'drive.{key}'] == (
+            pytest.approx(value, rel=0.02) if isinstance(value, float) else value
+        )

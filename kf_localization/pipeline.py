@@ -204,12 +204,14 @@ class Pipeline:
         if (localizer := self.localizer) is None:
             localizer = self._begin(tick.time, tick)
         else:
+            before, is_past = self._dead_reckoning.wheels.times[-1], tick.time <= localizer.time
             changed_from = self._dead_reckoning.silences.add(tick, localizer.final_until)
             if changed_from < localizer.time:
                 localizer.revise(changed_from)
-            if tick.time <= localizer.time:  # It is used, but that moment has been published.
+            if tick.time > before:
+                localizer.tick(before, tick.time)
+            if is_past:  # It is used, but that moment has been published.
                 return None
-            localizer.advance(tick.time)
         if rate := self.settings.max_output_rate:
             if localizer.time < self._next_output - 1e-6:
                 return None

@@ -58,10 +58,9 @@ def test_other_failures_of_an_import():
         ('rosbags', 'replay'),
         ('lz4', 'replay'),
         ('backports.zstd', 'replay'),
-        ('matplotlib', 'replay'),
+        ('bokeh', 'replay'),
         ('pyproj', 'replay'),
         ('scipy', 'tune'),
-        ('tqdm', 'tune'),
     ],
 )
 def test_kfloc_names_the_command_before_it_reads_a_bag(tmp_path, module, command):

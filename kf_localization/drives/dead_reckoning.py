@@ -9,7 +9,7 @@ from kf_localization.drives.coasting.reckoning import Coasting
 from kf_localization.drives.coasting.silence import Gap, Silences, catch_up
 from kf_localization.drives.coasting.spell import COAST, Coast
 from kf_localization.drives.geometry_check import judge_geometry
-from kf_localization.drives.noise import MotionNoise
+from kf_localization.drives.noise import MotionNoise, wrong_variances
 from kf_localization.drives.overruled import blame_the_wheels
 from kf_localization.drives.stepper import Step, Stepper
 from kf_localization.drives.traction.check import Traction
@@ -37,6 +37,10 @@ from kf_localization.parameters.schema import DRIVE
 _LONGEST_WINDOW = 2 * WINDOW
 _WINDOW_AT_REST = 0.15
 _REVIEW_PERIOD = 0.25
+_AIDED_FOR = 1.5
+"""Without a position for longer, the heading rests on short steps, s."""
+_LONG_REST = 6.0
+"""Until then every short step at rest still counts for the gyro's bias, s."""
 
 
 class DeadReckoning:
@@ -90,13 +94,16 @@ class DeadReckoning:
         return coast.is_halted if coast and coast.is_silent else self.wheels.has_stopped()
 
     def may_wait(self, snapshot: Snapshot, end: float) -> bool:
-        """Tell whether the step is short, and the wheels are heard and agree with the gyros."""
+        """Tell whether the step is short, a sensor holds the pose, and nothing is in dispute."""
         last = self._last.get(snapshot)
         return (
             end - snapshot.time < CALM_STEP
+            and end - snapshot.aided_at < _AIDED_FOR
             and last is not None
             and last.is_calm
+            and (last.is_plain or self.wheels.rested_at(end) > _LONG_REST)
             and not snapshot.coasting
+            and snapshot.probability(motion.WRONG) < 0.5
             and self.silences.stretch(snapshot.time, end) == (end, False, None)
         )
 
@@ -161,6 +168,7 @@ class DeadReckoning:
         stride = self._stepper.stride(snapshot, step, end)
         predict(snapshot, slope.on_the_slope(stride, twist, lean, rolled), end)
         snapshot.still = step.span.still
+        before = self._last.get(snapshot)
         self._last.set(snapshot, step)
         self._verdict.set(snapshot, step.verdict)
         outcomes = []
@@ -168,7 +176,9 @@ class DeadReckoning:
             if step.verdict.wheel is not None or not step.blend.slip:
                 snapshot.calibration_paused_until = end + SLIP_TIME
             outcomes.append(Outcome(DRIVE, SLIP, notice=self._stepper.faults.notice(step.verdict)))
-        outcomes += self._end_window(snapshot)
+        # A window that ended on a slip's first moments would pass for a gyro that is a little off.
+        if not (step.blend.slip and before and before.is_calm):
+            outcomes += self._end_window(snapshot)
         if snapshot.coasting:
             self._coasting.rested(snapshot)
         elif self._navigator.is_due(snapshot):
@@ -222,6 +232,11 @@ class DeadReckoning:
             twist, noise = last.twist, last.noise
         if up := snapshot.tilt.up:
             twist = slope.levelled(twist, Lean(up))
+        if snapshot.belief.bank.weights[0] < 0.5:  # A robot that is carried has gone on since.
+            dt = end - snapshot.time
+            missed, _ = wrong_variances(last.span.rolled * dt / last.dt, dt, True)
+            missed *= snapshot.probability(motion.WRONG)
+            noise = noise._replace(forward=noise.forward + missed, left=noise.left + missed)
         return Extrapolation(
             displacement(twist, noise), *self._stepper.velocity(snapshot, last.leader)
         )

@@ -9,6 +9,7 @@ import numpy as np
 from kf_localization.drives import motion
 from kf_localization.drives.base import Drive
 from kf_localization.drives.motion import GYRO_SCALE, SCALE, TRACK
+from kf_localization.estimator.layout import Layout
 from kf_localization.estimator.outcome import Notice, Outcome
 from kf_localization.estimator.placement import Match
 from kf_localization.estimator.snapshot import Memory, Snapshot
@@ -41,6 +42,7 @@ class _Chords(NamedTuple):
 
 
 _FITTING_SCALE = Memory[float | None](None, outlasts_new_pose=True)
+_GYRO_FOUND_OUT = Memory(False, outlasts_new_pose=True)
 _GYRO_DOUBTED = Memory[float | None](None, outlasts_new_pose=True)
 """When its scale was last put in doubt."""
 
@@ -110,15 +112,19 @@ def _judge_scale(
     layout = snapshot.layout
     if SCALE not in layout.learned:
         return False
-    # All else was learned to cover the error, but for what wheels and gyro say of each other.
-    spoilt = (layout.states[index] for index in layout.learned if index > motion.SIDE_CURVATURE)
-    fresh = {
-        layout.index[each.name]: (each.mean, each.sigma**2) for each in spoilt if not each.walk
-    }
     fitting = min(max(fitting, layout.low[SCALE]), layout.high[SCALE])
-    snapshot.forget({**fresh, SCALE: (fitting, (error + 0.05 * fitting) ** 2)})
+    snapshot.forget({**_spoilt(layout), SCALE: (fitting, (error + 0.05 * fitting) ** 2)})
     snapshot.noises = {}
     return True
+
+
+def _spoilt(layout: Layout) -> dict[int, tuple[float, float]]:
+    """Return the priors of what is learned to cover a gross error of the wheels or the gyro.
+
+    That is all but what those two say of each other.
+    """
+    states = {i: layout.states[i] for i in layout.learned if i > motion.SIDE_CURVATURE}
+    return {i: (each.mean, each.sigma**2) for i, each in states.items() if not each.walk}
 
 
 def judge_geometry(drive: Drive, snapshot: Snapshot, gyro: str | None) -> list[Outcome]:
@@ -141,6 +147,10 @@ def judge_geometry(drive: Drive, snapshot: Snapshot, gyro: str | None) -> list[O
     ):
         return []
     if gyro and _is_far_off(x[GYRO_SCALE], sigmas[GYRO_SCALE] / x[GYRO_SCALE]):
+        if not _GYRO_FOUND_OUT.get(snapshot):
+            _GYRO_FOUND_OUT.set(snapshot, True)
+            scale_now = x[GYRO_SCALE], (sigmas[GYRO_SCALE] + 0.05 * x[GYRO_SCALE]) ** 2
+            snapshot.forget({**_spoilt(layout), GYRO_SCALE: scale_now})
         text = f'the gyro reads {1 / x[GYRO_SCALE]:.2g} times the true turn, which is made up for'
         return [
             Outcome(

@@ -77,7 +77,7 @@ class WheelLog:
 
     def __init__(self, kinematics: Kinematics, settings: DriveSettings, start: float) -> None:
         self._kinematics, self._settings = kinematics, settings
-        self.times = [start]
+        self.times, self._began = [start], start
         self._rows = [_Row(ORIGIN, (0.0,) * (12 + len(kinematics.columns)), -math.inf)]
         self._rest_pose = ORIGIN
         self._start = math.nan, ORIGIN
@@ -240,6 +240,14 @@ class WheelLog:
             self._start = start if start <= self.times[-1] else math.nan, self._row_at(start).pose
         last = self._rows[-1] if end >= self.times[-1] else self._row_at(end)
         return twist_of(between(self._start[1], last.pose))
+
+    def rested_at(self, time: float) -> float:
+        """Return for how long the wheels had been seen to stand."""
+        return time - max(self._row_at(time).last_moved, self._began)
+
+    def path(self, start: float, end: float) -> Twist:
+        """Return the ticks' motions added up, each in the base frame as it then stood."""
+        return Twist(*map(sub, self._row_at(end).totals[:3], self._row_at(start).totals))
 
     def span(self, start: float, end: float) -> Span:
         """Return the motion between two times."""

@@ -14,8 +14,10 @@ from kf_localization.models.planar import Pose
 
 STEP = 0.1
 """Motion is gathered for this long before the whole state is moved, s."""
+_STEP_DUE = 0.99 * STEP
+"""Stamps jitter about a whole step."""
 CALM_STEP = 1.9 * STEP
-"""While nothing is in dispute, a shorter step than this is left to the next, s."""
+"""While all is well, a shorter step than this is left to the next, s."""
 GAP = 0.5
 """When time advances by more, it is cut into steps, which keep the shape of a turn, s."""
 _MAX_GAP_STEPS = 200
@@ -40,6 +42,7 @@ class Localizer:
         self._motion, self.updaters = motion, updaters
         self._ranks = {name: rank for rank, name in enumerate(updaters, 1)}
         self.time = self._last_step = self._settled = self._trimmed_at = start.time
+        self._step_by_wheels = start.time
         self._wait, self._measured = 0.0, start.time
         self._timeline = Timeline(start, motion, self._retire)
         self._output = Output(self._timeline.head, motion)
@@ -54,6 +57,19 @@ class Localizer:
         """Nothing before this time can be changed."""
         return self._timeline.oldest
 
+    def tick(self, before: float, time: float) -> None:
+        """Take the wheels' next tick, after one at `before`. It may lie behind the present."""
+        if time > self.time:
+            self.advance(time)
+            self._step_by_wheels = self._last_step
+        elif time - before < GAP and before >= self.final_until:
+            # It takes the place of the steps made without it, as if it had come on time.
+            self._timeline.void_steps(before, time)
+            if time - self._step_by_wheels > _STEP_DUE:
+                self._step_by_wheels = time
+                self._timeline.insert(time)
+            self._last_step = self._step_by_wheels
+
     def advance(self, time: float) -> None:
         """Move the present on to `time`."""
         gap = time - self.time
@@ -62,7 +78,7 @@ class Localizer:
             for step in range(1, steps):
                 self._timeline.insert(self.time + gap * step / steps)
         self.time = time
-        step_is_due = time - self._last_step > 0.99 * STEP  # Stamps jitter about a whole step.
+        step_is_due = time - self._last_step > _STEP_DUE
         if step_is_due:
             self._last_step, self._wait = time, _WAIT_KEPT * self._wait
             self._timeline.insert(time)

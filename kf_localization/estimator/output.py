@@ -57,6 +57,8 @@ class Output:
     def __init__(self, start: Event, motion: Motion) -> None:
         self._motion, settings = motion, start.snapshot.layout.settings
         self._anchor, self._local = start, start.snapshot.local_pose
+        self._anchored = start.snapshot
+        """The snapshot that the event `_anchor` had when `_local` was brought up to it."""
         self._steered = not settings.has_map_frame and settings.senses(_NORTH | Sense.MOTION)
         self._has_own_pose = settings.has_map_frame or settings.senses(_NORTH)
         self._covariances_of, self._covariances = start.snapshot, start.snapshot.pose_covariances()
@@ -66,15 +68,15 @@ class Output:
 
     def move_to(self, pose: Pose, head: Event) -> None:
         """Put the `odom` pose at `pose`, as of the event `head`."""
-        self._anchor, self._local = head, pose
+        self._anchor, self._anchored, self._local = head, head.snapshot, pose
         self.continuity.restart()
 
     def estimate(self, head: Event, time: float) -> Estimate:
         """Return the estimate at `time`, which is not before `head`."""
         snapshot = head.snapshot
-        if head is not self._anchor:
-            moved = between(self._anchor.snapshot.local_pose, snapshot.local_pose)
-            self._anchor, self._local = head, compose(self._local, moved)
+        if snapshot is not self._anchored:
+            self._local = compose(self._local, self._moved_to(snapshot))
+            self._anchor, self._anchored = head, snapshot
         step, velocity, velocity_variance = self._motion.extrapolate(snapshot, time)
         if snapshot is not self._covariances_of:
             self._covariances_of, self._covariances = snapshot, self._covered(snapshot, velocity)
@@ -116,6 +118,20 @@ class Output:
             located,
             None if self._is_flat else self._elevation(snapshot, time, velocity),
         )
+
+    def _moved_to(self, snapshot: Snapshot) -> Pose:
+        """Return the motion since the anchor, whose event may have been run again meanwhile."""
+        then, again = self._anchored, self._anchor.snapshot
+        if then.coasting and not again.coasting:  # Late wheels replace what was only coasted.
+            return between(then.local_pose, snapshot.local_pose)
+        moved = between(again.local_pose, snapshot.local_pose)
+        if again.time == then.time:
+            return moved
+        # A step that waited in one run and not in the other ends at another time.
+        earlier, later = sorted((then, again), key=lambda each: each.time)
+        if step := self._motion.extrapolate(earlier, later.time).step:
+            return compose(step[0] if earlier is then else inverse(step[0]), moved)
+        return moved
 
     def _elevation(self, snapshot: Snapshot, time: float, velocity: Twist) -> Elevation | None:
         if (elevation := self._motion.elevation(snapshot, time, velocity)) is None:

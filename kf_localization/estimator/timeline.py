@@ -30,6 +30,7 @@ class Event:
     measurement: Any = None
     source: str = ''
     outcomes: list[Outcome] = field(default_factory=list)
+    is_void: bool = False
 
 
 class Timeline:
@@ -77,12 +78,21 @@ class Timeline:
         """Have every event after `time` run again."""
         self._done = min(self._done, bisect_right(self._events, time, 1, key=_TIME))
 
+    def void_steps(self, start: float, end: float) -> None:
+        """Have the steps after `start` and up to `end` do nothing."""
+        first, last = (bisect_right(self._events, each, 1, key=_TIME) for each in (start, end))
+        for event in self._events[first:last]:
+            event.is_void = not event.action
+        self._done = min(self._done, first)
+
     def run_until(self, time: float) -> None:
         """Run the events that are due."""
         events = self._events
         while self._done < len(events) and events[self._done].time <= time:
             event, snapshot = events[self._done], events[self._done - 1].snapshot.copy()
-            waits = not event.action and self._motion.may_wait(snapshot, event.time)
+            waits = not event.action and (
+                event.is_void or self._motion.may_wait(snapshot, event.time)
+            )
             event.outcomes = [] if waits else self._predict(snapshot, event.time)
             if event.action:
                 event.outcomes += event.action(snapshot, event.measurement)

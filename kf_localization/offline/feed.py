@@ -92,9 +92,12 @@ def progress_bar(items: Iterable[_T], label: str, total: int) -> Iterator[_T]:
     """Show progress on a terminal's standard error, from when the first item is asked for."""
 
     def shown() -> Iterator[_T]:
-        from tqdm import tqdm
-
-        yield from tqdm(items, label, total, leave=False, unit=' msg')
+        try:
+            from tqdm import tqdm
+        except ImportError:  # No command should fail for want of a progress bar.
+            yield from items
+        else:
+            yield from tqdm(items, label, total, leave=False, unit=' msg')
 
     return shown() if sys.stderr.isatty() else iter(items)
 

@@ -1,11 +1,15 @@
 """Messages that come late, or out of order."""
 
 import numpy as np
+import pytest
 
 from support.streams import (
     CLEAN_GPS,
+    LIGHT,
+    PERFECT_WHEELS,
     Drive,
     counts,
+    largest_odom_step,
     warnings,
 )
 
@@ -31,3 +35,16 @@ def test_messages_older_than_the_history_are_counted_and_reported():
     assert counts(run, 'gps').rejected['too late'] > 80 and not counts(run, 'gps').accepted
     assert 'Raise history' in warnings(run)
     assert drive.run(node={'history': 2}).pipeline.snapshot.located
+
+
+def test_fixes_of_any_lateness_add_no_motion_to_odom():
+    drive = Drive(seconds=20, world={**LIGHT, **PERFECT_WHEELS, 'route.wait': 0, 'gps.rate': 3})
+    delays = np.random.default_rng(1).integers(0, 700_000_000, len(drive.messages)).tolist()
+    late = [
+        (r, a + delay * (r == 'gps'), m)
+        for (r, a, m), delay in zip(drive.messages, delays, strict=True)
+    ]
+    node = {'calibration.enabled': False}
+    run, prompt = drive.run(sorted(late, key=lambda each: each[1]), node), drive.run(node=node)
+    assert run.distance == pytest.approx(prompt.distance, abs=0.005)
+    assert largest_odom_step(run)[0] == pytest.approx(largest_odom_step(prompt)[0], abs=0.002)

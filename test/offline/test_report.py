@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import time
 from html.parser import HTMLParser
 
 import numpy as np
@@ -18,7 +19,7 @@ from kf_localization.sim.scenario import scenario_file
 from support.bags import record
 
 FRAME = '</script><img src=x onerror="window.broken=1">$$\\x$$ @t'
-PATIENCE_MS = 120_000
+PATIENCE_MS = 90_000
 
 
 class Page(HTMLParser):
@@ -80,10 +81,10 @@ def test_wheels_alone_get_no_empty_panel(tmp_path):
 
 def test_what_is_recorded_has_a_limit_and_keeps_its_peaks():
     series, spans = Series(100, peaks=1), Spans()
-    for time in range(20_000):
-        series.add(time, 7.0 if time == 4321 else 1.0)
-        if time % 10 == 0 and not 5000 < time < 9000:
-            spans.add(time)
+    for now in range(20_000):
+        series.add(now, 7.0 if now == 4321 else 1.0)
+        if now % 10 == 0 and not 5000 < now < 9000:
+            spans.add(now)
     assert len(series) <= 400 and [4321, 7] in series.rows.tolist()
     assert np.diff(series.rows[:, 0]).max() < 600
     assert spans.rows == [[0, 5000], [9000, 19_990]]
@@ -111,8 +112,13 @@ def opened(browser, path, **device):
     return page, faults
 
 
-def until(page, condition):
-    page.wait_for_function(f'() => {condition}')
+def until(condition, gesture=lambda: None):
+    """Repeat a gesture until it has its effect: a busy page drops the pointer's events."""
+    deadline = time.monotonic() + PATIENCE_MS / 1000
+    while not condition():
+        assert time.monotonic() < deadline
+        gesture()
+        time.sleep(0.2)
 
 
 def point_at(page, title, across, down=0.4):
@@ -126,31 +132,44 @@ def point_at(page, title, across, down=0.4):
 def test_it_is_explored_in_chromium(browser, report):
     page, faults = opened(browser, report[0], viewport={'width': 1400, 'height': 900})
     cursor, window = "kfloc.model('cursor').location", "kfloc.model('time')"
-    page.mouse.move(*point_at(page, 'Uncertainty of the position', 0.75))
-    until(page, f'{cursor} > 12')
-    page.get_by_text('true error:').first.wait_for()
-    time, x = page.evaluate(f"[{cursor}, kfloc.model('robot').data.x[0]]")
+
+    def hover(title, *place):
+        x, y = point_at(page, title, *place)
+        page.mouse.move(x - 1, y)
+        page.mouse.move(x, y)
+
+    def drag():
+        page.click('#whole')
+        x, y = point_at(page, 'Velocity', 0.3, 0.2)
+        page.mouse.move(x, y)
+        page.mouse.down()
+        page.mouse.move(x + 130, y + 60, steps=5)
+        page.mouse.up()
+
+    tooltip, title = page.get_by_text('true error:').first, 'Uncertainty of the position'
+    until(lambda: page.evaluate(cursor) > 12 and tooltip.is_visible(), lambda: hover(title, 0.75))
+    moment, x = page.evaluate(f"[{cursor}, kfloc.model('robot').data.x[0]]")
     rows = np.loadtxt(report[0].with_name('trajectory.csv'), delimiter=',', skiprows=1)
-    assert x == pytest.approx(np.interp(time, rows[:, 0] - rows[0, 0], rows[:, 1]), abs=0.05)
+    assert x == pytest.approx(np.interp(moment, rows[:, 0] - rows[0, 0], rows[:, 1]), abs=0.05)
     assert f'x {x:.2f} m' in page.inner_text('#readout')
 
-    page.mouse.move(*point_at(page, 'Velocity', 0.3, 0.2))
-    page.mouse.down()
-    page.mouse.move(*point_at(page, 'Velocity', 0.5, 0.6), steps=4)
-    page.mouse.up()
-    until(page, f"{window}.end - {window}.start < 6 && kfloc.model('shown').data.x.length > 1")
-    before = page.evaluate(cursor)
-    page.mouse.move(*point_at(page, 'Track', 0.15, 0.9))
-    until(page, f'{cursor} !== {before}')
+    until(lambda: page.evaluate(f'{window}.end - {window}.start < 6'), drag)
+    start, end = page.evaluate(f'[{window}.start, {window}.end]')
+    assert page.evaluate("kfloc.model('shown').data.x.length") > 1
+    until(lambda: page.evaluate(f'{cursor} === 0'), lambda: page.evaluate('kfloc.moveTo(0)'))
+    until(
+        lambda: page.evaluate(f'{cursor} > {start - 0.1} && {cursor} < {end + 0.1}'),
+        lambda: hover('Track', 0.5),
+    )
     page.click('#whole')
-    until(page, f'{window}.start === 0 && {window}.end > 17')
+    until(lambda: page.evaluate(f'{window}.start === 0 && {window}.end > 17'))
     page.locator('li', has_text='no message on /gps').locator('button').dispatch_event('click')
-    until(page, f'{cursor} >= 11 && {cursor} < 13')
+    until(lambda: page.evaluate(f'{cursor} >= 11 && {cursor} < 13'))
 
     assert page.evaluate("kfloc.model('rejected fixes').data_source.get_length()") > 0
     assert page.evaluate("kfloc.model('landmarks').data_source.get_length()") > 10
     page.uncheck('[data-layer=truth]')
-    until(page, "!kfloc.model('truth').visible")
+    until(lambda: page.evaluate("!kfloc.model('truth').visible"))
     assert faults == [] and page.evaluate('window.broken') is None
 
 
@@ -162,6 +181,8 @@ def test_it_fits_a_phone_whose_finger_scrolls(browser, report):
     assert len(sizes) > 10 and all(s['width'] > 300 and s['height'] > 100 for s in sizes)
     tools = "[...Bokeh.documents[0].all_models].filter((each) => each.type === 'BoxZoomTool')"
     assert page.evaluate(f'{tools}.map((each) => each.active)') == [False] * len(sizes)
-    page.touchscreen.tap(*point_at(page, 'Velocity', 0.8))
-    until(page, "kfloc.model('cursor').location > 12")
+    until(
+        lambda: page.evaluate("kfloc.model('cursor').location > 12"),
+        lambda: page.touchscreen.tap(*point_at(page, 'Velocity', 0.8)),
+    )
     assert faults == []

@@ -29,6 +29,8 @@ class Gap(NamedTuple):
     start: float
     end: float
     counts: Span
+    path: Twist
+    """The same travel as coasting adds it up. Around a corner that is not the span's twist."""
     is_counted: bool
     """False where the wheels give only speeds, or lost their count."""
 
@@ -56,7 +58,8 @@ class Silences:
         if tick.time <= final_until:
             return math.inf
         counts = wheels.span(start, tick.time) if self._has_spoken else wheels.standing
-        self._gaps.append(Gap(start, tick.time, counts, self._is_counted))
+        path = wheels.path(start, tick.time) if self._has_spoken else counts.twist
+        self._gaps.append(Gap(start, tick.time, counts, path, self._is_counted))
         self._open_since, self._is_counted, self._has_spoken = math.inf, True, True
         return tick.time - SAME_TIME
 
@@ -88,7 +91,8 @@ def catch_up(snapshot: Snapshot, gap: Gap, coast: Coast) -> None:
     if has_moved and not turn_was_seen:
         _take_the_counted_turn(snapshot, gap)
         turn_was_seen = True
-    counted = motion.translation(x, counts.twist.forward, counts.twist.left, 0.0)
+    nominal = gap.path if has_moved else counts.twist
+    counted = motion.translation(x, nominal.forward, nominal.left, 0.0)
     residual = np.subtract(counted, x[COASTED : COASTED + 2])
     noise = np.array([counts.noise.forward, counts.noise.left]) * x[SCALE] ** 2 + 1e-6
     allowed = noise + spread[COASTED : COASTED + 2] + spread[SCALE] * np.square(counted)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from importlib.resources import files
 from typing import Any
 
+from bokeh.document import Document
 from bokeh.embed import components
 from bokeh.resources import Resources
 
@@ -83,6 +84,10 @@ def _assembled(parts: Iterable[Part]) -> str:
     plots = [each.plot for each in parts if isinstance(each, Panel)]
     scripts, places = '', iter([''])
     if plots:
+        document = Document()
+        with document.models.freeze():  # Or it would walk all plots again for each one.
+            for plot in plots:
+                document.add_root(plot)
         data, elements = components(plots)
         library = Resources('inline', components=['bokeh'], log_level='warn').render_js()
         scripts, places = f'{library}<script>{_own("report.js")}</script>{data}', iter(elements)

@@ -2,7 +2,7 @@
 # docs/parameters.md lists the rest.
 /**:
   ros__parameters:
-    base_link_frame: base_link  # The root of your URDF, often base_footprint.
+    base_link_frame: base_link  # The root of the robot's own frames, often base_footprint.
     drive:
       type: differential
       topic: joint_states

@@ -232,10 +232,10 @@ class DeadReckoning:
             twist, noise = last.twist, last.noise
         if up := snapshot.tilt.up:
             twist = slope.levelled(twist, Lean(up))
-        if snapshot.belief.bank.weights[0] < 0.5:  # A robot that is carried has gone on since.
+        if (wrong := snapshot.probability(motion.WRONG)) > 0.5:  # It may have been carried on.
             dt = end - snapshot.time
             missed, _ = wrong_variances(last.span.rolled * dt / last.dt, dt, True)
-            missed *= snapshot.probability(motion.WRONG)
+            missed *= wrong
             noise = noise._replace(forward=noise.forward + missed, left=noise.left + missed)
         return Extrapolation(
             displacement(twist, noise), *self._stepper.velocity(snapshot, last.leader)

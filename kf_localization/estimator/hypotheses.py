@@ -43,6 +43,10 @@ class Hypotheses:
         self._sets = [frozenset(group) for group in groups]
         self.count = len(self._sets)
         self._masks = {m: np.array([float(m in held) for held in self._sets]) for m in self.modes}
+        self._rows = {mode: row for row, mode in enumerate(self._masks)}
+        self._table = np.reshape(list(self._masks.values()), (-1, self.count))
+        self._weighed: Array | None = None
+        self._chances: list[float] = []
         self._rates = self._switching_rates()
         balance = np.vstack((self._rates.T, np.ones(self.count)))
         usual = np.linalg.lstsq(balance, np.eye(self.count + 1)[-1], rcond=None)[0]
@@ -56,7 +60,10 @@ class Hypotheses:
 
     def probability(self, mode: Mode, weights: Array) -> float:
         """Return how likely a mode is."""
-        return float(self._masks[mode].dot(weights)) if mode in self._masks else 0.0
+        if weights is not self._weighed:  # One set of weights is asked about many times.
+            self._weighed, self._chances = weights, self._table.dot(weights).tolist()
+        row = self._rows.get(mode)
+        return 0.0 if row is None else self._chances[row]
 
     def _switching_rates(self) -> Array:
         index = {held: number for number, held in enumerate(self._sets)}

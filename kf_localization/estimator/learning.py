@@ -27,7 +27,8 @@ class LearnedNoise(NamedTuple):
 
     def among(self, noises: Mapping[str, float]) -> float:
         """Return the value, within its bounds, since it may come from a file."""
-        return min(max(noises.get(self.name, self.start), self.low), self.high)
+        value = noises.get(self.name, self.start)
+        return self.low if value < self.low else self.high if value > self.high else value
 
     def set(self, snapshot: Snapshot, value: float) -> None:
         """Replace the value, within its bounds, unless learning is off."""

@@ -136,7 +136,9 @@ class Settings:
 
     map_frame: str = parameter('map', 'The world frame (REP 105).')
     odom_frame: str = parameter('odom', 'The continuous frame.')
-    base_link_frame: str = parameter('base_link', "The robot's frame, best between its wheels.")
+    base_link_frame: str = parameter(
+        'base_link', "The root of the robot's own frames; see [Terms](terms.md#frames)."
+    )
     publish_tf: bool = parameter(True, 'False turns off both transforms.')
     publish_odom_tf: bool = parameter(True, 'Publish `odom` to `base_link`.')
     publish_map_tf: bool = parameter(True, 'Publish `map` to `odom`.')

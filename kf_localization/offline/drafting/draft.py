@@ -20,7 +20,7 @@ def draft_parameter_file(bag_path: Path, out: Path, force: bool = False) -> str:
         raise InputError(f'{out} exists and may hold your own work; pass --force to replace it')
     sheet = Sheet(Survey(bag), out.resolve().parent)
     if sheet.base != 'base_link':
-        sheet.put('base_link_frame', sheet.base, "The root of the robot's frames.")
+        sheet.put('base_link_frame', sheet.base, "The root of the robot's own frames.")
     _add_drive(sheet)
     sheet.add_sensors()
     kind, sensors = sheet.values['drive.type'], ', '.join(sheet.sensors) or 'none'

@@ -8,7 +8,13 @@ from kf_localization.estimator.output import UNKNOWN_POSITION_VARIANCE, Estimate
 from kf_localization.files import write_text
 from kf_localization.inertial import imu_errors
 from kf_localization.persistence import restart
-from kf_localization.persistence.state_file import LastSeen, SavedState, geometry_of, write_state
+from kf_localization.persistence.state_file import (
+    LastSeen,
+    SavedState,
+    geometry_of,
+    offsets_of,
+    write_state,
+)
 from kf_localization.pipeline import Pipeline
 from kf_localization.site.map_file import format_map
 
@@ -72,6 +78,7 @@ class Handover:
             {**(saved.landmarks if saved else {}), **pipeline.knowledge.landmarks.mapped(belief)},
             last_seen,
             {name: float(value) for name, value in pipeline.localizer.snapshot.noises.items()},
+            offsets_of(pipeline.settings),
         )
 
     def save(self, path: Path, final: bool) -> list[Path]:

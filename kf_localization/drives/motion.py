@@ -123,7 +123,7 @@ def quantities(drive: Drive, layout: Layout, x: Sequence[float]) -> dict[str, Qu
     }
     if by_steering := drive.veer_by_steering:  # It cannot be told from the wheels' imbalance.
         del found['imbalance']
-        offset = given.steering_offset - x[CURVATURE] / by_steering
+        offset = given.steering_offset - (x[CURVATURE] + given.imbalance / lever) / by_steering
         found['steering_offset'] = Quantity(offset, {CURVATURE: 1 / by_steering})
     if drive.lever_lengths and (radius := given.wheel_radius):
         found['wheel_radius'] = Quantity(x[SCALE] * radius, {SCALE: radius})

@@ -88,6 +88,7 @@ class Localizer:
             self._timeline.retire_before(time - self._settings.history - SAME_TIME)
         if time - self._trimmed_at > _TRIM_PERIOD:
             self._trimmed_at = time
+            self._output.follow(self._timeline.head)
             self._motion.forget_before(self._timeline.oldest, time)
 
     def revise(self, since: float) -> None:

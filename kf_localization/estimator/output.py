@@ -71,12 +71,16 @@ class Output:
         self._anchor, self._anchored, self._local = head, head.snapshot, pose
         self.continuity.restart()
 
+    def follow(self, head: Event) -> None:
+        """Bring the `odom` pose up to an event. Call it while the logs reach the last one."""
+        if head.snapshot is not self._anchored:
+            self._local = compose(self._local, self._moved_to(head.snapshot))
+            self._anchor, self._anchored = head, head.snapshot
+
     def estimate(self, head: Event, time: float) -> Estimate:
         """Return the estimate at `time`, which is not before `head`."""
         snapshot = head.snapshot
-        if snapshot is not self._anchored:
-            self._local = compose(self._local, self._moved_to(snapshot))
-            self._anchor, self._anchored = head, snapshot
+        self.follow(head)
         step, velocity, velocity_variance = self._motion.extrapolate(snapshot, time)
         if snapshot is not self._covariances_of:
             self._covariances_of, self._covariances = snapshot, self._covered(snapshot, velocity)

@@ -60,7 +60,7 @@ class Run:
         """When each warning stood, by its source and its key."""
         self._lead = -math.inf
         """Of the estimator's clock over the receiving one, as of the last row."""
-        self.dropped_rows, self._dropped_distance = 0, 0.0
+        self.dropped_rows, self._dropped_distance, self._is_thinned = 0, 0.0, False
         self._restarts = self.pipeline.restarts
 
     @property
@@ -84,7 +84,7 @@ class Run:
             self._append(*result)
             if sink:
                 sink(*result)
-        if self.dropped_rows:  # Or the end would count for more than the rest.
+        if self._is_thinned:  # Or the end would count for more than the rest.
             self._thin(1)
         return self
 
@@ -113,6 +113,7 @@ class Run:
 
     def _thin(self, recent: int) -> None:
         """Keep the `recent` rows whole, since their truth may be yet to come."""
+        self._is_thinned = True
         for truths in (self.truth, self.true_heights):
             truths.keep(evenly(truths.times(0), _KEPT_TRUTHS))
         if not self.times:

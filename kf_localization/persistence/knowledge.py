@@ -8,7 +8,7 @@ from kf_localization.errors import InputError
 from kf_localization.estimator.startup import Inheritance
 from kf_localization.parameters.schema import Sense, Settings
 from kf_localization.persistence import restart
-from kf_localization.persistence.state_file import SavedState, geometry_of, read_state
+from kf_localization.persistence.state_file import SavedState, geometry_of, offsets_of, read_state
 from kf_localization.sensors.base import Sensor
 from kf_localization.site.landmark_map import Landmark, LandmarkMap
 
@@ -61,6 +61,9 @@ def _still_valid(saved: SavedState, settings: Settings) -> tuple[SavedState, lis
     if saved.geometry != geometry_of(settings):
         saved = saved._replace(calibration={}, noises={})
         cuts.append('is for another wheel geometry, so its calibration is not used')
+    elif other := [n for n, x in offsets_of(settings).items() if saved.offsets.get(n, x) != x]:
+        saved = saved._replace(calibration={}, noises={})
+        cuts.append(f'is for another {other[0]}, so its calibration is not used')
     datum = settings.datum.latitude, settings.datum.longitude
     moved = saved.datum and None not in datum and saved.datum[:2] != datum
     if moved or saved.frame != settings.world_frame:

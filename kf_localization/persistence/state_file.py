@@ -21,6 +21,7 @@ from kf_localization.yaml_text import read_yaml
 FORMAT, VERSION = 'kf_localization state', 1
 _GEOMETRY = ('type', 'wheel_radius', 'wheel_separation', 'wheelbase', 'position_scale')
 _LATER_GEOMETRY = ('robot_radius', 'wheel_offset', 'steering_offset')
+_OFFSETS = ('time_offset', 'heading_offset', 'range_is_depth')
 
 
 class LastSeen(NamedTuple):
@@ -49,6 +50,8 @@ class SavedState(NamedTuple):
     """Files of release 0.1.0 have none, nor any noises."""
     noises: Mapping[str, float] = MappingProxyType({})
     """Learned factors on the configured variances, and shares of them."""
+    offsets: Mapping[str, Any] = MappingProxyType({})
+    """The sensors' parameters that the calibration adds to."""
 
 
 def geometry_of(settings: Settings) -> dict[str, Any]:
@@ -58,6 +61,13 @@ def geometry_of(settings: Settings) -> dict[str, Any]:
     return {name: getattr(settings.drive, name) for name in (*_GEOMETRY, *later)}
 
 
+def offsets_of(settings: Settings) -> dict[str, Any]:
+    """Return the sensors' settings that a saved calibration depends on."""
+    slots = settings.slots()
+    names = (f'{sensor}.{name}' for sensor in settings.sensor for name in _OFFSETS)
+    return {name: slots[name].value for name in names if name in slots}
+
+
 def write_state(path: Path, state: SavedState) -> None:
     """Write the file atomically."""
     pose, variances = state.pose, state.calibration_covariance.diagonal().tolist()
@@ -65,6 +75,7 @@ def write_state(path: Path, state: SavedState) -> None:
         'format': FORMAT,
         'version': VERSION,
         'geometry': state.geometry,
+        'offsets': dict(state.offsets),
         'frame': state.frame,
         'pose': pose and {'x': pose[0][0], 'y': pose[0][1], 'yaw': wrap(pose[0][2])},
         'pose_covariance': pose and pose[1].tolist(),
@@ -132,6 +143,16 @@ def _parse(document: dict[str, Any]) -> SavedState:
         str(name): checks.vector('noises', value, 1).item()
         for name, value in dict(document.get('noises') or {}).items()
     }
+    offsets = dict(document.get('offsets') or {})
     return SavedState(
-        geometry, calibration, covariance, frame, pose, datum, landmarks, last_seen, noises
+        geometry,
+        calibration,
+        covariance,
+        frame,
+        pose,
+        datum,
+        landmarks,
+        last_seen,
+        noises,
+        offsets,
     )

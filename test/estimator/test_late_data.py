@@ -47,4 +47,7 @@ def test_fixes_of_any_lateness_add_no_motion_to_odom():
     node = {'calibration.enabled': False}
     run, prompt = drive.run(sorted(late, key=lambda each: each[1]), node), drive.run(node=node)
     assert run.distance == pytest.approx(prompt.distance, abs=0.005)
+    seldom = drive.run(sorted(late, key=lambda each: each[1]), {**node, 'max_output_rate': 0.25})
+    there = prompt.local.at(np.zeros(1), seldom.local.stamps[-1])[0, :2]
+    assert seldom.local.rows[-1, :2] == pytest.approx(there, abs=0.005)
     assert largest_odom_step(run)[0] == pytest.approx(largest_odom_step(prompt)[0], abs=0.002)

@@ -218,3 +218,60 @@ def test_real_robots(recordings, tmp_path, name, expected):
         assert values[f'drive.{key}'] == (
             pytest.approx(value, rel=0.02) if isinstance(value, float) else value
         )
+
+
+def jointed(*parts):
+    """Return a description, from the name, parent, x, y and axis of each joint."""
+    joint = (
+        '<link name="{0}"/><joint name="{0}" type="continuous"><parent link="{1}"/>'
+        '<child link="{0}"/><origin xyz="{2} {3} 0"/><axis xyz="{4}"/></joint>'
+    )
+    joints = ''.join(joint.format(*each) for each in parts)
+    return f'<robot name="r"><link name="base_link"/>{joints}</robot>'
+
+
+def test_a_described_tricycle_with_idle_wheels_and_steering_that_points_down(tmp_path):
+    def with_idle(j):
+        return records.Joints(j.stamp, (*j.names, 'a', 'b'), (*j.positions, 0, 0), ())
+
+    deliveries = [
+        d._replace(record=with_idle(d.record)) if d.topic == 'joint_states' else d
+        for d in negated(weaving('tricycle')[0], 'drive_steer')
+    ]
+    text = jointed(
+        ('drive_steer', 'base_link', 0.35, 0, '0 0 -1'),
+        ('drive', 'drive_steer', 0, 0, '0 1 0'),
+        ('a', 'base_link', -0.35, 0.3, '0 1 0'),
+        ('b', 'base_link', -0.35, -0.3, '0 1 0'),
+    )
+    bag = with_description(record(tmp_path / 'plain', deliveries), tmp_path / 'bag', text)
+    drive = draft(tmp_path, bag).settings().drive
+    assert (drive.type, drive.wheelbase, drive.steering_scale) == ('tricycle', 0.7, -1)
+
+
+def test_a_caster_and_an_imu_upside_down_change_nothing_and_a_wrong_track_is_marked(
+    tmp_path, capsys
+):
+    def changed(d):
+        if d.topic == 'joint_states':
+            names, positions = (*d.record.names, 'swivel', 'third_wheel'), d.record.positions
+            return d._replace(record=records.Joints(d.record.stamp, names, positions * 2, ()))
+        if d.topic == 'imu/data':
+            rate, force = (
+                tuple(np.multiply(v, (1, -1, -1))) for v in (d.record.rate, d.record.acceleration)
+            )
+            return d._replace(
+                record=d.record._replace(frame='unknown', rate=rate, acceleration=force)
+            )
+        return d
+
+    text = jointed(
+        ('left', 'base_link', 0, 0.4, '0 1 0'),
+        ('right', 'base_link', 0, -0.4, '0 1 0'),
+        ('swivel', 'base_link', -0.3, 0, '0 0 1'),
+        ('third_wheel', 'swivel', -0.03, 0, '0 1 0'),
+    )
+    plain = record(tmp_path / 'plain', map(changed, weaving('differential')[0]))
+    drive = draft(tmp_path, with_description(plain, tmp_path / 'bag', text)).settings().drive
+    assert drive.type == 'differential' and not drive.reversed_wheel_names
+    assert 'CHECK drive.wheel_separation: it is 0.5' in capsys.readouterr().out

@@ -14,7 +14,7 @@ from kf_localization.sim.scenario import scenario_file
 from support import with_long
 from support.bags import record
 from support.recordings import FURTHER, fleet_run, further_run, tuned_changes
-from support.streams import RTK
+from support.streams import PERFECT_WHEELS, RTK
 
 
 def tuned(tmp_path, scenario, world, seconds, *options):
@@ -139,3 +139,12 @@ def test_real_robots_come_to_no_harm(recordings, tmp_path, name):
     if changes:
         before, after = fleet_run(name)[1], fleet_run(name, changes)[1]
         assert after.rmse < 1.05 * before.rmse and after.coverage >= min(before.coverage, 0.8)
+
+
+def test_a_base_frame_off_the_axle_is_not_put_down_to_the_geometry(tmp_path):
+    changes = {'robot.axle_x': 0.2, 'route.waypoints': '5 0; 5 4; 0 4; 0 0', 'gps.rate': 0}
+    world = world_of('outdoor', {**SLOW, **PERFECT_WHEELS, **changes})
+    drive = tuned(tmp_path, 'outdoor', world, 50, '--set=sensors=[]', '--truth=ground_truth').drive
+    assert abs(drive.crab_angle) < 0.005 and drive.wheel_separation == pytest.approx(
+        0.55, rel=0.01
+    )

@@ -49,6 +49,7 @@ def test_saved_state_is_taken_up_at_the_next_start(saved):
     refitted = parked.run(node={'drive.wheel_radius': 0.2})
     assert 'another wheel geometry' in warnings(refitted)
     assert calibration(refitted)['wheel_radius']['value'] == 0.2
+    assert 'another gps.time_offset' in warnings(parked.run(node={'gps.time_offset': 0.01}))
 
 
 @pytest.mark.parametrize(

@@ -20,6 +20,7 @@ MEANINGS = {
     'robot_radius': 'from the centre to each wheel',
 }
 _MOST_STEPS = 20_000
+_FAR_OFF = 1.15
 _USUAL_RADII = 0.015, 0.7
 _JOINTED = {name: each for name, each in DRIVES.items() if issubclass(each, JointedDrive)}
 
@@ -34,7 +35,11 @@ class Joints:
         described = urdf.describe(survey.description, sheet.base)
         self._placed = {n: each for n, each in described.wheels.items() if n in motions}
         self._pivots = {n: each for n, each in described.steering.items() if n in motions}
+        self._unsteered = {n: each for n, each in described.wheels.items() if not each.is_steered}
         rolling, steering = wheels.roles(motions, self._placed, self._pivots)
+        found = [*rolling, *steering]
+        rolling, steering = wheels.without_idle(motions, rolling, steering)
+        self._idle = [name for name in found if name not in (*rolling, *steering)]
         span = [t for name in rolling for t in motions[name].time[[0, -1]]] or [0.0, 0.0]
         times = span[0] + STEP * np.arange(min((span[1] - span[0]) // STEP + 1, _MOST_STEPS))
         self._series = {name: np.diff(motions[name].at(times)) for name in rolling}
@@ -77,28 +82,35 @@ class Joints:
             signs = Signs(frozenset(fit.values.get('reversed_wheel_names', ())))
         else:
             may_swap = not self._placed and not self._evidence.steering
-            signs = search.best(self._described_as_reversed(fit), self._is_unnamed, may_swap)
+            signs = search.best(self._described_signs(fit), self._is_unnamed, may_swap)
         return signs, search.shown(signs)
 
-    def _described_as_reversed(self, fit: Recognition) -> set[str]:
+    def _described_signs(self, fit: Recognition) -> Signs:
         listed = {name for names in fit.lists.values() for name in names}
-        return {n for n, each in self._placed.items() if n in listed and each.response[0] < 0}
+        backwards = (n for n, each in self._placed.items() if n in listed and each.response[0] < 0)
+        downwards = any(n in listed and each.response[2] < 0 for n, each in self._pivots.items())
+        return Signs(frozenset(backwards), False, -1 if downwards else 1)
+
+    def _listed_wheels(self, fit: Recognition) -> list[str]:
+        return [n for names in fit.lists.values() for n in names if n in self._evidence.wheels]
 
     def _draft(self, kind: str, fit: Recognition) -> Sheet:
         sheet = Sheet(self._sheet.survey, self._sheet.folder)
         signs, shown = self._signs(kind, fit)
         sheet.put('drive.type', kind)
         sheet.doubt('drive.type', fit.doubt)
+        if self._idle:
+            sheet.doubt('drive.type', f'{", ".join(self._idle)} never moved, and are left out')
         sheet.put('drive.topic', self._topic.lstrip('/'))
         for name, joints in signs.lists(fit.lists).items():
             sheet.put(f'drive.{name}', list(joints))
         for name, value in fit.values.items():
             sheet.put(f'drive.{name}', value, '' if value is not None else 'see docs/inputs.md.')
         self._add_signs(sheet, fit, signs, shown)
-        listed = [n for names in fit.lists.values() for n in names if n in self._evidence.wheels]
+        listed = self._listed_wheels(fit)
         radius = self._references.radius(shown.travel)
         if described := next((self._placed[n].radius for n in listed if n in self._placed), None):
-            radius = Estimate(described, DESCRIPTION)
+            radius = _compared(sheet, 'wheel_radius', Estimate(described, DESCRIPTION), radius)
         radius = _add_units(sheet, self._motions[listed[0]], radius)
         put_length(sheet, 'wheel_radius', radius)
         if radius and not _USUAL_RADII[0] < radius.value < _USUAL_RADII[1]:
@@ -115,7 +127,7 @@ class Joints:
         by = f'By the turns that {turn.source} shows.' if turn and is_seen else ''
         if signs.reversed:
             is_described = bool(self._placed) and (
-                bool(fit.values) or signs.reversed == self._described_as_reversed(fit)
+                bool(fit.values) or signs.reversed == self._described_signs(fit).reversed
             )
             reversed_ = [name for name in self.names if name in signs.reversed]
             sheet.put(
@@ -123,8 +135,11 @@ class Joints:
                 reversed_,
                 f'From {DESCRIPTION}.' if is_described else by,
             )
-            if not (is_described or by):
-                text = 'these count down, if the robot drove mostly forwards'
+            # A gyro with the wrong sign looks just like wheels that all count down.
+            is_all = signs.reversed >= set(self._listed_wheels(fit))
+            is_sure = self._references.travel or (by and not is_all and not self._placed)
+            if not (is_described or is_sure):
+                text = 'these seem to count down; or it drove backwards, or the gyro is mirrored'
                 sheet.doubt('drive.reversed_wheel_names', text)
         elif not turn and any(
             abs(t).sum() > 2 * abs(shown.travel).sum() for t in shown.turns.values()
@@ -155,12 +170,17 @@ class Joints:
                 what = 'it is' if len(names) == 1 else 'with the other length it makes'
                 hint = f' (by {turning.source} {what} {abs(1 / turning.value):.3g} wheel radii)'
             for name in names:
-                length = described.get(name)
-                if turning and share and radius and not length:
+                length = None
+                if turning and share and radius:
                     source = f'{turning.source}, given that radius'
-                    length = Estimate(
-                        radius.value * share, source + '; only the sum shows' * (len(names) > 1)
+                    source += '; only the sum shows' * (len(names) > 1)
+                    length = Estimate(radius.value * share, source)
+                if name in described:
+                    # Skidding widens a track, and of two lengths only the sum shows.
+                    is_plain = len(names) == 1 and (
+                        name != 'wheel_separation' or len(fit.lists['left_wheel_names']) == 1
                     )
+                    length = _compared(sheet, name, described[name], length if is_plain else None)
                 put_length(sheet, name, length, hint)
 
     def _described_lengths(self, names: Sequence[str]) -> Mapping[str, Estimate]:
@@ -171,7 +191,9 @@ class Joints:
         rolling = [places[name].y for name in names if name in self._placed]
         lengths = {
             'wheel_separation': np.ptp(rolling),
-            'wheelbase': np.ptp(x) if len(rolling) > 1 else x[0],
+            'wheelbase': np.ptp(x)
+            if len(rolling) > 1
+            else x[0] - min((w.x for w in self._unsteered.values()), default=0.0),
             'robot_radius': np.hypot(x - x.mean(), y - y.mean()).mean(),
         }
         return {
@@ -186,6 +208,13 @@ def put_length(sheet: Sheet, name: str, estimate: Estimate | None, hint: str = '
     else:
         how = 'From' if estimate.source == DESCRIPTION else 'Estimated from'
         sheet.put(f'drive.{name}', float(f'{estimate.value:.4g}'), f'{how} {estimate.source}.')
+
+
+def _compared(sheet: Sheet, name: str, described: Estimate, seen: Estimate | None) -> Estimate:
+    """Return the description's value, with a doubt if the motion shows another."""
+    if seen and not 1 / _FAR_OFF < seen.value / described.value < _FAR_OFF:
+        sheet.doubt(f'drive.{name}', f'it is {seen.value:.3g} by {seen.source}')
+    return described
 
 
 def _add_units(sheet: Sheet, motion: wheels.Motion, radius: Estimate | None) -> Estimate | None:

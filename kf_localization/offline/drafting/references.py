@@ -1,5 +1,6 @@
 """The robot's motion by the gyro, odometry or GPS, against which the joints are measured."""
 
+import math
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from kf_localization.models.planar import Pose, between, wrap
 from kf_localization.models.spatial import (
     Transform,
     conjugate,
+    from_rpy,
     multiply,
     normalised,
     rotate,
@@ -70,7 +72,7 @@ class References:
             self.turn = Reference(turn, topic) if turn.any() else None
         for topic in survey.topics(records.IMU)[::-1]:
             samples = survey.records[topic]
-            mount = survey.frames.lookup(base, samples[0].frame) or Transform()
+            mount = survey.frames.lookup(base, samples[0].frame) or _by_gravity(samples)
             rates = [(each.stamp, rotate(mount.rotation, each.rate)[2]) for each in samples]
             turn = self._integrated(rates)
             is_sparse = samples[-1].stamp - samples[0].stamp > _SPARSE * SECOND * len(samples)
@@ -167,6 +169,15 @@ class References:
         if usable.sum() < 5:
             return None
         return _steady(by_wheels[usable] / by_gps[usable], 'GPS')
+
+
+def _by_gravity(samples: Sequence[records.Imu]) -> Transform:
+    """Return a square mounting that puts an IMU upright, as the node does with no transform."""
+    force = np.nan_to_num(np.median([each.acceleration for each in samples[:500]], axis=0))
+    x, y, z = np.round(force / 9.81).clip(-1, 1).tolist()
+    if abs(x) + abs(y) + abs(z) != 1:
+        return Transform()
+    return Transform(rotation=from_rpy(math.atan2(y, z) if not x else 0.0, -x * math.pi / 2, 0.0))
 
 
 def _ratio(reference: Reference | None, ours: Array, least: float) -> Estimate | None:

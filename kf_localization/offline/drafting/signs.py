@@ -1,6 +1,6 @@
 """Finds joints that count backwards, and sides that are swapped."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import combinations, product
 from typing import Any, NamedTuple
 
@@ -52,9 +52,8 @@ class SignSearch:
         self._wheels = [n for each in lists.values() for n in each if n not in self._steering]
         self._size = float(np.mean([_square(in_windows(series[n])) for n in self._wheels])) or 1.0
 
-    def best(self, described: Collection[str], swap_is_free: bool, may_swap: bool) -> Signs:
-        """Return the likeliest account, starting from the wheels that a description reverses."""
-        start = Signs(frozenset(described))
+    def best(self, start: Signs, swap_is_free: bool, may_swap: bool) -> Signs:
+        """Return the likeliest account, starting from that of a description."""
         pattern = min(self._patterns(start), key=self._misfit)
         if self._misfit(pattern) > _CLEARLY_BETTER * self._misfit(start) - _BAD_FIT / 2:
             pattern = start
@@ -64,7 +63,7 @@ class SignSearch:
 
         def cost(signs: Signs) -> float:
             changed = len(signs.reversed ^ start.reversed) / len(self._wheels)
-            prior = _REVERSED * (changed + (signs.steering < 0))
+            prior = _REVERSED * (changed + (signs.steering != start.steering))
             return (
                 prior + _SWAPPED * signs.is_swapped * (not swap_is_free) + self._wrongness(signs)
             )
@@ -80,7 +79,7 @@ class SignSearch:
         others = self._wheels[1:] if len(self._wheels) <= _MOST_WHEELS else []
         for count in range(len(others) + 1):
             for chosen in combinations(others, count):
-                yield Signs(start.reversed ^ frozenset(chosen))
+                yield start._replace(reversed=start.reversed ^ frozenset(chosen))
 
     def _misfit(self, signs: Signs) -> float:
         """Return the share of the motion that is unexplained, whichever way is forward."""

@@ -20,7 +20,11 @@ class Joint(NamedTuple):
     y: float
     radius: float | None = None
     response: Pose = (0.0, 0.0, 0.0)
-    """Of a wheel: its rim's travel for 1 m forward, 1 m to the left and 1 rad."""
+    """Of a wheel: its rim's travel for 1 m forward, 1 m to the left and 1 rad.
+
+    Of a steering joint, the last is negative if it counts up to the right.
+    """
+    is_steered: bool = False
 
 
 class Description(NamedTuple):
@@ -65,7 +69,7 @@ def _joints(robot: ElementTree.Element, base: str) -> Description:
         parent, child = (_attribute(joint, end, 'link') for end in ('parent', 'child'))
         frames.add([FrameLink(0, parent, child, pose)])
     radii = {link.get('name'): _radius(link) for link in robot.findall('link')}
-    found, upright, carriers = Description({}, {}), {}, set()
+    found, upright, carriers = Description({}, {}), {}, {}
     for joint in robot.findall('joint'):
         child, name = _attribute(joint, 'child', 'link'), joint.get('name', '')
         mount = frames.lookup(base, child) or frames.lookup(frames.root_of(child), child)
@@ -74,11 +78,25 @@ def _joints(robot: ElementTree.Element, base: str) -> Description:
         x, y, _ = mount.translation
         ahead, across, up = rotate(mount.rotation, _triple(joint.find('axis'), 'xyz', '1 0 0'))
         if abs(up) > 0.9:
-            upright[child] = name, Joint(x, y)
+            upright[child] = name, Joint(x, y, None, (0.0, 0.0, up))
         elif abs(up) < 0.4 and joint.get('type') == 'continuous':
             response = across, -ahead, -ahead * x - across * y
             found.wheels[name] = Joint(x, y, radii.get(child), response)
-            for _ in range(_DEEPEST_MOUNT):
-                carriers.add(child := frames.links.get(child, ('',))[0])
-    found.steering.update(upright[link] for link in upright if link in carriers)
+            carriers[name] = [
+                child := frames.links.get(child, ('',))[0] for _ in range(_DEEPEST_MOUNT)
+            ]
+    for name, links in carriers.items():
+        for steering, place in (upright[link] for link in links if link in upright):
+            found.steering[steering] = place
+            found.wheels[name] = found.wheels[name]._replace(is_steered=True)
+    # What swivels behind a fixed axle is a caster.
+    axle = min(
+        (each.x for each in found.wheels.values() if not each.is_steered), default=-math.inf
+    )
+    for steering, place in list(found.steering.items()):
+        if place.x < axle:
+            del found.steering[steering]
+    for name, wheel in list(found.wheels.items()):
+        if wheel.is_steered and wheel.x < axle:
+            del found.wheels[name]
     return found

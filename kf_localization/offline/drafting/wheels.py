@@ -92,6 +92,17 @@ def roles(
     return rolling, [name for name in ours if _STEERING.search(name)]
 
 
+def without_idle(
+    motions: Mapping[str, Motion], rolling: list[str], steering: list[str]
+) -> tuple[list[str], list[str]]:
+    """Leave out joints that are filled in with a constant, as those with no encoder are."""
+    moving = [name for name in rolling if motions[name].angle.any()]
+    if not moving or (len(rolling) - len(moving) == 1 and not steering):  # That is a fault.
+        return rolling, steering
+    # One wheel has no other way to turn, so its steering stays, even after a straight drive.
+    return moving, [name for name in steering if motions[name].angle.any() or len(moving) == 1]
+
+
 def sides(candidates: Sequence[str], places: Mapping[str, Joint]) -> tuple[list[str], list[str]]:
     """Return the left and the right ones, front to rear, as far as places or names tell."""
     if all(name in places for name in candidates):

@@ -30,6 +30,8 @@ _PRIORS = {
     'steering_offset': 0.1,
     'crab_angle': 0.05,
 }
+_PIVOT_PRIORS = 0.2, 0.05
+"""Where the robot turns about is fitted too, m, so that nothing else has to explain it."""
 _FACTORS = 'wheel_scale', 'track_scale', 'side_scale'
 _YAW_LEVER = 0.5
 """Weighs a yaw error against a position error, m."""
@@ -117,11 +119,12 @@ class _Fit:
     def __init__(self, drives: Sequence[_Drive], findings: Findings, names: list[str]) -> None:
         self._drives, self._names, self._present = drives, names, geometry.present(findings)
         self._lever = drive_of(findings.settings).kinematics().lever
-        self._priors = np.array([_PRIORS[name] for name in names])
+        self._priors = np.array([*(_PRIORS[name] for name in names), *_PIVOT_PRIORS])
+        self._scales = findings.value('drive.turn_scale') / findings.value('drive.distance_scale')
 
     def solve(self) -> dict[str, Constant]:
         """Fit on the shortest stretches, and then on longer ones too."""
-        point, sigmas = np.zeros(len(self._names)), self._priors
+        point, sigmas = np.zeros(len(self._priors)), self._priors
         if not self._names or not len(self._errors(point, _STRETCHES[0])):
             return {}
         for count in (1, 1, *range(2, len(_STRETCHES) + 1)):
@@ -130,14 +133,14 @@ class _Fit:
             point = fit.x
             sigmas = self._priors * np.sqrt(np.linalg.inv(fit.jac.T @ fit.jac).diagonal())
         found, constants = self._corrections(point), {}
-        for name, sigma in zip(self._names, sigmas.tolist(), strict=True):
+        for name, sigma in zip(self._names, sigmas[:-2].tolist(), strict=True):
             now = self._present[name]
             value = now * found[name] if name in _FACTORS else now + found[name]
             constants[name] = Constant(value, sigma, geometry.RESOLUTIONS[name])
         return constants
 
     def _corrections(self, point: Array) -> dict[str, float]:
-        changes = dict(zip(self._names, (self._priors * point).tolist(), strict=True))
+        changes = dict(zip(self._names, (self._priors * point)[:-2].tolist(), strict=True))
         found = {name: changes.get(name, 0.0) for name in _PRIORS}
         return {**found, **{name: math.exp(found[name]) for name in _FACTORS}}
 
@@ -161,9 +164,10 @@ class _Fit:
         x[motion.SCALE], x[motion.SIDE_SCALE] = found['wheel_scale'], found['side_scale']
         x[motion.TRACK] = found['track_scale'] / found['wheel_scale']
         x[motion.CURVATURE], x[motion.CRAB] = (
-            -found['imbalance'] / self._lever,
+            -found['imbalance'] * self._scales / self._lever,
             found['crab_angle'],
         )
+        x[motion.PIVOT_X], x[motion.PIVOT_Y] = (self._priors * point)[-2:]
         errors = [np.zeros(0)]
         for drive in self._drives:
             nominal = Twist(*(drive.twists + found['steering_offset'] * drive.by_steering).T)

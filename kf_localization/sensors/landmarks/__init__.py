@@ -140,10 +140,9 @@ class Landmarks(Sensor[LandmarkSettings]):
         )
         scale, curve = learned['range_scale'], learned['range_curve']
         found['range_scale'] = Constant(scale['value'], scale['sigma'], 0.015)
-        if abs(abs(curve['value']) - 1) < _CURVE_SIGMA:
-            found['range_is_depth'] = Constant(
-                sensor.range_is_depth + curve['value'], curve['sigma'], 0.1
-            )
+        depth = sensor.range_is_depth + curve['value']
+        if abs(depth - (not sensor.range_is_depth)) < _CURVE_SIGMA:
+            found['range_is_depth'] = Constant(depth, curve['sigma'], 0.1)
         return found
 
     def resized(self, factor: float, error: float) -> dict[str, float]:

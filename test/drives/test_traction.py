@@ -56,11 +56,18 @@ def test_an_accelerometer_that_misses_the_motion_does_not_overrule_healthy_wheel
     assert not warnings(run) and final_pose(run) == pytest.approx(final_pose(flat), abs=0.1)
 
 
-def jolted(drive, force, duration):
+def jolted(drive, force, duration, start=10.01):
     def change(imu):
         return imu._replace(acceleration=(imu.acceleration[0] + force, *imu.acceleration[1:]))
 
-    return drive.changed('imu', change, 10.01, 10.01 + duration)
+    return drive.changed('imu', change, start, start + duration)
+
+
+def test_a_swing_in_the_hands_widens_the_ellipse_and_does_not_run_off_with_the_pose():
+    drive = Drive('outdoor', 24, mishap('lifted', 0.8, 6), IMU_ONLY)
+    steady, swung = drive.run(), drive.run(jolted(drive, 2, 0.6, 14.01))
+    assert swung.errors().between(5).distance.max() < 0.4
+    assert swung.filtered.rows[-1, 3] > steady.filtered.rows[-1, 3] + 1
 
 
 @pytest.mark.parametrize('sensors', [['imu'], ['imu', 'gps']])

@@ -146,7 +146,7 @@ AS_RECORDED = {
     'tb3_no_twist': ('no static transform',),
     'old_tf.bag': ('ahead of the receiving clock', 'no message on'),
     'bare_topics.bag': (),
-    'tb3_stall': ('no message on', 'late and are dropped', 'repeats one value'),
+    'tb3_stall': ('no message on', 'late and are dropped', 'repeats one value', 'lifted'),
     'tb3_late_imu.bag': ('no static transform', 'no message on', 'late and are dropped'),
 }
 """Each bag, and the warnings that are true of it."""

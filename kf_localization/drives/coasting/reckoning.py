@@ -86,10 +86,11 @@ class Coasting:
         assert coast
         reading = self._gyro(snapshot, end)
         twist, noise, by_state = self._account(snapshot, coast, reading, dt)
-        rolled = math.hypot(twist.forward, twist.left)
+        rolled = coast.hedge * dt if coast.is_aloft else math.hypot(twist.forward, twist.left)
         lean = self._navigator.follow(snapshot, end, twist, noise, rolled)
         if not coast.is_halted:
             change = self._speed.advance(snapshot, coast, end, self._goes_sideways(coast))
+            change *= not coast.is_aloft
             # The state now holds the speed at the step's end, of which half was gained on the way.
             twist = Twist(
                 twist.forward + change.real * dt / 2, twist.left + change.imag * dt / 2, twist.turn
@@ -114,7 +115,7 @@ class Coasting:
         """Return the motion up to `end`, and the latest velocity."""
         coast, dt, x = COAST.get(snapshot), end - snapshot.time, snapshot.belief.values
         assert coast
-        spread, velocity = snapshot.belief.variances, velocity_of(snapshot)
+        spread, velocity = snapshot.belief.variances, velocity_of(snapshot) * (not coast.is_aloft)
         rate, var_rate = 0.0, UNSEEN_TURN_RATE**2
         if end - snapshot.followed_at < 1.0:  # A sensor of motion has been turning `odom`.
             rate = trail.turn_rate(snapshot.trail)
@@ -124,7 +125,8 @@ class Coasting:
                 rate = x[GYRO_SCALE] * latest.value
                 var_rate = latest.variance + spread[source.bias]
                 break
-        forward, left = (spread[SPEED + axis] + SIDE_SLIP**2 for axis in (0, 1))
+        unfollowed = coast.hedge**2 * coast.is_aloft + SIDE_SLIP**2
+        forward, left = (spread[SPEED + axis] + unfollowed for axis in (0, 1))
         step = None
         if dt > 0:
             twist, noise, _ = self._account(snapshot, coast, self._gyro(snapshot, end), dt)
@@ -150,7 +152,7 @@ class Coasting:
         self, snapshot: Snapshot, coast: Coast, reading: Turn | None, dt: float
     ) -> tuple[Twist, TwistCovariance, Array]:
         """Return the twist of a step at the present speed, its noise and its Jacobian."""
-        x, travel = snapshot.belief.values, velocity_of(snapshot) * dt
+        x, travel = snapshot.belief.values, velocity_of(snapshot) * dt * (not coast.is_aloft)
         by_state = np.zeros((3, snapshot.layout.size))
         by_state[0, SPEED] = by_state[1, SPEED + 1] = dt
         if reading:
@@ -167,7 +169,7 @@ class Coasting:
         if not self._goes_sideways(coast):
             left, by_state[1, PIVOT_X] = left - x[PIVOT_X] * turn, -turn
         # A creep keeps its direction, so its variance grows with the square of the time.
-        crept = coast.hedge**2 * 2 * (snapshot.time - coast.since + dt / 2) * dt * coast.is_halted
-        slipped = SIDE_SLIP**2 * dt + crept
+        crept = coast.hedge**2 * 2 * (snapshot.time - coast.since + dt / 2) * dt
+        slipped = SIDE_SLIP**2 * dt + crept * (coast.is_halted or coast.is_aloft)
         noise = TwistCovariance(slipped, 0.0, 0.0, slipped, 0.0, var_turn)
         return Twist(travel.real, left, turn), noise, by_state

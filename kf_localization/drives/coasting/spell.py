@@ -32,7 +32,9 @@ class Coast(NamedTuple):
     tolerance: float = HALTED
     """A slower robot counts as halted, m/s."""
     hedge: float = 0.0
-    """The speed at which a halted robot may yet be creeping, m/s."""
+    """The speed at which a robot whose pose is held may yet be moving, m/s."""
+    is_aloft: bool = False
+    """In someone's hands, with no position sensor. A swing spoils the speed, so the pose holds."""
 
 
 COAST = Memory[Coast | None](None, outlasts_new_pose=True)

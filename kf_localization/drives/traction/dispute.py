@@ -132,7 +132,8 @@ class Disputes:
         self._dispute.set(snapshot, dispute)
         lasted = now - max(coast.since, dispute.shaken_at * stands)
         too_long = lasted > _LONGEST_SLIDE or now - coast.since > _LONGEST_CARRY
-        is_borne_out = now - snapshot.checked_at < spell.VOUCHED_FOR and (
+        is_aided = now - snapshot.checked_at < spell.VOUCHED_FOR
+        is_borne_out = is_aided and (
             9 * max(snapshot.belief.variances[SPEED : SPEED + 2]) < abs(excess) ** 2
         )
         is_refuted = _wheels_were_right(snapshot, dispute, is_stuck)
@@ -145,6 +146,11 @@ class Disputes:
         else:
             # Nothing shows a robot to be stuck but the one jolt, so the doubt of it grows.
             share = min(_HEDGE_IF_STUCK + (now - coast.since) / _DOUBT_TIME, _HEDGE)
-            tolerance, hedge = STUCK * abs(wheels), share * abs(wheels)
-            COAST.set(snapshot, coast._replace(tolerance=max(tolerance, STOPPED), hedge=hedge))
+            is_aloft = not is_aided and (coast.is_aloft or dispute.risen > _NAMED_AT_HEIGHT)
+            coast = coast._replace(
+                tolerance=max(STUCK * abs(wheels), STOPPED),
+                hedge=max(share * abs(wheels), is_aloft * abs(spell.velocity_of(snapshot))),
+                is_aloft=is_aloft,
+            )
+            COAST.set(snapshot, coast)
         return [Outcome(DRIVE, 'overruled', notice=dispute.notice)] if dispute.notice else []

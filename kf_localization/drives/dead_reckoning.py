@@ -94,10 +94,11 @@ class DeadReckoning:
         return coast.is_halted if coast and coast.is_silent else self.wheels.has_stopped()
 
     def may_wait(self, snapshot: Snapshot, end: float) -> bool:
-        """Tell whether the step is short, a sensor holds the pose, and nothing is in dispute."""
+        """Tell whether the step is short, a gyro and a sensor hold the pose, and all agree."""
         last = self._last.get(snapshot)
         return (
-            end - snapshot.time < CALM_STEP
+            bool(self._sources)
+            and end - snapshot.time < CALM_STEP
             and end - snapshot.aided_at < _AIDED_FOR
             and last is not None
             and last.is_calm

@@ -39,7 +39,7 @@ jobs:
           apt-get install python3-venv ros-${{ matrix.distribution }}-robot-localization
           python3 -m venv --system-site-packages /opt/bags
           # The distribution's message packages are compiled against its NumPy, so that must stay.
-          /opt/bags/bin/pip install 'rosbags>=0.11' lz4 'backports.zstd; python_version < "3.14"' \
+          /opt/bags/bin/pip install 'rosbags>=0.11' bokeh lz4 'backports.zstd; python_version < "3.14"' \
             "numpy==$(python3 -c 'import numpy; print(numpy.__version__)')"
       - name: Build and test
         run: |

@@ -1,13 +1,13 @@
 """The cost of the maths: the general filter, replay, and large maps."""
 
 import compileall
-import os
 import subprocess
 import sys
 import tempfile
 import time
 import timeit
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -26,6 +26,14 @@ from kf_localization.site.map_file import format_map
 from support import RECORDINGS, ROOT
 
 _FIELD_SECONDS = 300
+_MEASURED_KFLOC = """
+import atexit, pathlib, re, runpy, time
+status = pathlib.Path('/proc/self/status')
+peak = lambda: re.findall(r'HWM:\\s*(\\d+)', status.read_text())[0]
+atexit.register(lambda: print(time.process_time(), peak()))
+runpy.run_module('kf_localization', run_name='__main__')
+"""
+"""It reads its own peak memory, since `ru_maxrss` would start at the parent's."""
 
 
 def _best(steps: Sequence[Callable[[], Any]], number: int) -> list[float]:
@@ -67,30 +75,41 @@ def _replays(folder: Path) -> Iterator[Sequence[Any]]:
         )
 
 
-def _replay_cost(folder: Path, seconds: int, *changes: str) -> tuple[float, float]:
-    """Return the CPU time and the peak memory, MiB, of replaying a simulated bag."""
-    kfloc, bag = [sys.executable, '-m', 'kf_localization'], str(folder / f'bag_{seconds}')
-    simulate = ['simulate', 'outdoor', '--out', bag, '--duration', str(seconds), *changes]
+def _simulated(folder: Path, seconds: int, *changes: str) -> Path:
+    bag = folder / f'bag_{seconds}'
+    simulate = ['simulate', 'outdoor', '--out', str(bag), '--duration', str(seconds), *changes]
+    kfloc = [sys.executable, '-m', 'kf_localization']
     subprocess.run([*kfloc, *simulate], check=True, capture_output=True)
-    replay = ['replay', bag, '--config', str(scenario_file('outdoor')), '--out', str(folder)]
-    process = subprocess.Popen([*kfloc, *replay], stdout=subprocess.DEVNULL)
-    _, process.returncode, usage = os.wait4(process.pid, 0)
-    assert process.returncode == 0
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+    return bag
+
+
+def _replay_cost(bag: Path) -> tuple[float, float]:
+    """Return the CPU time and the peak memory, MiB, of replaying a simulated bag."""
+    replay = ['replay', str(bag), '--config', str(scenario_file('outdoor')), '--out', f'{bag}_out']
+    command = [sys.executable, '-c', _MEASURED_KFLOC, *replay]
+    output = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+    seconds, peak = output.split()[-2:]
+    return float(seconds), int(peak) / 1024
 
 
 def _replay_growth(folder: Path) -> Iterator[Sequence[Any]]:
-    (short, _), (long, _) = (_replay_cost(folder, seconds) for seconds in (100, 1000))
+    (short, _), (long, _) = (_replay_cost(_simulated(folder, s)) for s in (100, 1000))
     yield 'Replay time at ten times the length', long / short, against(long / short, 10)
 
 
 def _ten_hours(folder: Path) -> Iterator[Sequence[Any]]:
     """Use fewer messages than usual, which saves time and changes nothing that grows."""
     rates = '--set=wheels.rate=30', '--set=imu.rate=10', '--set=gps.rate=1'
-    (short, small), (long, large) = (_replay_cost(folder, s, *rates) for s in (3600, 36_000))
+    hour, day = (_simulated(folder, seconds, *rates) for seconds in (3600, 36_000))
+    # Side by side, since a machine's speed drifts over minutes.
+    with ThreadPoolExecutor(1) as pool:
+        long_run, short_runs = pool.submit(_replay_cost, day), [_replay_cost(hour)]
+        while not long_run.done():
+            short_runs.append(_replay_cost(hour))
+    (short, small), (long, large) = np.mean(short_runs, axis=0).tolist(), long_run.result()
     yield 'Replay time, ten hours over one', long / short, against(long / short, 10)
     yield f'Peak memory of those replays ({small:.0f} and {large:.0f} MiB)', large / small, ''
-    size = (folder / 'report.html').stat().st_size / 1e6
+    size = Path(f'{day}_out', 'report.html').stat().st_size / 1e6
     yield 'The report of the ten hours, MB', size, against(size, 5)
 
 

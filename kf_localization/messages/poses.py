@@ -13,14 +13,15 @@ from kf_localization.models.planar import Pose
 from kf_localization.models.spatial import Transform
 from kf_localization.parameters.schema import Settings
 
-_FARTHEST = 1e8
+FARTHEST = 1e8
+"""No real position is this far from its origin, m."""
 UNUSED_YAW_VARIANCE = 10.0
 """A larger variance marks the yaw as unknown, rad^2."""
 
 
 def is_finite(record: StampedPose) -> bool:
     """Tell whether a pose's numbers are usable. A zero quaternion just means no orientation."""
-    return all(abs(value) < _FARTHEST for value in (*record.pose[0], *record.pose[1]))
+    return all(abs(value) < FARTHEST for value in (*record.pose[0], *record.pose[1]))
 
 
 def moved_into(frame: Transform, record: StampedPose) -> StampedPose:

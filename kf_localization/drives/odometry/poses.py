@@ -15,7 +15,10 @@ _SUDDEN_SPEED, _STAMP_ERROR = 1.5, 0.2
 """What a robot may gain from one message to the next, m/s, and a stamp may be off by, s."""
 _FROZEN_AFTER, _FROZEN_FOR = 0.3, 1.2
 """A pose is given up that stays the same over this travel by the twist, m, and this long, s."""
-_HELD, _SLOWEST_REFRESH = 0.97, 0.3
+_HELD = 0.97
+"""A twist that keeps this share of its speed is not fading towards a stop."""
+_SLOWEST_REFRESH = 0.3
+"""A twist that repeats exactly for longer, while the pose stands, is stale, s."""
 _SPEED_WINDOW = 0.1
 _COMPARED_OVER, _COMPARED_AFTER, _FAR_OFF = 3.0, 2.0, 1.3
 """Twist and pose are compared over windows, s, and named after this travel, m, at this factor."""

@@ -9,6 +9,7 @@ from kf_localization.drives.odometry.twists import STANDING, TwistSteps, mixed
 from kf_localization.estimator.health import Health
 from kf_localization.messages import records
 from kf_localization.messages.frames import StaticFrames
+from kf_localization.messages.poses import FARTHEST
 from kf_localization.messages.validity import marks_unknown, reject_not_finite, stated_variance
 from kf_localization.models.planar import Pose, Twist, TwistVariance
 from kf_localization.models.spatial import Transform, normalised, yaw_of
@@ -19,7 +20,6 @@ _ROBOT_SPEED, _WIDEST = 4.0, 8.0
 _MEANINGFUL = 10.0
 """A larger variance is a placeholder, and says nothing about the wheels."""
 _NO_POSE = Transform((math.nan,) * 3)
-_FARTHEST = 1e8
 _STRAIGHT_AT_MOST = 15.0
 """No real wheels show a turn of exactly zero for longer, m."""
 _SAME_SPEED = 0.05
@@ -155,7 +155,7 @@ def _as_odometry(record: records.Odometry | records.Velocity) -> records.Odometr
 
 def _base_pose(pose: Transform, mount: Transform | None) -> Pose | None:
     rotation = normalised(pose.rotation) if any(pose.rotation) else Transform().rotation
-    if rotation is None or not abs(pose.translation[0]) + abs(pose.translation[1]) < _FARTHEST:
+    if rotation is None or not abs(pose.translation[0]) + abs(pose.translation[1]) < FARTHEST:
         return None
     pose = Transform((*pose.translation[:2], 0.0), rotation)
     if mount:

@@ -3,6 +3,7 @@
 import math
 
 from kf_localization.messages import records
+from kf_localization.messages.poses import FARTHEST
 from kf_localization.messages.validity import marks_unknown, reject_not_finite
 from kf_localization.models.spatial import Transform, normalised, rotate, yaw_of
 from kf_localization.sensors.motion.model import WINDOW, Move
@@ -13,7 +14,6 @@ from kf_localization.sensors.reader import Context
 _JITTER = 0.05
 """Even at rest it errs as much in a move as over this distance, m."""
 _LONGEST_INTERVAL = 5.0
-_FARTHEST = 1e8
 _AT_ZERO = 0.25
 """A pose that comes this much nearer to its origin in one message has started again."""
 _TWIST_SIGMAS = 0.05, 0.03
@@ -51,7 +51,7 @@ class OdometryReader(MotionReader[OdometrySettings]):
             twist = records.Velocity(record.stamp, record.child, *values, *errors)
             return self.read_twist(twist, time, mount, _TWIST_SIGMAS)
         place, rotation = record.pose.translation, normalised(record.pose.rotation)
-        if not sum(map(abs, place)) < _FARTHEST:
+        if not sum(map(abs, place)) < FARTHEST:
             reject_not_finite(self.name, self.health)
         elif rotation is None:
             self.health.reject(self.name, 'lost')

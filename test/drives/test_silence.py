@@ -213,6 +213,14 @@ def test_a_long_pause_in_a_bag_is_no_step_back(wait, pause):
     assert run.filtered.stamps[-1] > START + (pause + 9) * SECOND
 
 
+def test_travel_in_a_pause_of_over_a_minute_is_not_taken_for_a_clock_being_set():
+    drive = Drive(seconds=85, world={**LIGHT, 'route.waypoints': '200 0'}, node=IMU_ONLY)
+    run = drive.run([m for m in drive.messages if not 10 < (m[1] - START) / SECOND < 80])
+    errors = run.errors().between(81)
+    assert errors.misled == 0 and run.filtered.rows[-1, 0] > 0.7 * drive.world.robot.pose[0]
+    assert 'nothing came for 70 s' in warnings(run)
+
+
 def test_a_paused_bag_on_the_wall_clock_does_not_run_ahead():
     drive = Drive(seconds=8, world={**WORLD, 'route.wait': 99}, node=IMU_ONLY)
     played = [

@@ -22,6 +22,7 @@ _BACKLOG_FADES = 50
 """A backlog is forgotten this many times more slowly than time passes."""
 _CONFIRMING_GAP = 10 * SECOND
 """A stamp this soon after one that leapt shows that the leap was real."""
+_LONGEST_PAUSE = 3600 * SECOND
 _JUMP_BACK = SECOND
 """Stamps older than the last by more mean a new start, and not messages out of order."""
 _CONFIRMATIONS = 3
@@ -69,7 +70,7 @@ class ReferenceClock:
         if self._last is not None and raw > 0 and (timebase.has_stepped or not on_time):
             self._follow_steps_back(raw, self._last, arrival, counted_on)
         own = raw + self._correction + timebase.shifts[0]
-        stamp = self._believable(raw, own, arrival)
+        stamp = self._believable(raw, own, arrival, counted_on)
         if stamp is None or not 0 <= stamp < _LATEST_STAMP:
             self._reject('unusable stamp')
             return None
@@ -128,7 +129,7 @@ class ReferenceClock:
             remedy = 'Have the clock slewed, and not stepped'
             self._health.warn(self._name, 'step', f'{text}. {remedy}')
 
-    def _believable(self, raw: int, stamp: int, arrival: int) -> int | None:
+    def _believable(self, raw: int, stamp: int, arrival: int, counted_on: CountedOn) -> int | None:
         """Return the message's own stamp, or one from its arrival time, or None."""
         timebase, last = self._timebase, self._last
         is_first = self._frozen.last is None
@@ -159,7 +160,11 @@ class ReferenceClock:
                 remedy = "Check the driver's clock"
                 self._health.warn_of_timing(self._name, 'future', f'{text}. {remedy}')
                 return arrival + timebase.lead
-            if both_were_set or excess > CLOCK_STEP:  # The robot did not drive for that long.
+            # A clock that is set leaves the counts in step; a pause in a recording does not.
+            if both_were_set and stamp - last < _LONGEST_PAUSE and counted_on(1.0) is False:
+                text = f'nothing came for {(stamp - last) / SECOND:.0f} s while the robot drove on'
+                self._health.warn(self._name, 'pause', f'{text}. Was the recording paused?')
+            elif both_were_set or excess > CLOCK_STEP:  # The robot did not drive for that long.
                 timebase.epoch += stamp - last - min(max(self._period, SECOND // 100), SECOND)
         if last is None or stamp > last:
             self._follow_lead(stamp - arrival, arrival)

@@ -15,7 +15,7 @@ from kf_localization.pipeline import Pipeline
 
 _LONGEST = 600.0
 _OF_THE_DRIVE = {'silent', 'never', 'too late', 'recovered', 'no fix', 'frame'}
-_OF_THE_DRIVE |= {'wheels', 'sliding', 'lifted', 'blind'}
+_OF_THE_DRIVE |= {'wheels', 'sliding', 'lifted', 'blind', 'pause'}
 """Warnings that tell of what happened on the way, or that the draft already explains."""
 _TOLERANCES = {'wheel_scale': 0.1, 'track_scale': 0.15}
 

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.table import against, print_table
-from kf_localization.configuration.files import read_parameter_file
+from kf_localization.configuration.files import FILL_IN, read_parameter_file
 from kf_localization.offline.drafting.draft import draft_parameter_file
-from kf_localization.offline.drafting.sheet import CHECK, FILL_IN
+from kf_localization.offline.drafting.sheet import CHECK
 from kf_localization.offline.feed import TRUTH
 from kf_localization.offline.track import Errors
 from support import RECORDINGS

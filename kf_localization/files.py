@@ -66,6 +66,8 @@ def refuse_overwrite(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
             raise InputError(f'{path} is an input and will not be overwritten; change --out')
         if path.is_dir():
             raise InputError(f'{path} is a folder, where a file is to be written; change --out')
+        if file := next((each for each in path.parents if each.is_file()), None):
+            raise InputError(f'{file} is a file, where a folder is needed; change --out')
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """Reads and writes ROS 2 parameter files without ROS."""
 
+import re
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -9,7 +10,7 @@ import yaml
 
 from kf_localization.configuration.build import build_settings
 from kf_localization.errors import InputError
-from kf_localization.files import resolve_path
+from kf_localization.files import read_text, resolve_path
 from kf_localization.parameters.robot_localization import refuse_if_theirs
 from kf_localization.parameters.ros_yaml import (
     MARKER,
@@ -21,6 +22,9 @@ from kf_localization.parameters.ros_yaml import (
 )
 from kf_localization.parameters.schema import PATH_PARAMETERS, Settings
 from kf_localization.parameters.unknown_names import passed_over, unknown_parameter
+
+FILL_IN = 'FILL IN'
+"""Marks a line of a draft that has no value yet."""
 
 
 class ParameterFile(NamedTuple):
@@ -75,7 +79,14 @@ def read_with_changes(path: Path, node: str | None, assignments: Sequence[str]) 
         keys = ', '.join(read_sections(path))
         raise InputError(f'{path} has no drive for {file.key}; its keys are {keys}. Check --node')
     file = file._replace(values={**file.values, **changes})
-    settings = file.settings()
+    try:
+        settings = file.settings()
+    except InputError as error:
+        if blanks := re.findall(rf'^ *# (\w+): +# {FILL_IN}', read_text(path), re.MULTILINE):
+            remedy = 'remove the first # of each line, and give the value'
+            text = f'{error}. {path} still says {FILL_IN} at {", ".join(blanks)}: {remedy}'
+            raise InputError(text) from error
+        raise
     for name in changes.keys() & set(settings.foreign):
         raise unknown_parameter(name, settings.slots())
     if settings.foreign:

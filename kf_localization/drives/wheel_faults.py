@@ -41,7 +41,7 @@ def wheel_notice(name: str, dead: bool) -> Notice:
         text, remedy = 'does not count while the robot moves', 'Check its encoder and cable'
     else:
         text, remedy = 'turns without moving the robot that way', 'Check its grip and its hub'
-    return Notice('wheel', f'{name} {text}, so the others are used. {remedy}')
+    return Notice('wheel', f'the wheel {name} {text}, so the others are used. {remedy}')
 
 
 class WheelFaults:

@@ -3,7 +3,7 @@
 import math
 import statistics
 from collections import Counter, deque
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
 from kf_localization.estimator.outcome import Outcome
@@ -100,6 +100,8 @@ class Health:
         self._raised: dict[tuple[str, str], int] = {}
         """The warnings of this round, with how many messages their source had sent by then."""
         self._active: dict[tuple[str, str], int] = {}
+        self.explained: dict[str, Collection[str]] = {}
+        """For a source with a standing fault, the keys of warnings that only follow from it."""
         self.excused_until = -math.inf
         """Until then messages are late or missing by our own fault."""
         self._logged_at: dict[tuple[str, str], float] = {}
@@ -111,7 +113,7 @@ class Health:
         slot = source, key
         if slot not in self._texts and len(self._texts) >= _MAX_WARNINGS:
             return
-        if once and slot in self._texts:
+        if (once and slot in self._texts) or any(key in each for each in self.explained.values()):
             return
         self._texts[slot], self._raised[slot] = f'{source}: {text}', self._received(source)
         if self.on_warning:

@@ -37,11 +37,13 @@ class Feed:
         if drive and not drive.startswith('/') and self._resolve(drive) not in bag.types:
             robots = [t.removesuffix(f'/{drive}') for t in bag.types if t.endswith(f'/{drive}')]
             self._namespace = robots[0] if len(robots) == 1 else namespace
+        self._truth = self._resolve(truth or 'ground_truth')
         for name, kinds in pipeline.message_types.items():
             topic = pipeline.topics[name] = self._resolve(pipeline.topics[name])
             if not self._route(topic, name, *kinds):
                 problem = f'{topic} has type {bag.types[topic]}' if topic in bag.types else ''
-                others = ', '.join(bag.topics_of(*kinds)[:5]) or 'none'
+                usable = [t for t in bag.topics_of(*kinds) if not t.startswith(self._truth)]
+                others = ', '.join(usable[:5]) or 'none'
                 wanted = f'topics of type {" or ".join(kinds)}: {others}'
                 text = f'{problem or f"the bag has no {topic}"}; {wanted}'
                 if name == 'drive':
@@ -53,7 +55,6 @@ class Feed:
             self._route(topic, MOVING, records.TF_MESSAGE)
         for role in (INITIAL_POSE, SET_POSE):
             self._route(self._resolve(role.lstrip('/')), role, records.POSE_WITH_COVARIANCE)
-        self._truth = self._resolve(truth or 'ground_truth')
         if not self._route(self._truth, TRUTH, *TRUTH_TYPES) and truth:
             found = ', '.join(bag.topics_of(*TRUTH_TYPES)) or 'none'
             raise InputError(f'--truth {truth} is not a pose topic of the bag; those are: {found}')

@@ -3,15 +3,14 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from kf_localization.estimator.checkup import filter_state
 from kf_localization.offline import heights
 from kf_localization.offline.bags import Bag
 from kf_localization.offline.drafting.unused import unused_sensors
 from kf_localization.offline.run import Run
-from kf_localization.offline.track import (
-    Errors,
-    Track,
-)
+from kf_localization.offline.track import Errors, Track, ellipses
 from kf_localization.offline.truth import Truth
 
 
@@ -87,22 +86,43 @@ def why_no_estimate(run: Run, bag: Bag) -> str:
     return f'no usable wheel message was found on {topic}; {" ".join(cause.split())}'
 
 
+def _claimed_at_the_end(run: Run) -> tuple[float, float]:
+    """Return the 95 % bounds on the last position, m, and on the last heading, deg."""
+    last = run.filtered.rows[-1:]
+    return float(ellipses(last)[0, 0]), math.degrees(1.96 * math.sqrt(last[0, 8]))
+
+
+def heading_is_lost(run: Run) -> bool:
+    """Tell whether the robot may in the end be facing sideways."""
+    return _claimed_at_the_end(run)[1] > 90
+
+
+def _rounded(value: float, digits: int = 2) -> str:
+    return np.format_float_positional(value, digits, fractional=False, trim='-')
+
+
 def _verdict(run: Run, bag: Bag, truth: Truth, summary: dict[str, Any]) -> str:
     if has_no_estimate(run):
         return f'No estimate: {why_no_estimate(run, bag)}.'
+    driven = f'{summary["distance"]:.1f} m in {summary["duration"]:.0f} s'
     if run.located_row is None:
-        return f'The robot was never located ({summary["state"]}).'
-    _, _, _, xx, _, _, yy, _, aa = run.filtered.rows[-1]
+        hint = ' Positions give a heading only after some metres of driving.'
+        hint *= summary['state'] == 'heading unknown'
+        return f'The robot was never located ({summary["state"]}) over {driven}.{hint}'
     how = 'Localized' if run.pipeline.settings.has_map_frame else 'Dead-reckoned'
-    text = (
-        f'{how} over {summary["distance"]:.1f} m in {summary["duration"]:.0f} s, ending uncertain'
-        f' by {math.sqrt(xx + yy):.2g} m and {math.degrees(math.sqrt(aa)):.2g} deg.'
-    )
+    metres, degrees = map(_rounded, _claimed_at_the_end(run))
+    if heading_is_lost(run):
+        text = f'{how} over {driven}. By then the heading is lost, and the position is known only'
+        text += f' to within {metres} m (95 %). A gyro or a position sensor would hold it.'
+    else:
+        text = f'{how} over {driven}, ending within {metres} m and {degrees} deg (95 %).'
     if errors := summary['errors']:
-        trust = '' if errors['coverage'] >= 0.85 else ', which is too seldom'
+        trust = (
+            '' if errors['coverage'] >= 0.85 else ', which is too seldom; try kfloc tune --truth'
+        )
         text += (
-            f' The error is {errors["rmse"]:.3g} m RMS, and the truth lies in the 95 % ellipse'
-            f' {errors["coverage"]:.0%} of the time{trust}.'
+            f' The error is {_rounded(errors["rmse"], 3)} m RMS, and the truth lies in the 95 %'
+            f' ellipse {100 * errors["coverage"]:.0f} % of the time{trust}.'
         )
     if truth.remark:
         text += f' {truth.remark}'

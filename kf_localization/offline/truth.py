@@ -31,7 +31,7 @@ class Truth(NamedTuple):
     @property
     def remark(self) -> str:
         """The note, if a figure or its absence would mislead without it."""
-        return '' if self.method in ('same frame', 'no truth') else self.note
+        return '' if self.method in ('same frame', 'datum', 'no truth') else self.note
 
     def errors(self, run: Run, track: Track | None = None) -> Errors | None:
         """Score the run's filtered track, or another."""
@@ -99,8 +99,8 @@ def _from_start(run: Run) -> Truth:
         track, what = run.truth.moved(1, ours - theirs), 'position'
     else:
         track, what = placed_like(run.truth, run.filtered, stamp), 'pose'
-    note = f'No start {what} is given, so the truth is laid on the estimate at their first common'
-    return Truth('start', f'{note} {what}, and the error is the drift from there.', track)
+    note = f'No start {what} is given, so the truth is moved to start where the estimate does,'
+    return Truth('start', f'{note} and the error is the drift from there.', track)
 
 
 def _through_earth(truth: Track, theirs: LocalFrame, ours: LocalFrame) -> Truth:

@@ -7,6 +7,7 @@ import pytest
 
 from kf_localization.messages.records import Joints
 from support.streams import (
+    LIGHT,
     PERFECT_WHEELS,
     Drive,
     assert_like,
@@ -209,3 +210,11 @@ def test_a_driver_that_restarts_while_parked():
         )
 
     assert not lap.run(lap.changed('drive', restart)).local.rows[:, :3].any()
+
+
+def test_swapped_sides_bring_no_remedies_for_other_faults():
+    sides = {'drive.left_wheel_names': ['right'], 'drive.right_wheel_names': ['left']}
+    run = Drive('outdoor', 45, LIGHT, sides).run()
+    assert [each.split('.')[0] for each in run.pipeline.health.warnings] == [
+        'imu: the wheels turn against the gyro'
+    ]

@@ -277,3 +277,21 @@ def test_smoothing_a_mapping_run():
     run = drive.run()
     smoothed = run.errors(smooth(run, drive.messages))
     assert smoothed.rmse < run.errors().rmse and smoothed.coverage > 0.8
+
+
+def test_a_draft_with_blanks_and_a_file_for_a_folder_are_named(tmp_path, capsys):
+    bag, draft = str(record(tmp_path / 'bag', world_of('outdoor').run(2))), tmp_path / 'robot.yaml'
+    assert not main(['init', bag, '--out', str(draft)])
+    assert main(['replay', bag, '--config', str(draft), '--out', str(tmp_path / 'out')])
+    assert 'still says FILL IN at wheel_radius, wheel_separation' in capsys.readouterr().err
+    assert main(['replay', bag, '--config', str(scenario_file('outdoor')), '--out', str(draft)])
+    assert 'robot.yaml is a file, where a folder is needed' in capsys.readouterr().err
+
+
+def test_the_verdict_says_when_the_heading_is_lost(tmp_path, capsys):
+    bag = str(record(tmp_path / 'bag', world_of('outdoor', {'imu.rate': 0}).run(15)))
+    replay = ['replay', bag, '--config', str(scenario_file('outdoor')), '--set=sensors=[]']
+    for sigma, words in ((0.001, 'deg (95 %)'), (0.1, 'the heading is lost')):
+        options = f'--set=calibration.imbalance_sigma={sigma}', '--no-report'
+        assert not main([*replay, *options, '--out', str(tmp_path / 'out')])
+        assert words in capsys.readouterr().out

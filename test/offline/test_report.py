@@ -12,7 +12,7 @@ pytest.importorskip('rosbags', reason='rosbags is not installed')
 pytest.importorskip('bokeh', reason='Bokeh is not installed')
 
 from kf_localization.cli import main
-from kf_localization.offline.report.units import unit_of
+from kf_localization.offline.report.quantities import meaning_of, unit_of
 from kf_localization.offline.simulated import world_of
 from kf_localization.offline.thinning import Series, Spans
 from kf_localization.sim.scenario import scenario_file
@@ -60,7 +60,9 @@ def test_it_is_one_small_file_that_keeps_names_as_text(report):
     assert not {'img', 'b', 'link'} & {tag for tag, _ in page.tags}
     assert not [each for _, each in page.tags if 'src' in each or 'href' in each]
     assert page.text.index(summary['verdict']) < page.text.index('Track')
-    assert [name for name in summary['calibration'] if not unit_of(name)] == []
+    assert [
+        name for name in summary['calibration'] if not (unit_of(name) and meaning_of(name))
+    ] == []
 
 
 def test_warnings_have_their_times(report):
@@ -161,8 +163,10 @@ def test_it_is_explored_in_chromium(browser, report):
         lambda: page.evaluate(f'{cursor} > {start - 0.1} && {cursor} < {end + 0.1}'),
         lambda: hover('Track', 0.5),
     )
+    page.evaluate("kfloc.model('map').x_range.setv({start: 900, end: 901})")
     page.click('#whole')
     until(lambda: page.evaluate(f'{window}.start === 0 && {window}.end > 17'))
+    until(lambda: page.evaluate("kfloc.model('map').x_range.start < 0"))
     page.locator('li', has_text='no message on /gps').locator('button').dispatch_event('click')
     until(lambda: page.evaluate(f'{cursor} >= 11 && {cursor} < 13'))
 

@@ -61,6 +61,16 @@ def test_tune_with_truth_leaves_the_track_of_a_straight_drive_alone(tmp_path):
     assert settings.drive.wheel_separation == 0.55
 
 
+def test_tune_passes_on_warnings_and_keeps_a_file_that_it_did_not_write(tmp_path, capsys):
+    (tmp_path / 'tuned.yaml').write_text('mine')
+    world = world_of('outdoor', {'imu.rate': 0, **RTK})
+    tuned(tmp_path, 'outdoor', world, 10)
+    assert 'Warning: imu: the bag has no /imu/data' in capsys.readouterr().out
+    config, out = str(scenario_file('outdoor')), str(tmp_path / 'tuned.yaml')
+    assert not main(['tune', str(tmp_path / 'bag'), '--config', config, '--out', out])
+    assert [each.read_text() for each in tmp_path.glob('*.bak*')] == ['mine']
+
+
 def test_tune_refuses_to_overwrite_its_input_or_to_fit_nothing(tmp_path, capsys):
     bag, config = (
         record(tmp_path / 'bag', world_of('outdoor').run(2)),

@@ -204,7 +204,7 @@ class ReferenceClock:
             return
         side = 'behind' if delay > 0 else 'ahead of'
         text = f'stamps are {abs(delay):.2f} s {side} the receiving clock. Synchronise the clocks'
-        text += f', or set {name}.time_offset (and any sensor on that clock)'
+        text += f', or set {name}.time_offset (and that of each sensor on that clock)'
         text += f' to {self._offset + delay:.2f}'
         if abs(delay) > _PLAYBACK_OFFSET:
             text += '. With a bag or a simulator, check use_sim_time'

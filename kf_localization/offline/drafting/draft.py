@@ -2,13 +2,14 @@
 
 from pathlib import Path
 
+from kf_localization.configuration.files import FILL_IN
 from kf_localization.errors import InputError
 from kf_localization.files import refuse_overwrite, write_text
 from kf_localization.messages import records
 from kf_localization.offline.bags import Bag
 from kf_localization.offline.drafting.check import check_by_replay
 from kf_localization.offline.drafting.joints import Joints, put_length
-from kf_localization.offline.drafting.sheet import CHECK, FILL_IN, Sheet
+from kf_localization.offline.drafting.sheet import CHECK, Sheet
 from kf_localization.offline.drafting.survey import Survey
 
 
@@ -31,7 +32,10 @@ def draft_parameter_file(bag_path: Path, out: Path, force: bool = False) -> str:
     lines = [f'Warning: {text}' for text in bag.warnings]
     lines.append(f'Wrote {out}: drive {kind}, sensors {sensors}. {verdict}')
     if sheet.missing:
-        lines.append(f'Fill in, where it says {FILL_IN}: {", ".join(sheet.missing)}.')
+        lines.append(
+            f'The bag does not show {", ".join(sheet.missing)}. On each line that says {FILL_IN},'
+            ' remove the first # and give the value.'
+        )
     lines += (f'{CHECK} {name}: {text}' for name, texts in sheet.doubts.items() for text in texts)
     return '\n'.join([*lines, f'Next: kfloc replay {bag_path} --config {out} --out result'])
 

@@ -5,11 +5,11 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
-from kf_localization.configuration.files import format_parameter_file
+from kf_localization.configuration.files import FILL_IN, format_parameter_file
 from kf_localization.offline.drafting.survey import Survey
 from kf_localization.sensors import SENSORS
 
-FILL_IN, CHECK = 'FILL IN', 'CHECK'
+CHECK = 'CHECK'
 
 
 class Sheet:
@@ -70,8 +70,8 @@ class Sheet:
             self.put(f'{name}.type', kind)
         self.put(f'{name}.topic', topic if topic == '/tf' else topic.lstrip('/'))
         if self.survey.frames.lookup(self.base, frame) is None:
-            text = f'No static transform to {frame!r}: publish one, or set mount.x and so on here.'
-            self.comments[name] = text
+            remedy = 'publish one, or set mount.x and so on here'
+            self.doubt(name, f'the bag has no static transform to {frame!r}; {remedy}')
         return name
 
     def file_with_bag(self, name: str) -> str | None:

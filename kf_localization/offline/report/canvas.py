@@ -86,7 +86,8 @@ class Canvas:
     def plot(self, height: int, **options: Any) -> Any:
         """Return an empty one."""
         plot = styled(height=height, sizing_mode='stretch_width', x_range=self.range, **options)
-        plot.toolbar.active_scroll.dimensions = 'width'
+        for tool in plot.tools[:3]:  # A box that missed the curve would leave the plot empty.
+            tool.dimensions = 'width'
         plot.xaxis.formatter = models.PrintfTickFormatter(format='%g s')
         plot.xaxis[0].ticker.desired_num_ticks, plot.yaxis[0].ticker.desired_num_ticks = 5, 4
         plot.yaxis.formatter = models.PrintfTickFormatter(format='%.4g')

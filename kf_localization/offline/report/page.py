@@ -14,9 +14,10 @@ from kf_localization.offline.report import panels
 from kf_localization.offline.report.canvas import Canvas, Panel
 from kf_localization.offline.report.events import Warned, events_panel
 from kf_localization.offline.report.markup import framed, heading, table, text, warning_list
+from kf_localization.offline.report.quantities import meaning_of, unit_of
 from kf_localization.offline.report.track import track_panel
-from kf_localization.offline.report.units import unit_of
 from kf_localization.offline.run import Run
+from kf_localization.offline.summary import heading_is_lost
 from kf_localization.offline.track import Errors, Track
 from kf_localization.offline.truth import Truth
 
@@ -30,8 +31,9 @@ _CONTROLS = """<div id="controls"><input id="slider" type="range" step="any" ari
 <button id="zoom-out" aria-label="Zoom out">&minus;</button><button id="whole">Whole run</button>
 <output id="readout"></output></div>"""
 _HOW = (
-    'Point at a plot or at the track to move the cursor in all of them. Drag a box, or scroll'
-    ' with Ctrl, to zoom. Times count from the first estimate. Dotted red lines mark warnings.'
+    'Point at or tap a plot or the track to move the cursor in all of them. To zoom, use + and -,'
+    ' drag with a mouse, or scroll with Ctrl. Times count from the first estimate. Dotted red'
+    ' lines mark warnings.'
 )
 Part = str | Panel
 
@@ -44,7 +46,8 @@ def render_report(
     timed = zip(summary['warnings'], summary['warning_times'], strict=True)
     warnings = [Warned(number, *each) for number, each in enumerate(timed, 1)]
     errors = summary['errors']
-    fine = run.located_row is not None and not (errors and errors['coverage'] < 0.85)
+    fine = run.located_row is not None and not heading_is_lost(run)
+    fine = fine and not (errors and errors['coverage'] < 0.85)
     style = 'verdict' if fine and not warnings else 'verdict warn'
     parts: list[Part] = [
         f'{_HEAD}<title>{title}</title><style>{_own("report.css")}</style><h1>{title}</h1>',
@@ -67,7 +70,8 @@ def render_report(
     parts += _heights(canvas, run, summary)
     note = (
         "A measurement's surprise, or NIS, is its squared miss over the one that the filter"
-        ' expected. It averages 1 for pure noise, and less for errors that change slowly.'
+        ' expected. It averages 1 for pure noise, and less for errors that change slowly. Slips'
+        ' are counted in steps of the filter, and landmarks in sightings.'
     )
     note = note if run.details.innovations else 'Nothing was measured against the wheels.'
     parts += [heading('Sensors', note), _inputs(summary), *panels.sensors(canvas, run.details)]
@@ -112,7 +116,7 @@ def _errors(
                 e['rmse'],
                 e['max'],
                 math.degrees(e['yaw_rmse']),
-                f'{e["coverage"]:.0%}',
+                f'{100 * e["coverage"]:.0f} %',
                 e['scored_from'],
             )
             for name, e in tracks
@@ -168,7 +172,9 @@ def _calibration(canvas: Canvas, details: Details, summary: Mapping[str, Any]) -
             float(f'{e["sigma"]:.2g}') or None,
             unit_of(name),
             'yes' if name in learned else 'no' * bool(e['sigma']),
+            meaning_of(name),
         )
         for name, e in summary['calibration'].items()
     )
-    yield f'</div>{table(("At the end", "Value", "Sigma", "Unit", "Learned here"), rows)}'
+    head = 'At the end', 'Value', 'Sigma', 'Unit', 'Learned here', 'Meaning'
+    yield f'</div>{table(head, rows)}'

@@ -9,7 +9,7 @@ from kf_localization.filters.core import Array
 from kf_localization.offline.details import Details
 from kf_localization.offline.report import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, RED, TEAL
 from kf_localization.offline.report.canvas import Canvas, Curve, Key, Panel, add_hover, source
-from kf_localization.offline.report.units import with_unit
+from kf_localization.offline.report.quantities import with_unit
 from kf_localization.offline.run import Run
 from kf_localization.offline.track import Errors, ellipses
 
@@ -27,6 +27,8 @@ def _on_the_axis(run: Run, seconds: Array) -> Array:
 def motion(canvas: Canvas, run: Run, details: Details, errors: Errors | None) -> Iterator[Panel]:
     """Yield how sure the filter was, and how the robot moved."""
     times, rows = np.array(run.times), run.filtered.rows
+    first = run.located_row or 0  # The doubt before that would flatten the rest.
+    times, rows = times[first:], rows[first:]
     position = [Curve('claimed, 95 %', times, ellipses(rows)[:, 0])]
     heading = [Curve('claimed, 95 %', times, np.degrees(_BAND * np.sqrt(rows[:, 8])))]
     if errors:

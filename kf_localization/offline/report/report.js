@@ -73,7 +73,10 @@ window.kfloc = (() => {
     };
     element('zoom-in').onclick = () => zoomBy(0.4);
     element('zoom-out').onclick = () => zoomBy(2.5);
-    element('whole').onclick = () => zoom(0, Infinity);
+    element('whole').onclick = () => {
+      all().filter((each) => each.reset?.emit).forEach((plot) => plot.reset.emit());
+      zoom(0, Infinity);
+    };
     for (const button of document.querySelectorAll('[data-start]')) {
       const [start, end] = [Number(button.dataset.start), Number(button.dataset.end)];
       button.onclick = () => {

@@ -24,7 +24,11 @@ def track_panel(
     """Draw the run from when the pose was first known."""
     first = run.located_row or 0
     plot = styled(
-        sizing_mode='stretch_both', match_aspect=True, x_axis_label='x, m', y_axis_label='y, m'
+        name='map',
+        sizing_mode='stretch_both',
+        match_aspect=True,
+        x_axis_label='x, m',
+        y_axis_label='y, m',
     )
     plot.tools[0].match_aspect, plot.toolbar.active_scroll.zoom_on_axis = True, False
     times, rows = np.array(run.times)[first:], run.filtered.rows[first:]

@@ -75,6 +75,7 @@ class Trial:
     """For each bag, as it stood before the held-out part."""
     remarks: list[str] = field(default_factory=list)
     """For each bag, how the truth was placed or why it was not; empty if there is no need."""
+    warnings: list[str] = field(default_factory=list)
 
 
 def run_trial(material: Material, values: Mapping[str, Any], label: str) -> Trial:
@@ -114,6 +115,7 @@ def _run_one(trial: Trial, pipeline: Pipeline, bag: Bag, material: Material, lab
     run.play(messages())
     truth = place_truth(run, feed.truth_datum() if material.truth else None)
     trial.remarks.append(truth.remark)
+    trial.warnings += bag.warnings + pipeline.health.warnings
     if errors := _errors(run, truth):
         trial.whole.errors.append(errors)
         trial.held_out.errors.append(errors.between(split_time - run.times[0]))

@@ -1,6 +1,8 @@
 """Gathers the findings, tries them, and writes those that do no harm."""
 
+import itertools
 import os
+import shutil
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -16,6 +18,7 @@ from kf_localization.offline.tuning.truth_fit import fit_to_truth
 from kf_localization.parameters.schema import PATH_PARAMETERS
 from kf_localization.pipeline import Pipeline
 
+_HEADER = 'Written by kfloc tune.'
 _SIGNIFICANT, _NOTABLE = 6.0, 0.03
 """A loss of log-likelihood counts from these, in all and for each innovation."""
 _WORSE, _BETTER = 1.02, 0.8
@@ -32,13 +35,17 @@ def tune(paths: Sequence[Path], config: ParameterFile, out: Path, truth: str | N
     before = run_trial(material, {}, 'Learning')
     if not (before.whole.tallies or before.whole.errors):
         lack = 'the truth cannot be scored' if truth else 'there is no --truth'
-        advice = next(filter(None, before.remarks), 'Run kfloc replay to see why')
+        advice = next(filter(None, [*before.remarks, *before.warnings]), 'Add a sensor, or truth')
         raise InputError(
-            f'nothing to tune against: no sensor gave innovations, and {lack}. {advice}'
+            f'nothing to tune against: no sensor has checked the wheels, and {lack}. {advice}'
         )
     findings, after, refused = _best(material, before)
-    lines = [f'Warning: {text}' for bag in material.bags for text in bag.warnings]
-    lines += [f'Warning: {text}' for text in Pipeline(findings.settings).knowledge.notes]
+    warnings = dict.fromkeys([*after.warnings, *Pipeline(findings.settings).knowledge.notes])
+    lines = [f'Warning: {text}' for text in warnings]
+    if warnings:
+        lines.append(
+            'Tuning mends none of these. If one is about the set-up, mend it and tune again.'
+        )
     lines += [*_changes(findings), *findings.advice]
     if refused:
         lines.append(f'Tried, but did worse, so your values stay: {", ".join(refused)}')
@@ -46,6 +53,9 @@ def tune(paths: Sequence[Path], config: ParameterFile, out: Path, truth: str | N
     lines += [f'{bag.path}: {text}' for bag, text in remarks if text]
     lines += _table('Over the whole drive', before.whole, after.whole)
     lines += _table('On the held-out last quarter', before.held_out, after.held_out)
+    if before.whole.tallies:
+        lines.append('A mean NIS of up to about 1 is good, and a lower one is no better.')
+    lines += _set_aside(out)
     _write(config, findings, out)
     return '\n'.join([*lines, f'Wrote {out}'])
 
@@ -70,7 +80,7 @@ def _best(material: Material, before: Trial) -> tuple[Findings, Trial, list[str]
 
 
 def _does_harm(before: Trial, after: Trial) -> bool:
-    """Judge by the truth where there is one, and by how well the measurements were foreseen."""
+    """Judge by the truth where there is one, and by how well the measurements were predicted."""
     if old := before.whole.pooled:
         new = after.whole.pooled
         if not new or new.rmse > _WORSE * old.rmse:
@@ -115,13 +125,23 @@ def _shown(value: float) -> str:
 
 def _table(title: str, before: Part, after: Part) -> Iterator[str]:
     yield f'{title:36}{"Before":>10}{"After":>10}'
-    for name, new in after.tallies.items():
+    for name, new in sorted(after.tallies.items()):
         if old := before.tallies.get(name):
             label = f'{name}: mean NIS'
             yield f'{label:36}{old.nis / old.count:10.2f}{new.nis / new.count:10.2f}'
     if (was := before.pooled) and (now := after.pooled):
         yield f'{"position error, m RMS":36}{was.rmse:10.3f}{now.rmse:10.3f}'
         yield f'{"truth inside the 95 % ellipse":36}{was.coverage:10.0%}{now.coverage:10.0%}'
+
+
+def _set_aside(out: Path) -> list[str]:
+    """Keep a copy of a file that is about to be replaced, unless `tune` wrote it."""
+    old = out.read_bytes() if out.is_file() else b''
+    if not old or old.startswith(f'# {_HEADER}'.encode()):
+        return []
+    names = (out.with_name(f'{out.name}.bak{number or ""}') for number in itertools.count())
+    copy = shutil.copy2(out, next(name for name in names if not name.exists()))
+    return [f'{out} held something else, which is kept as {copy}']
 
 
 def _write(config: ParameterFile, findings: Findings, out: Path) -> None:
@@ -135,4 +155,4 @@ def _write(config: ParameterFile, findings: Findings, out: Path) -> None:
         name: f'Tuned by {findings.sources[name]}; was {_shown(findings.given(name))}.'
         for name in findings.changes
     }
-    write_text(out, format_parameter_file(values, comments, 'Written by kfloc tune.', config.key))
+    write_text(out, format_parameter_file(values, comments, _HEADER, config.key))

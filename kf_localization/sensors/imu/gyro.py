@@ -37,6 +37,8 @@ _LARGEST_RATIO = 2.6
 """Of a gyro's turn to the wheels' that the track's calibration can explain."""
 _DEGREE_RATIOS = 15, 200
 """A gyro in deg/s reads 57 times the wheels' turn, and they may be off by a factor of three."""
+_FOLLOW_FROM_OPPOSITE = 'wheel', 'geometry', 'track'
+"""Warnings whose remedies would be wrong while the wheels turn against the gyro."""
 _FAULTS = {
     'degrees': (
         'the gyro reads {ratio:.0f} times the turn of the wheels, so it seems to be in deg/s and'
@@ -212,6 +214,8 @@ class Gyro:
             self._drove_straight |= window.rolled > 0.5 and abs(window.by_gyro) < _LEAST_TURN
             return
         self._window = _Window()
+        is_opposite = self._fault and self._fault.key == 'opposite'
+        self._health.explained[self.name] = _FOLLOW_FROM_OPPOSITE if is_opposite else ()
 
     def _blame_if_wrong(self, snapshot: Snapshot, dt: float) -> None:
         likely = snapshot.probability(self._modes.wrong) > _SUSPECTED

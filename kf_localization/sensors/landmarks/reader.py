@@ -64,7 +64,7 @@ class LandmarkReader(Reader[LandmarkSettings]):
         """Return the scan."""
         settings = self.settings
         optical = settings.message == 'tf' or 'optical' in record.frame
-        effect = 'its sightings are not used' if optical else 'it is taken to be the base frame'
+        effect = 'its sightings are not used' if optical else 'the two are taken to be the same'
         mount = self.mounting.find(record.frame, effect, record.stamp)
         if mount is None and (optical or self.mounting.has_moved or not self.mounting.overdue):
             self.health.reject(self.name, 'no transform')

@@ -25,7 +25,7 @@ class MotionReader(Reader[_S]):
 
     def mount_of(self, frame: str) -> Transform | None:
         """Return the mounting; None while it may yet come."""
-        mount = self.mounting.find(frame, 'it is taken to be the base frame')
+        mount = self.mounting.find(frame, 'the two are taken to be the same')
         if mount is None and not self.mounting.overdue:
             self.health.reject(self.name, 'no transform')
             return None

@@ -77,14 +77,14 @@ def run_demo(scenario_name: str, out: Path, seconds: float) -> str:
         raise InputError(
             'the demo got no located estimate; see the messages above, or run it longer'
         )
-    reckoned = placed_like(local, estimate, estimate.stamps[0])
+    reckoned = placed_like(local, truth, estimate.stamps[0])
     drift = compare(reckoned, truth)
     assert drift
     picture = out / 'demo.png'
     overview.save_overview(_scene(scenario, duration, estimate, reckoned, truth), errors, picture)
     return (
         f'Position error: {errors.rmse:.3f} m RMS, {errors.distance[-1]:.3f} m at the end'
-        f' (dead reckoning from the same start: {drift.rmse:.3f} m, {drift.distance[-1]:.3f} m)\n'
+        f' (dead reckoning from the true start: {drift.rmse:.3f} m, {drift.distance[-1]:.3f} m)\n'
         f'Yaw error: {np.degrees(errors.summary()["yaw_rmse"]):.2f} deg RMS\n'
         f'Truth inside the 95 % ellipse: {errors.coverage:.0%} of the time\nPlot: {picture}'
     )

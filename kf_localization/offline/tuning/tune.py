@@ -54,7 +54,7 @@ def tune(paths: Sequence[Path], config: ParameterFile, out: Path, truth: str | N
     lines += _table('Over the whole drive', before.whole, after.whole)
     lines += _table('On the held-out last quarter', before.held_out, after.held_out)
     if before.whole.tallies:
-        lines.append('A mean NIS of up to about 1 is good, and a lower one is no better.')
+        lines.append('A mean NIS below about 2 is usual, and a lower one is no better.')
     lines += _set_aside(out)
     _write(config, findings, out)
     return '\n'.join([*lines, f'Wrote {out}'])

@@ -8,25 +8,16 @@ import pytest
 from kf_localization.configuration.build import build_settings
 from kf_localization.drives import drive_of
 from kf_localization.errors import InputError
-from kf_localization.sim.chassis import drive_parameters
-from kf_localization.sim.scenario import RobotScenario
+from support.layouts import KINDS, described, simulated
 from support.streams import AT_ORIGIN, PERFECT_WHEELS, RTK, Drive, calibration, warnings
 
-KINDS = ('ackermann', 'tricycle', 'swerve', 'omni')
-SIZE = {'wheel_radius': 0.15, 'wheel_separation': 0.55, 'wheelbase': 0.7}
 EXACT = {**PERFECT_WHEELS, 'robot.steering_error': 0, 'imu.rate': 0, 'gps.rate': 0}
 ALONE = {'sensors': [], **AT_ORIGIN}
 
 
-def described(kind):
-    values = drive_parameters(RobotScenario(drive=kind, **SIZE))
-    return {f'drive.{k}': list(v) if isinstance(v, tuple) else v for k, v in values.items()}
-
-
 def driven(kind, seconds, world, node=None, steer=None):
-    robot = {f'robot.{name}': value for name, value in {'drive': kind, **SIZE}.items()}
     route = {'route.waypoints': '5 0; 5 4; 0 4; 0 0', 'route.wait': 1, 'imu.rate': 25}
-    world = {**robot, **route, 'wheels.rate': 25, **world}
+    world = {**simulated(kind), **route, 'wheels.rate': 25, **world}
     return Drive('outdoor', seconds, world, {**described(kind), **(node or {})}, steer)
 
 

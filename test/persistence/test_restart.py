@@ -11,7 +11,8 @@ from kf_localization.persistence.state_file import read_state
 from kf_localization.pipeline import Pipeline
 from kf_localization.ros import state_keeper
 from kf_localization.ros.state_keeper import StateKeeper
-from support.streams import AT_ORIGIN, CLEAN_GPS, RTK, warnings
+from support.layouts import described, simulated
+from support.streams import AT_ORIGIN, CLEAN_GPS, LIGHT, RTK, calibration, warnings
 
 
 class Robot:
@@ -118,6 +119,16 @@ def test_the_imus_mounting_is_carried_to_the_next_run(tmp_path):
     before = robot.park_and_stop().run.pipeline.calibration()['imu.mount_roll']
     after = robot.start().go(1, driving=False).run.pipeline.calibration()['imu.mount_roll']
     assert after['value'] == pytest.approx(before['value'], abs=2e-3) and after['sigma'] < 0.01
+
+
+def test_a_steering_offset_is_carried_on_and_never_counted_twice(tmp_path):
+    world = {**simulated('tricycle'), **RTK, **LIGHT, 'robot.steering_error': 0.03}
+    robot = Robot(tmp_path, world=world, node=described('tricycle'))
+    learned = calibration(robot.start(AT_ORIGIN).go(15).park_and_stop().run)['steering_offset']
+    assert abs(learned['value']) > 3 * learned['sigma']
+    for written in ({}, {'drive.steering_offset': learned['value']}):
+        restored = calibration(robot.start(written).go(0.5, driving=False).run)['steering_offset']
+        assert restored['value'] == pytest.approx(learned['value'], abs=0.001)
 
 
 def test_saves_are_few_and_on_another_thread(tmp_path, monkeypatch):

@@ -1,4 +1,4 @@
-"""The node finds each topic's type, and reads /tf only for a camera that moves."""
+"""Further inputs in the live node: message types, a moving camera, and each drive."""
 
 import time
 
@@ -9,8 +9,11 @@ pytest.importorskip('rclpy', reason='rclpy is not installed')
 from kf_localization.messages import records
 from kf_localization.models.spatial import Transform
 from kf_localization.ros.diagnostics import DIAGNOSTIC_ARRAY
+from kf_localization.sim.scenario import scenario_file
 from support import ROOT
-from support.live import pose_of, probing
+from support.layouts import KINDS, described, simulated
+from support.live import errors_of, pose_of, probing, stamp_of
+from support.streams import RTK
 
 
 def test_types_are_found_and_a_moving_camera_is_followed(tmp_path):
@@ -47,4 +50,21 @@ def test_types_are_found_and_a_moving_camera_is_followed(tmp_path):
         fixed = [records.FrameLink(0, 'base_link', 'head', Transform())]
         probe.send('/tf_static', records.TF_MESSAGE, fixed)
         probe.wait(lambda: not probe.node.count_subscribers('/tf'), look)
+        assert 'Traceback' not in ekf.log()
+
+
+@pytest.mark.long
+@pytest.mark.parametrize('kind', KINDS)
+def test_each_further_drive_follows_the_simulator(tmp_path, kind):
+    file = scenario_file('outdoor')
+    pace = {'publish_clock': True, 'time_scale': 3, 'wait_for_subscribers': True, 'duration': 25}
+    with probing(tmp_path) as probe:
+        estimates, truths = map(probe.collect, ('odometry/filtered', 'ground_truth'))
+        health = probe.collect('/diagnostics', DIAGNOSTIC_ARRAY)
+        ekf = probe.start('ekf_node', file, {'use_sim_time': True, **described(kind)})
+        probe.wait(lambda: health)
+        probe.start('sim_node', file, {**pace, **simulated(kind), **RTK})
+        probe.wait(lambda: estimates and stamp_of(estimates[-1]) > 25 * records.SECOND)
+        errors = errors_of(estimates, truths).between(12)
+        assert errors.rmse < 0.1 and errors.coverage > 0.85
         assert 'Traceback' not in ekf.log()

@@ -94,6 +94,15 @@ def test_lost_tracking_is_passed_over(lidar):
     assert counts(run, 'odometry').rejected['lost'] == 40
 
 
+def test_of_two_sources_only_the_one_that_goes_blind_is_named(lidar):
+    blind = Drive('outdoor', 25, {**LIDAR, **mishap('corridor'), 'seed': 2}, INDOORS)
+    second = [('camera', *m[1:]) for m in blind.messages if m[0] == 'odometry']
+    node = {'sensors': ['imu', 'odometry', 'camera'], 'camera.type': 'odometry'}
+    run = lidar.run(sorted(lidar.messages + second, key=lambda m: m[1]), node)
+    assert_holds(run, 0.4)
+    assert [each.partition(':')[0] for each in run.pipeline.health.warnings] == ['camera']
+
+
 def test_a_pose_that_is_set_is_not_pulled_back(lidar):
     when = START + 12 * records.SECOND
     moved = (INITIAL_POSE, when, records.StampedPose(when, 'odom', Transform((50.0, 0.0, 0.0))))

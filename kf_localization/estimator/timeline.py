@@ -83,7 +83,7 @@ class Timeline:
         first, last = (bisect_right(self._events, each, 1, key=_TIME) for each in (start, end))
         for event in self._events[first:last]:
             event.is_void = not event.action
-        self._done = min(self._done, first)
+        self.rewind(start)
 
     def run_until(self, time: float) -> None:
         """Run the events that are due."""

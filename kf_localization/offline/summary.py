@@ -1,6 +1,7 @@
 """What a run came to, as summary.json has it."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from kf_localization.offline import heights
 from kf_localization.offline.bags import Bag
 from kf_localization.offline.drafting.unused import unused_sensors
 from kf_localization.offline.run import Run
-from kf_localization.offline.track import Errors, Track, ellipses
+from kf_localization.offline.track import SIGMAS_95, Errors, Track, ellipses
 from kf_localization.offline.truth import Truth
 
 
@@ -89,12 +90,17 @@ def why_no_estimate(run: Run, bag: Bag) -> str:
 def _claimed_at_the_end(run: Run) -> tuple[float, float]:
     """Return the 95 % bounds on the last position, m, and on the last heading, deg."""
     last = run.filtered.rows[-1:]
-    return float(ellipses(last)[0, 0]), math.degrees(1.96 * math.sqrt(last[0, 8]))
+    return float(ellipses(last)[0, 0]), math.degrees(SIGMAS_95 * math.sqrt(last[0, 8]))
 
 
 def heading_is_lost(run: Run) -> bool:
     """Tell whether the robot may in the end be facing sideways."""
     return _claimed_at_the_end(run)[1] > 90
+
+
+def is_too_seldom_inside(errors: Mapping[str, Any] | None) -> bool:
+    """Tell whether a summary's errors, if it has any, belie the ellipse."""
+    return errors is not None and errors['coverage'] < 0.85
 
 
 def _rounded(value: float, digits: int = 2) -> str:
@@ -117,9 +123,7 @@ def _verdict(run: Run, bag: Bag, truth: Truth, summary: dict[str, Any]) -> str:
     else:
         text = f'{how} over {driven}, ending within {metres} m and {degrees} deg (95 %).'
     if errors := summary['errors']:
-        trust = (
-            '' if errors['coverage'] >= 0.85 else ', which is too seldom; try kfloc tune --truth'
-        )
+        trust = ', which is too seldom; try kfloc tune --truth' * is_too_seldom_inside(errors)
         text += (
             f' The error is {_rounded(errors["rmse"], 3)} m RMS, and the truth lies in the 95 %'
             f' ellipse {100 * errors["coverage"]:.0f} % of the time{trust}.'

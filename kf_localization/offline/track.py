@@ -23,6 +23,8 @@ _TUM_ROW = '%s %.6f %.6f 0 0 0 %.9f %.9f\n'
 _SPATIAL_TUM_ROW = '%s %.6f %.6f %.6f %.9f %.9f %.9f %.9f\n'
 SETTLING_TIME = 30.0
 """Left out of the score of a run that starts with an unknown pose, s."""
+SIGMAS_95 = 1.96
+"""The half-width of the 95 % band of one axis."""
 _CHI_SQUARED_95 = -2 * math.log(0.05)
 _NO_COVARIANCE = Covariance(*[0.0] * 6)
 

@@ -12,7 +12,7 @@ from kf_localization.ros.diagnostics import DIAGNOSTIC_ARRAY
 from kf_localization.sim.scenario import scenario_file
 from support import ROOT
 from support.layouts import KINDS, described, simulated
-from support.live import errors_of, pose_of, probing, stamp_of
+from support.live import FAST, SIM_TIME, errors_of, pose_of, probing, stamp_of
 from support.streams import RTK
 
 
@@ -57,13 +57,12 @@ def test_types_are_found_and_a_moving_camera_is_followed(tmp_path):
 @pytest.mark.parametrize('kind', KINDS)
 def test_each_further_drive_follows_the_simulator(tmp_path, kind):
     file = scenario_file('outdoor')
-    pace = {'publish_clock': True, 'time_scale': 3, 'wait_for_subscribers': True, 'duration': 25}
     with probing(tmp_path) as probe:
         estimates, truths = map(probe.collect, ('odometry/filtered', 'ground_truth'))
         health = probe.collect('/diagnostics', DIAGNOSTIC_ARRAY)
-        ekf = probe.start('ekf_node', file, {'use_sim_time': True, **described(kind)})
+        ekf = probe.start('ekf_node', file, {**SIM_TIME, **described(kind)})
         probe.wait(lambda: health)
-        probe.start('sim_node', file, {**pace, **simulated(kind), **RTK})
+        probe.start('sim_node', file, {**FAST, 'duration': 25, **simulated(kind), **RTK})
         probe.wait(lambda: estimates and stamp_of(estimates[-1]) > 25 * records.SECOND)
         errors = errors_of(estimates, truths).between(12)
         assert errors.rmse < 0.1 and errors.coverage > 0.85

@@ -30,11 +30,18 @@ from kf_localization.ros.interfaces import build
 from kf_localization.ros.processes import node_command
 from kf_localization.sim.scenario import scenario_file
 from support import ROOT, with_long
-from support.live import assert_tf_matches, errors_of, pose_of, probing, stamp_of, track_of
+from support.live import (
+    FAST,
+    SIM_TIME,
+    assert_tf_matches,
+    errors_of,
+    pose_of,
+    probing,
+    stamp_of,
+    track_of,
+)
 
 ROBOTS = ROOT / 'config' / 'robots'
-SIM_TIME = {'use_sim_time': True}
-FAST = {'publish_clock': True, 'time_scale': 3, 'wait_for_subscribers': True}
 WHEELS = ('left_wheel_joint', 'right_wheel_joint')
 
 

@@ -16,6 +16,8 @@ from kf_localization.ros.interfaces import LATCHED, build, message_class
 from kf_localization.ros.processes import node_command, running
 
 PATIENCE = 90.0
+SIM_TIME = {'use_sim_time': True}
+FAST = {'publish_clock': True, 'time_scale': 3, 'wait_for_subscribers': True}
 
 
 class Probe:

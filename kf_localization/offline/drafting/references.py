@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kf_localization.filters.core import Array
+from kf_localization.inertial.state import GRAVITY
 from kf_localization.messages import records
 from kf_localization.messages.poses import is_finite
 from kf_localization.messages.records import SECOND
@@ -174,7 +175,7 @@ class References:
 def _by_gravity(samples: Sequence[records.Imu]) -> Transform:
     """Return a square mounting that puts an IMU upright, as the node does with no transform."""
     force = np.nan_to_num(np.median([each.acceleration for each in samples[:500]], axis=0))
-    x, y, z = np.round(force / 9.81).clip(-1, 1).tolist()
+    x, y, z = np.round(force / GRAVITY).clip(-1, 1).tolist()
     if abs(x) + abs(y) + abs(z) != 1:
         return Transform()
     return Transform(rotation=from_rpy(math.atan2(y, z) if not x else 0.0, -x * math.pi / 2, 0.0))

@@ -89,14 +89,14 @@ def _joints(robot: ElementTree.Element, base: str) -> Description:
         for steering, place in (upright[link] for link in links if link in upright):
             found.steering[steering] = place
             found.wheels[name] = found.wheels[name]._replace(is_steered=True)
-    # What swivels behind a fixed axle is a caster.
-    axle = min(
-        (each.x for each in found.wheels.values() if not each.is_steered), default=-math.inf
+    return _without_casters(found)
+
+
+def _without_casters(found: Description) -> Description:
+    """Leave out what swivels behind a fixed axle."""
+    fixed = (each.x for each in found.wheels.values() if not each.is_steered)
+    axle = min(fixed, default=-math.inf)
+    return Description(
+        {n: each for n, each in found.wheels.items() if not (each.is_steered and each.x < axle)},
+        {n: each for n, each in found.steering.items() if not each.x < axle},
     )
-    for steering, place in list(found.steering.items()):
-        if place.x < axle:
-            del found.steering[steering]
-    for name, wheel in list(found.wheels.items()):
-        if wheel.is_steered and wheel.x < axle:
-            del found.wheels[name]
-    return found

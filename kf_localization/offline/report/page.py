@@ -17,7 +17,7 @@ from kf_localization.offline.report.markup import framed, heading, table, text, 
 from kf_localization.offline.report.quantities import meaning_of, unit_of
 from kf_localization.offline.report.track import track_panel
 from kf_localization.offline.run import Run
-from kf_localization.offline.summary import heading_is_lost
+from kf_localization.offline.summary import heading_is_lost, is_too_seldom_inside
 from kf_localization.offline.track import Errors, Track
 from kf_localization.offline.truth import Truth
 
@@ -47,7 +47,7 @@ def render_report(
     warnings = [Warned(number, *each) for number, each in enumerate(timed, 1)]
     errors = summary['errors']
     fine = run.located_row is not None and not heading_is_lost(run)
-    fine = fine and not (errors and errors['coverage'] < 0.85)
+    fine = fine and not is_too_seldom_inside(errors)
     style = 'verdict' if fine and not warnings else 'verdict warn'
     parts: list[Part] = [
         f'{_HEAD}<title>{title}</title><style>{_own("report.css")}</style><h1>{title}</h1>',

@@ -11,11 +11,10 @@ from kf_localization.offline.report import BLACK, BLUE, GREEN, GREY, ORANGE, PUR
 from kf_localization.offline.report.canvas import Canvas, Curve, Key, Panel, add_hover, source
 from kf_localization.offline.report.quantities import with_unit
 from kf_localization.offline.run import Run
-from kf_localization.offline.track import Errors, ellipses
+from kf_localization.offline.track import SIGMAS_95, Errors, ellipses
 
 _MOST_SENSORS, _MOST_QUANTITIES = 10, 24
 """These keep the page under 5 MB; the tables list everything."""
-_BAND = 1.96
 _COLOURS = BLUE, ORANGE, GREEN, PURPLE, TEAL, RED, GREY, BLACK
 
 
@@ -30,7 +29,7 @@ def motion(canvas: Canvas, run: Run, details: Details, errors: Errors | None) ->
     first = run.located_row or 0  # The doubt before that would flatten the rest.
     times, rows = times[first:], rows[first:]
     position = [Curve('claimed, 95 %', times, ellipses(rows)[:, 0])]
-    heading = [Curve('claimed, 95 %', times, np.degrees(_BAND * np.sqrt(rows[:, 8])))]
+    heading = [Curve('claimed, 95 %', times, np.degrees(SIGMAS_95 * np.sqrt(rows[:, 8])))]
     if errors:
         at = _on_the_axis(run, errors.times)
         position.append(Curve('true error', at, errors.distance, BLACK))
@@ -52,7 +51,9 @@ def against_truth(canvas: Canvas, run: Run, errors: Errors) -> Iterator[Panel]:
         (('x, m', 1), ('y, m', 1), ('heading, deg', 180 / np.pi))
     ):
         curve = Curve('error', times, scale * errors.error[:, index])
-        yield canvas.band(f'Error in {name}', curve, 0 * times, scale * _BAND * sigmas[:, index])
+        yield canvas.band(
+            f'Error in {name}', curve, 0 * times, scale * SIGMAS_95 * sigmas[:, index]
+        )
 
 
 def heights(canvas: Canvas, run: Run) -> Iterator[Panel]:
@@ -69,7 +70,7 @@ def heights(canvas: Canvas, run: Run) -> Iterator[Panel]:
             Curve('estimate', times, scale * rows[:, index]),
             np.sqrt(rows[:, index + 3]),
         )
-        yield canvas.band(name, curve, curve.values, scale * _BAND * sigma, true)
+        yield canvas.band(name, curve, curve.values, scale * SIGMAS_95 * sigma, true)
 
 
 def sensors(canvas: Canvas, details: Details) -> Iterator[Panel]:
@@ -115,4 +116,6 @@ def calibration(canvas: Canvas, quantities: Mapping[str, Array]) -> Iterator[Pan
     shown = [name for name in quantities if repeats.get(name) not in quantities]
     for name in shown[:_MOST_QUANTITIES]:
         times, values, sigmas = quantities[name].T
-        yield canvas.band(with_unit(name), Curve('value', times, values), values, _BAND * sigmas)
+        yield canvas.band(
+            with_unit(name), Curve('value', times, values), values, SIGMAS_95 * sigmas
+        )

@@ -6,10 +6,10 @@ from typing import Any
 from kf_localization.assembly import assemble
 from kf_localization.drives import drive_of, motion
 from kf_localization.drives.base import WheelTick
-from kf_localization.drives.coasting.spell import VOUCHED_FOR
 from kf_localization.estimator import calibration, checkup
 from kf_localization.estimator.calibration import Quantity
 from kf_localization.estimator.checkup import Bridging
+from kf_localization.estimator.dissent import CHECKED_FOR
 from kf_localization.estimator.health import FILTER, Health
 from kf_localization.estimator.localizer import STEP, Localizer
 from kf_localization.estimator.outcome import NO_MOTION_DATA
@@ -169,7 +169,7 @@ class Pipeline:
             return None
         time, reckoning = timebase.seconds(stamp), self._dead_reckoning
         last_tick = reckoning.wheels.times[-1]
-        is_heard = clocks.heard_since(max(last_tick + STEP, time - VOUCHED_FOR))
+        is_heard = clocks.heard_since(max(last_tick + STEP, time - CHECKED_FOR))
         can_be_undone = time - last_tick < min(self.settings.history, 1.0) - STEP
         # With nothing to go by, time stands, and the wheels will account for it when they return.
         self.is_unvouched = True
@@ -248,7 +248,7 @@ class Pipeline:
         snapshot = self.snapshot
         if snapshot and self.is_unvouched:
             return Bridging.UNVOUCHED
-        if snapshot is None or not self._dead_reckoning.is_silent(snapshot):
+        if snapshot is None or not snapshot.coasting:
             return Bridging.NONE
         if not self._dead_reckoning.is_halted(snapshot):
             return Bridging.COASTING
@@ -295,7 +295,7 @@ class Pipeline:
         if self.localizer:
             estimate = self.localizer.estimate()
             reckoning, snapshot = self._dead_reckoning, self.localizer.snapshot
-            is_stale = reckoning.is_silent(snapshot) and reckoning.is_halted(snapshot)
+            is_stale = snapshot.coasting and reckoning.is_halted(snapshot)
             last = None if is_stale else reckoning.wheels.last_tick
             self.localizer.finish()
             self._reach += self.localizer.snapshot.distance
@@ -314,3 +314,4 @@ class Pipeline:
         """Apply and count what is still waiting."""
         if self.localizer:
             self.localizer.finish()
+        self.health.release_symptoms()

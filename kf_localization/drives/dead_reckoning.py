@@ -9,10 +9,10 @@ from kf_localization.drives.coasting.reckoning import Coasting
 from kf_localization.drives.coasting.silence import Gap, Silences, catch_up
 from kf_localization.drives.coasting.spell import COAST, Coast
 from kf_localization.drives.geometry_check import judge_geometry
-from kf_localization.drives.noise import MotionNoise, wrong_variances
+from kf_localization.drives.noise import MotionNoise, is_parked, wrong_variances
 from kf_localization.drives.overruled import blame_the_wheels
 from kf_localization.drives.stepper import Step, Stepper
-from kf_localization.drives.traction.check import Traction
+from kf_localization.drives.traction import Traction
 from kf_localization.drives.turn_blend import (
     SLIP,
     SLIP_TIME,
@@ -20,6 +20,7 @@ from kf_localization.drives.turn_blend import (
 from kf_localization.drives.turn_calibration import WINDOW, TurnCalibration
 from kf_localization.drives.turn_source import TurnSource
 from kf_localization.drives.wheel_log import STOPPED, WheelLog
+from kf_localization.estimator import dissent
 from kf_localization.estimator.localizer import CALM_STEP
 from kf_localization.estimator.outcome import Outcome
 from kf_localization.estimator.parts import Extrapolation
@@ -83,15 +84,10 @@ class DeadReckoning:
                 until = latest
         return until
 
-    def is_silent(self, snapshot: Snapshot) -> bool:
-        """Tell whether the robot is being followed through a silence of its wheels."""
-        coast = COAST.get(snapshot)
-        return coast is not None and coast.is_silent
-
     def is_halted(self, snapshot: Snapshot) -> bool:
         """Tell whether a robot whose wheels have fallen silent is taken to stand."""
         coast = COAST.get(snapshot)
-        return coast.is_halted if coast and coast.is_silent else self.wheels.has_stopped()
+        return coast.is_halted if coast else self.wheels.has_stopped()
 
     def may_wait(self, snapshot: Snapshot, end: float) -> bool:
         """Tell whether the step is short, a gyro and a sensor hold the pose, and all agree."""
@@ -109,14 +105,13 @@ class DeadReckoning:
         )
 
     def advance(self, snapshot: Snapshot, end: float) -> list[Outcome]:
-        """Predict to `end`, on the wheels where they are heard and believed."""
+        """Predict to `end`, on the wheels where they are heard."""
         outcomes = []
         while end - snapshot.time >= SAME_TIME:
             until, is_silent, ended = self.silences.stretch(snapshot.time, end)
-            coast, dt = COAST.get(snapshot), until - snapshot.time
-            if is_silent and not (coast and coast.is_silent):
+            if is_silent and not snapshot.coasting:
                 self._fall_silent(snapshot)
-            elif coast and coast.is_silent and not is_silent:
+            elif snapshot.coasting and not is_silent:
                 self._hear_again(snapshot, None)
             if not snapshot.coasting or self._coasting.is_resting(snapshot, until):
                 outcomes += self._roll(snapshot, until)
@@ -124,24 +119,19 @@ class DeadReckoning:
                 self._coasting.advance(snapshot, until)
                 self._open_window(snapshot)
                 self._last.clear(snapshot)
-                outcomes += [] if is_silent else self._traction.disputes.review(snapshot, dt)
-                if not snapshot.coasting:
-                    self._traction.resume(snapshot)
+                snapshot.moved_at = until
             if ended:
                 self._hear_again(snapshot, ended)
         return outcomes
 
     def _fall_silent(self, snapshot: Snapshot) -> None:
-        overruled = snapshot.coasting
         velocity, variance = self._stepper.velocity(snapshot, None)
         stopped = self.wheels.has_stopped()
-        if overruled:
-            spell.end(snapshot)
-        spell.begin(snapshot, Coast(snapshot.time, True, True))
+        spell.begin(snapshot, Coast(snapshot.time, True))
         self._open_window(snapshot)
         if not stopped:
             left = velocity.left if self.wheels.has_strafed else 0.0
-            doubt = overruled * abs(self.wheels.speed.forward) ** 2 + STOPPED**2
+            doubt = STOPPED**2
             spell.set_off(
                 snapshot,
                 complex(velocity.forward, left),
@@ -169,6 +159,8 @@ class DeadReckoning:
         stride = self._stepper.stride(snapshot, step, end)
         predict(snapshot, slope.on_the_slope(stride, twist, lean, rolled), end)
         snapshot.still = step.span.still
+        if not step.is_at_rest or dissent.standing(snapshot):
+            snapshot.moved_at = end
         before = self._last.get(snapshot)
         self._last.set(snapshot, step)
         self._verdict.set(snapshot, step.verdict)
@@ -183,7 +175,7 @@ class DeadReckoning:
         if snapshot.coasting:
             self._coasting.rested(snapshot)
         elif self._navigator.is_due(snapshot):
-            outcomes += self._traction.check(snapshot, step.verdict.wheel is not None)
+            outcomes += self._traction.check(snapshot)
         return outcomes
 
     def _open_window(self, snapshot: Snapshot) -> float:
@@ -203,7 +195,7 @@ class DeadReckoning:
             return []
         sidehill = self._open_window(snapshot)
         self.noise.learn(snapshot, end - start)
-        gyro = self._sources[0].name if self._sources else None
+        gyro = self._sources[0] if self._sources else None
         outcomes = judge_geometry(self._drive, snapshot, gyro) or blame_the_wheels(snapshot)
         all_used = self._verdict.get(snapshot).wheel is None
         if gyro and all_used and snapshot.probability(motion.WRONG) < 0.5:
@@ -233,7 +225,7 @@ class DeadReckoning:
             twist, noise = last.twist, last.noise
         if up := snapshot.tilt.up:
             twist = slope.levelled(twist, Lean(up))
-        if (wrong := snapshot.probability(motion.WRONG)) > 0.5:  # It may have been carried on.
+        if (wrong := snapshot.probability(motion.WRONG)) > 0.5 and not is_parked(snapshot):
             dt = end - snapshot.time
             missed, _ = wrong_variances(last.span.rolled * dt / last.dt, dt, True)
             missed *= wrong

@@ -1,30 +1,27 @@
 """Finds a wheel geometry that is too far off for the calibration's prior, and names it."""
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from kf_localization.drives import motion
 from kf_localization.drives.base import Drive
 from kf_localization.drives.motion import GYRO_SCALE, SCALE, TRACK
+from kf_localization.drives.turn_source import TurnSource
 from kf_localization.estimator.layout import Layout
-from kf_localization.estimator.outcome import Notice, Outcome
+from kf_localization.estimator.outcome import Notice, Outcome, Role
 from kf_localization.estimator.placement import Match
 from kf_localization.estimator.snapshot import Memory, Snapshot
-from kf_localization.parameters.schema import DRIVE
+from kf_localization.models.similarity import CLEAR_SIGMAS, FAR_OFF, Similarity
+from kf_localization.parameters.schema import DRIVE, Sense
 
-_CHORD_SIGMAS, _LEAST_CHORD = 7.0, 1.0
-"""A chord is compared once it is this many times the positions' error, and this long, m."""
-_LONGEST_TIME = 30.0
-_FEWEST_CHORDS, _MOST_CHORDS = 5, 20
-_FAR_OFF = 1.2
-"""Tyres, load and slip account for less."""
+_LEAST_CHORD = 1.0
+"""A shorter one is not compared, however good the positions, m."""
+_FEWEST, _MOST_CHORDS = 5, 20
+_CHORD_ERROR = 0.02
+"""What slip and curves add to the scatter of the chords' ratios."""
 _SURE = 3.0
 """Standard errors."""
-_STEADY = 0.4
-"""Chords that scatter more show slip or bad fixes."""
 _LEAST_MOVED = 0.02
 """A robot that covers less of what its wheels show is stuck, or on blocks."""
 _NARROWEST, _WIDEST, _WIDEST_SKIDDING = 0.72, 1.5, 3.0
@@ -35,16 +32,11 @@ _UNDECIDED = 0.05
 """While the gyro's scale is less sure than this, it may be the gyro that is wrong."""
 
 
-class _Chords(NamedTuple):
-    start: Match | None = None
-    lengths: tuple[tuple[float, float], ...] = ()
-    """Of each of the latest: in the map, and by the wheels' nominal size."""
-
-
+FOUND = Notice('geometry', '', Role.CAUSE)
 _FITTING_SCALE = Memory[float | None](None, outlasts_new_pose=True)
+_TRACK_FITTED = Memory(False, outlasts_new_pose=True)
 _GYRO_FOUND_OUT = Memory(False, outlasts_new_pose=True)
-_GYRO_DOUBTED = Memory[float | None](None, outlasts_new_pose=True)
-"""When its scale was last put in doubt."""
+_GYRO_DOUBTED = Memory(False, outlasts_new_pose=True)
 
 
 def scale_is_settled(snapshot: Snapshot) -> bool:
@@ -56,64 +48,41 @@ class ScaleCheck:
     """Compares chords in the map and in `odom`. It needs no heading, and so no pose."""
 
     def __init__(self) -> None:
-        self._chords = Memory(_Chords(), outlasts_new_pose=True)
+        self._last = Memory[Match | None](None)
+        self._chords = Memory(Similarity(_MOST_CHORDS), outlasts_new_pose=True)
 
-    def note(self, snapshot: Snapshot, place: Match, drift: float = 0.0) -> bool:
-        """Take a position; tell whether the scale has just proved far off, and is learned anew.
-
-        `drift` is the variance by which the positions' error changes in a second.
-        """
+    def note(self, snapshot: Snapshot, place: Match) -> bool:
+        """Take a position; tell whether the scale has just proved far off, and is learned anew."""
         if scale_is_settled(snapshot):
             return False
-        if snapshot.coasting:
-            self._chords.set(snapshot, _Chords(None, self._chords.get(snapshot).lengths))
+        last, before = self._last.get(snapshot), self._chords.get(snapshot)
+        self._last.set(snapshot, place)
+        if last is None or snapshot.coasting:
+            self._chords.set(snapshot, before.interrupted())
             return False
-        start, lengths = self._chords.get(snapshot)
-        if start is None or place.time - start.time > _LONGEST_TIME:
-            self._chords.set(snapshot, _Chords(place, lengths))
+        nominal = (place.in_odom - last.in_odom) / snapshot.belief.values[SCALE]
+        sigma = math.hypot(place.white_variance**0.5, place.wander_sigma / 3)
+        least = max(CLEAR_SIGMAS * sigma, _LEAST_CHORD)
+        fit = before.after(nominal, place.in_map - last.in_map, least)
+        self._chords.set(snapshot, fit)
+        if fit.ratios is before.ratios or len(fit.ratios) < _FEWEST or fit.scale < _LEAST_MOVED:
             return False
-        scale = snapshot.belief.values[SCALE]
-        in_map, nominal = (
-            abs(place.in_map - start.in_map),
-            abs(place.in_odom - start.in_odom) / scale,
-        )
-        # Ending a chord by its measured length would favour those that noise has made longer.
-        expected = nominal * _ratio(lengths) if lengths else max(in_map, nominal * scale)
-        if expected < max(_CHORD_SIGMAS * place.white_variance**0.5, _LEAST_CHORD) or not nominal:
-            return False
-        if in_map > _LEAST_MOVED * nominal:
-            lengths = (*lengths[1 - _MOST_CHORDS :], (in_map, nominal))
-        self._chords.set(snapshot, _Chords(place, lengths))
-        return len(lengths) >= _FEWEST_CHORDS and _judge_scale(
-            snapshot, lengths, (drift * (place.time - start.time)) ** 0.5
-        )
+        scatter = max(2 * fit.scatter, sigma / least / fit.scale, _CHORD_ERROR)
+        return _judge_scale(snapshot, fit.scale, scatter / math.sqrt(len(fit.ratios) - 2))
 
 
-def _ratio(lengths: Sequence[tuple[float, float]]) -> float:
-    return sum(true for true, _ in lengths) / sum(nominal for _, nominal in lengths)
-
-
-def _judge_scale(
-    snapshot: Snapshot, lengths: Sequence[tuple[float, float]], least_error: float
-) -> bool:
-    scale, fitting, (true, nominal) = (
-        snapshot.belief.values[SCALE],
-        _ratio(lengths),
-        np.array(lengths).T,
-    )
-    scatter = max(float(np.std(true - fitting * nominal)), least_error) / float(nominal.mean())
-    error = scatter / (len(lengths) - 3) ** 0.5
-    low, high = fitting - _SURE * error, fitting + _SURE * error
-    if scale / _FAR_OFF < low and high < scale * _FAR_OFF:
+def _judge_scale(snapshot: Snapshot, fitting: float, relative_sigma: float) -> bool:
+    layout, scale = snapshot.layout, snapshot.belief.values[SCALE]
+    if abs(math.log(fitting / scale)) + _SURE * relative_sigma < math.log(FAR_OFF):
         _FITTING_SCALE.set(snapshot, scale)
-    if (high > scale / _FAR_OFF and low < scale * _FAR_OFF) or scatter > _STEADY * fitting:
+    if not _is_far_off(fitting / scale, relative_sigma):
         return False
     _FITTING_SCALE.set(snapshot, fitting)
-    layout = snapshot.layout
     if SCALE not in layout.learned:
         return False
     fitting = min(max(fitting, layout.low[SCALE]), layout.high[SCALE])
-    snapshot.forget({**_spoilt(layout), SCALE: (fitting, (error + 0.05 * fitting) ** 2)})
+    sigma = (relative_sigma + _UNDECIDED) * fitting
+    snapshot.forget({**_spoilt(layout), SCALE: (fitting, sigma**2)})
     snapshot.noises = {}
     return True
 
@@ -127,8 +96,11 @@ def _spoilt(layout: Layout) -> dict[int, tuple[float, float]]:
     return {i: (each.mean, each.sigma**2) for i, each in states.items() if not each.walk}
 
 
-def judge_geometry(drive: Drive, snapshot: Snapshot, gyro: str | None) -> list[Outcome]:
+def judge_geometry(drive: Drive, snapshot: Snapshot, source: TurnSource | None) -> list[Outcome]:
     """Return a warning if what was learned is far from what was given."""
+    gyro = source.name if source else None
+    if source and _refit_the_track(snapshot, source.comparison):
+        return [Outcome(DRIVE, 'wrong geometry', notice=FOUND)]
     given, layout, x = drive.settings, snapshot.layout, snapshot.belief.values
     scale = x[SCALE] if SCALE in layout.learned else _FITTING_SCALE.get(snapshot) or x[SCALE]
     factor, sigmas = scale / given.distance_scale, np.sqrt(snapshot.belief.variances).tolist()
@@ -139,6 +111,8 @@ def judge_geometry(drive: Drive, snapshot: Snapshot, gyro: str | None) -> list[O
         return _misfit(
             f'the robot covers {factor:.2g} times the distance that its wheels show', fitting
         )
+    if notice := _judge_pivot(snapshot):
+        return [Outcome(DRIVE, 'wrong geometry', notice=notice)]
     # Until the scale is known, a wrong radius would look like a wrong separation or gyro.
     if (
         layout.settings.has_map_frame
@@ -160,6 +134,46 @@ def judge_geometry(drive: Drive, snapshot: Snapshot, gyro: str | None) -> list[O
     return _judge_turning(drive, snapshot, factor, gyro)
 
 
+def _judge_pivot(snapshot: Snapshot) -> Notice | None:
+    """Name a turning point that has been learned to be several priors from the base frame."""
+    layout, belief, axes = snapshot.layout, snapshot.belief, (motion.PIVOT_X, motion.PIVOT_Y)
+    is_far = any(
+        abs(belief.values[i]) > _SURE * (layout.states[i].sigma + belief.variances[i] ** 0.5) > 0
+        for i in axes
+    )
+    if not is_far:
+        return None
+    placed = [
+        n
+        for n, each in layout.settings.sensor.items()
+        if each.senses & (Sense.POSITION | Sense.FEATURES)
+    ]
+    x, y = (belief.values[index] for index in axes)
+    mounts = ' and '.join(f'{name}.mount' for name in placed)
+    text = (
+        f'the robot seems to turn about x {x:.2f} m, y {y:.2f} m of its base frame. If it does'
+        f' not, the pose is off by that much: check {mounts} or the transform. If it does, raise'
+        ' calibration.pivot_sigma'
+    )
+    return Notice('pivot', text)
+
+
+def _refit_the_track(snapshot: Snapshot, fit: Similarity) -> bool:
+    """Set the track afresh if every turn so far has been taken for a slip; tell whether it was."""
+    layout, track = snapshot.layout, snapshot.belief.values[TRACK]
+    is_clear = len(fit.ratios) >= _FEWEST and fit.is_steady and not fit.points_back
+    if _TRACK_FITTED.get(snapshot) or not is_clear or TRACK not in layout.learned:
+        return False
+    if not layout.low[TRACK] < 1 / fit.scale < layout.high[TRACK]:
+        return False
+    _TRACK_FITTED.set(snapshot, True)
+    if 0.5 < track * fit.scale < 2:
+        return False
+    snapshot.forget({TRACK: (1 / fit.scale, (0.1 / fit.scale) ** 2)})
+    snapshot.noises = {}
+    return True
+
+
 def _judge_turning(
     drive: Drive, snapshot: Snapshot, factor: float, gyro: str | None
 ) -> list[Outcome]:
@@ -171,23 +185,22 @@ def _judge_turning(
     )
     ratio = factor * x[TRACK] * given.turn_scale / x[GYRO_SCALE]
     doubt = _SURE * ratio * spread[TRACK] ** 0.5 / x[TRACK]
-    doubted_at = _GYRO_DOUBTED.get(snapshot)
-    is_new = doubted_at is None or doubted_at < snapshot.turned_round_at
+    is_new = not _GYRO_DOUBTED.get(snapshot)
     grips = drive.lever_lengths and not drive.skids
     can_tell = grips and layout.settings.has_map_frame and is_new
     if _NARROWEST - doubt < ratio < (_WIDEST if can_tell and gyro else _WIDEST_SKIDDING) + doubt:
         return []
     if GYRO_SCALE in layout.learned and is_new:
         # A gyro with the wrong range looks just the same, until another sensor sees a turn.
-        _GYRO_DOUBTED.set(snapshot, snapshot.time)
-        apart = min(ratio - 1, 1.0) * x[GYRO_SCALE]
-        if math.isfinite(snapshot.turned_round_at):  # The gyro has already misled the heading.
-            snapshot.forget({GYRO_SCALE: (x[GYRO_SCALE] + 0.8 * apart, (apart / 3) ** 2)})
+        _GYRO_DOUBTED.set(snapshot, True)
+        apart = (ratio - 1) * x[GYRO_SCALE]
+        if layout.settings.has_map_frame:  # The heading rests on turns that are now in doubt.
+            mean = x[GYRO_SCALE] * (ratio if ratio > _WIDEST_SKIDDING else ratio**0.5)
+            snapshot.forget({**_spoilt(layout), GYRO_SCALE: (mean, (mean / 3) ** 2)})
+            snapshot.give_up_pose()
         else:
-            snapshot.doubt(
-                GYRO_SCALE, apart / 3 * layout.settings.has_map_frame, (0.75 * apart) ** 2
-            )
-        return []
+            snapshot.doubt(GYRO_SCALE, 0.0, (0.75 * min(apart, 1.0)) ** 2)
+        return [Outcome(DRIVE, 'wrong geometry', notice=FOUND)]
     undecided = gyro and spread[GYRO_SCALE] > _UNDECIDED**2
     if undecided and layout.settings.has_map_frame:
         return []
@@ -204,7 +217,7 @@ def _judge_turning(
 
 
 def _is_far_off(factor: float, relative_sigma: float) -> bool:
-    return abs(math.log(factor)) > math.log(_FAR_OFF) + _SURE * relative_sigma
+    return abs(math.log(factor)) > math.log(FAR_OFF) + _SURE * relative_sigma
 
 
 def _misfit(finding: str, fitting: str, caveat: str = '') -> list[Outcome]:

@@ -36,8 +36,8 @@ WRONG = Mode(DRIVE, 'wrong', 1e-5, 15.0, meaning='stuck, sliding or carried')
 """The robot is stuck, sliding or being carried. `SPIN` is the share of travel that is lost."""
 PULLING = Mode(DRIVE, 'pulling', 1e-4, 10.0, meaning='one side slips')
 """One side slips steadily, so the wheels show a curve that is not driven."""
-_REACH = 5.0
-"""The calibration makes up for a geometry that is off by up to this factor."""
+_REACH = 10.0
+"""The calibration makes up for a scale that is off by up to this factor, as a gyro's range is."""
 
 
 def modes(drive: Drive) -> list[Mode]:
@@ -63,7 +63,7 @@ def states(drive: Drive) -> list[State]:
     )
     crab = learn.crab_angle and settings.senses(Sense.YAW)
     crabbing, state = (learn.crab_angle_sigma, 0.3, 1e-4, 0.01), calibration_state
-    seen = settings.checks_wheels  # Otherwise nothing can speak against these scales.
+    seen = settings.has_map_frame  # Nothing else may move these scales far from their priors.
     pivot = learn.pivot and settings.has_map_frame
     sideways = learn.side_scale and drive.strafes
     return [

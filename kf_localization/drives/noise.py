@@ -24,6 +24,8 @@ _SCRUB, _SLIDE_TIME = 0.8, 1.0
 """Of the skidding, the share that moves the body; and how speed in a curve adds to it, s."""
 TYRE_WIDENING = 1.1
 """Tyres alone widen the effective track by up to this factor."""
+_PARKED_AFTER = 2.0
+"""Nobody carries a robot for longer without turning it, s."""
 _HABIT_TIME = 8.0
 """Being loose for this long raises the usual variance by a factor of e, s."""
 
@@ -47,14 +49,20 @@ class MotionNoise:
         ).T
 
     def under_each_hypothesis(
-        self, usual: TwistCovariance, level: float, rolled: float, dt: float, gyro_led: bool
+        self,
+        usual: TwistCovariance,
+        level: float,
+        rolled: float,
+        dt: float,
+        gyro_led: bool,
+        parked: bool = False,
     ) -> Array:
         """Return the twist's covariance for each; `usual` has the learned `level` in it."""
         more = (_LOOSE_FACTOR - 1) * level * self.per_metre * rolled
         loose_turn = (
             _LOOSE_YAW**2 * level * rolled if gyro_led else (_LOOSE_FACTOR - 1) * usual.turn
         )
-        missed, turn = wrong_variances(rolled, dt, gyro_led)
+        missed, turn = (0.0, 0.0) if parked else wrong_variances(rolled, dt, gyro_led)
         first, second, third = full_matrix(usual)
         parts = (
             (*first, *second, *third),
@@ -75,6 +83,11 @@ class MotionNoise:
             self.level.follow_modes(snapshot, (LOOSE, MISFIT), min(dt, 1.0) / _HABIT_TIME)
         # Wheels that give a noisy turn give a noisy distance too, though skid accounts for some.
         self.level.set(snapshot, max(self.level.get(snapshot), self.turn_level.get(snapshot) / 2))
+
+
+def is_parked(snapshot: Snapshot) -> bool:
+    """Tell whether wheels and gyro have been at rest for so long that the robot has not moved."""
+    return snapshot.time - snapshot.moved_at > _PARKED_AFTER
 
 
 def wrong_variances(rolled: float, dt: float, gyro_led: bool) -> tuple[float, float]:

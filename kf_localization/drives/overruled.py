@@ -4,7 +4,7 @@ import math
 
 from kf_localization.drives.geometry_check import scale_is_settled
 from kf_localization.drives.motion import SPIN, WRONG
-from kf_localization.estimator.outcome import Notice, Outcome
+from kf_localization.estimator.outcome import Notice, Outcome, Role
 from kf_localization.estimator.snapshot import Memory, Snapshot
 from kf_localization.models.planar import ORIGIN, between
 from kf_localization.parameters.schema import DRIVE
@@ -18,6 +18,7 @@ _NOTICE = Notice(
     'wheels',
     "the wheels' account of the motion is wrong by the other sensors, which are followed. Is the"
     ' robot stuck, sliding or being carried?',
+    Role.SYMPTOM,
 )
 
 

@@ -16,7 +16,7 @@ from kf_localization.drives.motion import (
     SPIN,
     TRACK,
 )
-from kf_localization.drives.noise import MotionNoise, scrubbed
+from kf_localization.drives.noise import MotionNoise, is_parked, scrubbed
 from kf_localization.drives.turn_blend import (
     CLEAR_OF_NOISE,
     Blend,
@@ -59,6 +59,11 @@ class Step:
     """The gyro that gave most of the turn, if any did."""
     is_calm: bool
     """Whether nothing was in dispute."""
+
+    @property
+    def is_at_rest(self) -> bool:
+        """Whether the wheels stood, and a gyro showed no turn either."""
+        return self.span.still and bool(self.blend.comparisons) and not self.blend.slip
 
     @property
     def is_plain(self) -> bool:
@@ -167,7 +172,12 @@ class Stepper:
         x, rolled = snapshot.belief.values, step.span.rolled
         level = self._noise.level.get(snapshot)
         noises = self._noise.under_each_hypothesis(
-            step.noise, level, rolled, step.dt, step.blend.gyro_led
+            step.noise,
+            level,
+            rolled,
+            step.dt,
+            step.blend.gyro_led,
+            step.is_at_rest and is_parked(snapshot),
         )
         by_state = self._jacobian(snapshot, step, end)
         # The turn moves a base frame that is off the pivot, and so does the turn's error.
@@ -195,21 +205,28 @@ class Stepper:
     ) -> tuple[Twist, TwistVariance]:
         """Return the latest twist per second, with the turn from `source` if there is one."""
         x, spread = snapshot.belief.values, snapshot.belief.variances
-        speed = self._wheels.standing.twist if snapshot.coasting else self._wheels.speed
-        var_forward, var_left, var_turn = self._wheels.speed_variance
+        meter, verdict = self._wheels.speedometer, self.verdict.get(snapshot)
+        speed = self._wheels.standing.twist if snapshot.coasting else meter.speed
+        if verdict.wheel is not None:
+            speed = Twist(*verdict.speed, speed.turn)
+        var_forward, var_left, var_turn = meter.variance
+        doubt = sum(each.speed**2 for each in snapshot.dissent.values())
         if source is None:
             rate = motion.wheel_turn(x, speed)
             var_turn += spread[TRACK] * rate**2 + spread[CURVATURE] * speed.forward**2
             var_turn /= x[TRACK] ** 2
             var_turn += UNSEEN_TURN_RATE**2 * (not (self._wheels.knows_turn or snapshot.still))
         else:
-            reading = source.rate(x)
+            reading = source.rate(x, self._wheels.times[-1])
             rate, var_turn = reading.value, reading.variance + spread[source.bias]
         forward, left = motion.translation(x, speed.forward, speed.left, x[GYRO_SCALE] * rate)
         grip, var_scale = 1 - x[SPIN], spread[SCALE] + spread[SPIN]
         return Twist(grip * forward, grip * left, x[GYRO_SCALE] * rate), TwistVariance(
-            var_forward + var_scale * forward**2,
-            var_left + (var_scale + spread[SIDE_SCALE]) * left**2,
+            var_forward + doubt + var_scale * forward**2,
+            var_left
+            + doubt
+            + (var_scale + spread[SIDE_SCALE]) * left**2
+            + spread[motion.PIVOT_X] * rate**2,
             var_turn * x[GYRO_SCALE] ** 2 + spread[GYRO_SCALE] * rate**2,
         )
 

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from kf_localization.drives import motion
-from kf_localization.drives.motion import TRACK
 from kf_localization.drives.turn_blend import HAND_TURN_RATE, SLIP, Blend, Comparison
 from kf_localization.drives.turn_source import TurnSource
 from kf_localization.drives.wheel_log import Span
@@ -29,8 +28,6 @@ _HABIT = 20.0
 """The windows over which a change of the turn's noise is followed."""
 _LARGEST_SURPRISE = 6.0
 """A slip counts towards the usual noise as no more than this NIS."""
-_DISPUTED_TURN_LIMIT = 3.0
-"""After this much turning put down to slip, the track is taken to be wrong instead, rad."""
 
 
 class _SteadyRate(NamedTuple):
@@ -43,8 +40,6 @@ class TurnCalibration:
 
     def __init__(self, sources: Sequence[TurnSource], noise: LearnedNoise) -> None:
         self._noise = noise
-        self._disputed_turn = Memory(0.0, outlasts_new_pose=True)
-        """How much more turning wheels and gyro have disagreed on than agreed on, rad."""
         self._disputes = {each.name: Memory[_SteadyRate | None](None) for each in sources}
 
     def learn(self, snapshot: Snapshot, span: Span, blend: Blend, dt: float) -> list[Outcome]:
@@ -84,16 +79,7 @@ class TurnCalibration:
         if blend.gyro_led and not span.still:
             surprise = min(outcomes[0].nis, _LARGEST_SURPRISE)
             self._noise.set(snapshot, self._noise.get(snapshot) * (1 + (surprise - 1) / _HABIT))
-        self._doubt_the_track(snapshot, blend)
         return outcomes
-
-    def _doubt_the_track(self, snapshot: Snapshot, blend: Blend) -> None:
-        turn = abs(blend.turn) if blend.slip else -abs(blend.turn)
-        disputed = max(self._disputed_turn.get(snapshot) + turn, 0.0)
-        if disputed > _DISPUTED_TURN_LIMIT and TRACK in snapshot.layout.learned:
-            disputed = 0.0
-            snapshot.forget({TRACK: (snapshot.belief.values[TRACK], 1.0)})
-        self._disputed_turn.set(snapshot, disputed)
 
     def _follow_dispute(
         self, snapshot: Snapshot, seen: Comparison, dt: float, still: bool

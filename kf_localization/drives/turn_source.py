@@ -7,6 +7,7 @@ from typing import Protocol
 from kf_localization.drives.wheel_log import Span
 from kf_localization.estimator.layout import Gradient
 from kf_localization.estimator.snapshot import Snapshot
+from kf_localization.models.similarity import Similarity
 
 UNSEEN_TURN_RATE = 0.8
 """Where nothing measures the turn, the heading's random walk, rad/sqrt(s)."""
@@ -40,13 +41,15 @@ class TurnSource(Protocol):
     name: str
     bias: int
     """The index of its bias in the state."""
+    comparison: Similarity
+    """Of its turns with the wheels' nominal ones."""
 
     @property
     def gate(self) -> float:
         """Its outlier threshold, standard deviations."""
 
-    def rate(self, x: Sequence[float]) -> Turn:
-        """Return the latest rate, given the state's mean."""
+    def rate(self, x: Sequence[float], time: float) -> Turn:
+        """Return the latest rate, with its variance as the rate at `time`."""
 
     @property
     def awaited_from(self) -> float | None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from kf_localization.drives.kinematics import Kinematics
 from kf_localization.drives.wheel_log import Span
-from kf_localization.estimator.outcome import Notice
+from kf_localization.estimator.outcome import Notice, Role
 from kf_localization.models.planar import Point, Twist
 
 _GROSS = 0.3
@@ -41,7 +41,9 @@ def wheel_notice(name: str, dead: bool) -> Notice:
         text, remedy = 'does not count while the robot moves', 'Check its encoder and cable'
     else:
         text, remedy = 'turns without moving the robot that way', 'Check its grip and its hub'
-    return Notice('wheel', f'the wheel {name} {text}, so the others are used. {remedy}')
+    return Notice(
+        'wheel', f'the wheel {name} {text}, so the others are used. {remedy}', Role.SYMPTOM
+    )
 
 
 class WheelFaults:

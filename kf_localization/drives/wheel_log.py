@@ -9,13 +9,13 @@ from operator import add, sub
 from kf_localization.drives.base import NO_VARIANCE, WheelTick
 from kf_localization.drives.kinematics import Kinematics, at_the_rim, sampling_variance
 from kf_localization.drives.settings import DriveSettings
+from kf_localization.drives.speedometer import Speedometer
 from kf_localization.estimator.localizer import GAP
 from kf_localization.models.planar import (
     ORIGIN,
     Pose,
     Twist,
     TwistCovariance,
-    TwistVariance,
     arc,
     between,
     compose,
@@ -30,8 +30,6 @@ _CREEP_SPEED = 0.003
 """Coarse encoders must be quiet long enough to rule out this speed, m/s."""
 _STILL_WITHIN = 3e-4
 """An encoder at rest may flicker by this much at the rim, m."""
-_SPEED_WINDOW = 0.02
-"""At a kilohertz a tick holds a count or two, so speeds are averaged over this, s."""
 _LARGEST_ARC = 3.0
 """A larger turn does not show in a displacement, rad."""
 _HIDDEN_SPEED = 1.0
@@ -39,7 +37,6 @@ _HIDDEN_SPEED = 1.0
 _MAX_ROWS = 100_000
 STOPPED, _STRAFING = 0.03, 0.1
 """A slower robot is taken to stand; one that goes sideways faster is taken to steer so, m/s."""
-_BRAKING_WINDOW = 0.1
 _REPORTED_STILL = 3.0
 """A driver that is silent at rest sends its last zeros for less than this, s."""
 
@@ -84,9 +81,7 @@ class WheelLog:
         self._period = math.inf
         self._last_speed, self._guessed_for = _HIDDEN_SPEED, 0.0
         self._note_resolution(0.0)
-        self.speed = Twist(0.0, 0.0, 0.0)
-        """The latest nominal twist, per second."""
-        self.speed_variance = NO_VARIANCE
+        self.speedometer = Speedometer(Twist(0.0, 0.0, 0.0), kinematics.lever / 2)
         self.has_strafed = settings.holonomic
         """Whether the robot is known to be able to drive sideways."""
         self.reports_at_rest = False
@@ -142,17 +137,23 @@ class WheelLog:
         self.last_tick = tick
         totals = tuple(map(add, last.totals, step))
         self._rows.append(_Row(pose, totals, tick.time if moved else last.last_moved))
-        self._note_speed(kinematics.twist(tick.speed), noise, dt)
+        if tick.sampled:
+            self.speedometer.report(kinematics.twist(tick.speed), dt)
+        else:
+            self.speedometer.count(twist, dt, self._resolution / 4)
         if moved:
             self._reported_still = 0.0
-            self.has_strafed = self.has_strafed or abs(self.speed.left) > _STRAFING
+            self.has_strafed = self.has_strafed or abs(self.speedometer.speed.left) > _STRAFING
         elif not self.reports_at_rest:
             self._reported_still += min(dt, GAP)
             self.reports_at_rest = self._reported_still > _REPORTED_STILL
 
     def begin(self, tick: WheelTick) -> None:
         """Take the speed of a tick at the log's start."""
-        self.speed, self.last_tick = self._kinematics.twist(tick.speed), tick
+        self.speedometer = Speedometer(
+            self._kinematics.twist(tick.speed), self._kinematics.lever / 2
+        )
+        self.last_tick = tick
 
     @property
     def knows_turn(self) -> bool:
@@ -161,15 +162,9 @@ class WheelLog:
 
     def has_stopped(self) -> bool:
         """Tell whether the last tick shows the wheels standing, or about to."""
-        reach, end = self._kinematics.lever / 2, self.times[-1]
-
-        window = max(_BRAKING_WINDOW, min(self._period, GAP))
-        speed, mean = (
-            at_the_rim(self.speed, reach),
-            at_the_rim(self.span(end - window, end).twist, reach) / window,
-        )
-        braked = max(mean - speed, 0.0) * 2 * min(self._period, GAP) / window
-        return speed - braked < STOPPED
+        meter, reach = self.speedometer, self._kinematics.lever / 2
+        braked = at_the_rim(meter.acceleration, reach) * min(meter.period, GAP)
+        return at_the_rim(meter.speed, reach) - braked < STOPPED
 
     def _note_resolution(self, resolution: float) -> None:
         self._resolution, self.quantisation = resolution, max(resolution / 2, LEAST_QUANTISATION)
@@ -206,21 +201,6 @@ class WheelLog:
             left,
             slip.left_turn,
             turn,
-        )
-
-    def _note_speed(self, speed: Twist, noise: TwistCovariance, dt: float) -> None:
-        window = max(dt, _SPEED_WINDOW)
-        if dt < window:
-            new = dt / window
-            speed = Twist(
-                *((1 - new) * a + new * b for a, b in zip(self.speed, speed, strict=True))
-            )
-        self.speed = speed
-        counting, rate = (self.quantisation / window) ** 2 / 4, 1 / (dt * window)
-        self.speed_variance = TwistVariance(
-            noise.forward * rate + counting,
-            noise.left * rate + counting,
-            noise.turn * rate + 4 * counting / self._kinematics.lever**2,
         )
 
     def _row_at(self, time: float) -> _Row:

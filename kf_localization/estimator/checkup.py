@@ -9,6 +9,7 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from kf_localization.estimator.health import FILTER, Health, InputHealth
+from kf_localization.estimator.outcome import Role
 from kf_localization.estimator.snapshot import Snapshot
 from kf_localization.parameters.schema import DRIVE, Sense, Settings
 
@@ -32,8 +33,6 @@ class Innovations(NamedTuple):
     """Of each reason for not fusing."""
     mean_nis: float | None
     """Per degree of freedom, of those that were fused."""
-    settled: bool
-    """Whether there are as many as are ever kept."""
 
 
 def recent_innovations(record: InputHealth, now: float) -> Innovations | None:
@@ -47,7 +46,6 @@ def recent_innovations(record: InputHealth, now: float) -> Innovations | None:
     return Innovations(
         {reason: count / total for reason, count in reasons.items()},
         sum(map(attrgetter('nis'), fused)) / size if size else None,
-        total == record.recent.maxlen,
     )
 
 
@@ -123,4 +121,9 @@ def check_filter(snapshot: Snapshot, health: Health, search_takes: list[str]) ->
         is_sure = snapshot.belief.variances[index] < state.sigma**2
         if is_sure and min(value - state.low, state.high - value) < margin:
             text = f'the calibration of {state.name} has reached its bound, {value:.3g}'
-            health.warn(FILTER, state.name, f'{text}. Check the wheel geometry and sensor units')
+            health.warn(
+                FILTER,
+                state.name,
+                f'{text}. Check the wheel geometry and sensor units',
+                Role.SYMPTOM,
+            )

@@ -79,13 +79,14 @@ class Gaussian:
             H = np.hstack((H, np.zeros((len(H), len(x) - H.shape[1]))))
         result = correct(x, P, residual, H, R, held)
         updated, P = result.x, result.P
+        lever = np.zeros(len(x))
         if invariant:
             updated, lever = _invariant_correction(x, updated, len(self.x))
             half = np.outer(lever, P[YAW] + P[YAW, YAW] / 2 * lever)
             P += half + half.T
-            if not whole and features.slots:
-                cross = features.cross - result.K.dot(H.dot(features.cross))
-                features = features._replace(cross=cross + np.outer(lever, cross[YAW]))
+        if features.slots and not whole:
+            cross = features.cross - result.K.dot(H.dot(features.cross))
+            features = features._replace(cross=cross + np.outer(lever, cross[YAW]))
         if whole:
             updated, P, features = self._split(updated, P, features.slots)
         return Gaussian(np.minimum(np.maximum(updated, bounds[0]), bounds[1]), P, features)

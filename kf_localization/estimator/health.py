@@ -3,13 +3,15 @@
 import math
 import statistics
 from collections import Counter, deque
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from kf_localization.estimator.outcome import Outcome
+from kf_localization.estimator.outcome import Outcome, Role
 
 FILTER = 'filter'
 _REPEAT_AFTER = 60.0
+_CAUSE_AWAITED = 4.0
+"""A symptom and its cause show within this time of each other, s."""
 _MAX_WARNINGS = 200
 _MAX_SUBJECTS = 2000
 _RECENT = 200
@@ -100,24 +102,42 @@ class Health:
         self._raised: dict[tuple[str, str], int] = {}
         """The warnings of this round, with how many messages their source had sent by then."""
         self._active: dict[tuple[str, str], int] = {}
-        self.explained: dict[str, Collection[str]] = {}
-        """For a source with a standing fault, the keys of warnings that only follow from it."""
+        self._symptoms: dict[tuple[str, str], tuple[float, str]] = {}
+        """Those that wait for a cause: since when, and their latest wording."""
+        self._explained_until = -math.inf
         self.excused_until = -math.inf
         """Until then messages are late or missing by our own fault."""
         self._logged_at: dict[tuple[str, str], float] = {}
         self.on_warning: Callable[[tuple[str, str]], None] | None = None
         self.on_rejection: Callable[[str, str], None] | None = None
 
-    def warn(self, source: str, key: str, text: str, once: bool = False) -> None:
+    def warn(
+        self, source: str, key: str, text: str, role: Role = Role.PLAIN, once: bool = False
+    ) -> None:
         """Raise a warning, or keep it raised. The log gets it at most once a minute."""
         slot = source, key
-        if slot not in self._texts and len(self._texts) >= _MAX_WARNINGS:
+        if role is Role.CAUSE:
+            self._explained_until, self._symptoms = self.now + _CAUSE_AWAITED, {}
+        is_explained = role is Role.SYMPTOM and self.now < self._explained_until
+        has_room = slot in self._texts or len(self._texts) < _MAX_WARNINGS
+        if not text or is_explained or not has_room or (once and slot in self._texts):
             return
-        if (once and slot in self._texts) or any(key in each for each in self.explained.values()):
-            return
-        self._texts[slot], self._raised[slot] = f'{source}: {text}', self._received(source)
         if self.on_warning:
             self.on_warning(slot)
+        if role is Role.SYMPTOM and slot not in self._active:
+            self._symptoms[slot] = self._symptoms.get(slot, (self.now,))[0], text
+        else:
+            self._raise(slot, text)
+
+    def release_symptoms(self, waited: float = 0.0) -> None:
+        """Raise the symptoms for which no cause has been found in this long."""
+        for slot, (since, text) in list(self._symptoms.items()):
+            if self.now - since >= waited:
+                del self._symptoms[slot]
+                self._raise(slot, text)
+
+    def _raise(self, slot: tuple[str, str], text: str) -> None:
+        self._texts[slot], self._raised[slot] = f'{slot[0]}: {text}', self._received(slot[0])
         if self.now - self._logged_at.get(slot, -math.inf) >= _REPEAT_AFTER:
             self._logged_at[slot] = self.now
             if self._log:
@@ -135,6 +155,7 @@ class Health:
 
     def end_round(self) -> None:
         """Lower the warnings that were not raised again, though their source had its say."""
+        self.release_symptoms(_CAUSE_AWAITED)
         unanswered = {
             slot: received
             for slot, received in self._active.items()

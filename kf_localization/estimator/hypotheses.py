@@ -65,6 +65,14 @@ class Hypotheses:
         row = self._rows.get(mode)
         return 0.0 if row is None else self._chances[row]
 
+    def capped(self, mode: Mode, weights: Array, most: float) -> Array:
+        """Return weights by which a mode is no likelier than `most`."""
+        holding = weights * self.mask(mode)
+        if holding.sum() <= most:
+            return weights
+        others = np.maximum(weights - holding, 1e-300)
+        return np.asarray(holding * (most / holding.sum()) + others * ((1 - most) / others.sum()))
+
     def _switching_rates(self) -> Array:
         index = {held: number for number, held in enumerate(self._sets)}
         rates = np.zeros((self.count, self.count))

@@ -1,5 +1,6 @@
 """What becomes of a measurement."""
 
+import enum
 from typing import NamedTuple
 
 OUTLIER = 'outlier'
@@ -8,11 +9,23 @@ NOT_LOCATED = 'pose not found yet'
 NO_MOTION_DATA = 'no wheel data for its time'
 
 
+class Role(enum.Enum):
+    """How a warning bears on the others, so that one cause gives one warning."""
+
+    PLAIN = enum.auto()
+    CAUSE = enum.auto()
+    """It upsets the whole filter, so symptoms that come with it are not reported."""
+    SYMPTOM = enum.auto()
+    """It may follow from a cause, and waits for a few seconds in case one is found."""
+
+
 class Notice(NamedTuple):
     """A warning. Those with one key are one warning, whatever their wording."""
 
     key: str
     text: str
+    """Empty for a cause that has been found, but cannot be named yet."""
+    role: Role = Role.PLAIN
 
 
 class Outcome(NamedTuple):

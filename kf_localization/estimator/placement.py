@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kf_localization.estimator.gaussian import YAW
-from kf_localization.estimator.outcome import Notice
+from kf_localization.estimator.outcome import Notice, Role
 from kf_localization.estimator.snapshot import Rival, Snapshot
 from kf_localization.models.alignment import Alignment, align, consensus
 from kf_localization.models.planar import Point, Pose, compose, inverse, wrap
@@ -131,4 +131,5 @@ def recovery_notice(name: str, before: Pose, after: Pose) -> Notice:
         f'its measurements agreed with each other but not with the filter, so the pose was moved'
         f' by {moved:.2f} m and {turned:.0f} deg. Either the robot was moved, or {name} is wrong'
         f' for now. Right after a start, check the start pose and {name}.mount',
+        Role.SYMPTOM,
     )

@@ -6,7 +6,7 @@ import numpy as np
 
 from kf_localization.estimator import trail
 from kf_localization.estimator.gaussian import YAW
-from kf_localization.estimator.layout import FIRST_FREE
+from kf_localization.estimator.layout import FIRST_FREE, LOCAL
 from kf_localization.estimator.snapshot import Snapshot
 from kf_localization.filters.core import Array
 from kf_localization.models.planar import Twist, arc, arc_jacobian
@@ -71,8 +71,11 @@ def predict(snapshot: Snapshot, stride: Stride, end: float) -> None:
     F[:, :2, FIRST_FREE:] *= grip[..., None]
     F[:, :2, stride.lost] = -moves[:, :2]
     moves[:, :2] *= grip
-    F[:, 0, 2], F[:, 1, 2] = -moves[:, 1], moves[:, 0]
-    F[:, 3, 5], F[:, 4, 5] = -moves[:, 4], moves[:, 3]
+    # However wrong the heading is, a step cannot move the error by much more than its own length.
+    spread = belief.bank.covariances[:, (YAW, LOCAL[2]), (YAW, LOCAL[2])]
+    arms = moves.reshape(count, 2, 3) / np.sqrt(np.maximum(spread, 1.0))[..., None]
+    F[:, 0, 2], F[:, 1, 2] = -arms[:, 0, 1], arms[:, 0, 0]
+    F[:, 3, 5], F[:, 4, 5] = -arms[:, 1, 1], arms[:, 1, 0]
     G = rotations @ to_step
     Q[:, :6, :6] = G @ stride.noises @ G.swapaxes(1, 2)
     means = means * kept

@@ -72,6 +72,18 @@ class Rival(NamedTuple):
         return self.weight * math.exp((self.time - time) / self.memory)
 
 
+class Dissent(NamedTuple):
+    """One witness's running disagreement with the wheels."""
+
+    since: float
+    time: float
+    missed: complex = 0j
+    """What the wheels have missed by its account, in `odom`, m."""
+    missed_turn: float = 0.0
+    speed: float = 0.0
+    """By which the two differ at present, m/s."""
+
+
 class Snapshot:
     """A belief, how far it can be trusted, and what the drive and the sensors remember."""
 
@@ -81,9 +93,12 @@ class Snapshot:
         self.distance = 0.0
         """Rolled so far, m."""
         self.still = False
+        self.moved_at = 0.0
+        """When the wheels, a gyro or an accelerometer last left room for motion."""
+        self.dissent: Mapping[str, Dissent] = {}
         self.tilt = LEVEL
         self.coasting = False
-        """Whether the wheels are silent or overruled, so that the speed is a state."""
+        """Whether the wheels are silent, so that the speed is a state."""
         self.strayed = 0.0
         """How far coasting may have put dead reckoning off so far, m."""
         self.position_known = self.heading_known = True
@@ -95,8 +110,6 @@ class Snapshot:
         """Whether a compass's heading has just been found wrong."""
         self.provisional = False
         """Whether the pose comes from a state file, and no sensor has borne it out yet."""
-        self.turned_round_at = -math.inf
-        """When positions last overruled the heading."""
         self.lost_at = -math.inf
         """When the pose was last given up."""
         self.aided_at = -math.inf
@@ -176,16 +189,22 @@ class Snapshot:
         gate: float | None = None,
         hold_map: bool = False,
         move_odom: bool = False,
+        barred: Mode | None = None,
     ) -> float:
         """Weigh the hypotheses by a measurement and fuse it; return the chance that it was right.
 
         With a `gate` it may be an outlier. With `hold_map` the cost is linear in the map's size.
+        It cannot make a `barred` mode likelier.
         """
         layout = self.layout
         paused = self.time < self.calibration_paused_until
         held = LOCAL * (not move_odom) + layout.learned * paused
         limits = Limits(held, (layout.low, layout.high), hold_map, layout.mapping)
         seen = self.belief.weigh(residual, H, R, gate)
+        if barred:
+            seen = seen._replace(
+                weights=layout.hypotheses.capped(barred, seen.weights, self.probability(barred))
+            )
         self.belief = self.belief.corrected(seen, residual, H, R, limits)
         return seen.credence
 
@@ -232,10 +251,11 @@ class Snapshot:
         self.guessed_at = self.rival = None
         self.lost_at = self.time
 
-    def widen(self, position_variance: float, yaw_variance: float) -> None:
-        """Allow for a move that dead reckoning did not see."""
+    def widen(self, position_variance: float, yaw_variance: float, in_odom: bool = False) -> None:
+        """Allow for a move that dead reckoning did not see; in the map, or `in_odom` as well."""
         means, F, Q = self._unchanged()
-        Q[POSE, POSE] = position_variance, position_variance, yaw_variance
+        for axes in (POSE, LOCAL) if in_odom else (POSE,):
+            Q[axes, axes] = position_variance, position_variance, yaw_variance
         self.transition(means, F, Q)
 
     def displace(self, step: Point, variance: float) -> None:

@@ -179,6 +179,13 @@ def following(forecast: Forecast, variance: float) -> Forecast:
     return forecast._replace(state=loosened(forecast.state, variance))
 
 
+def restarted(forecast: Forecast, excess: float, lasted: float) -> Forecast:
+    """Return a forecast that has been off by a speed for too long. Its bias may be the cause."""
+    state, axes = loosened(forecast.state, excess**2), (FORCE_BIAS, FORCE_BIAS + 1)
+    state.P[axes, axes] += (excess / lasted) ** 2
+    return forecast._replace(state=state)
+
+
 def loosened(state: Inertial, variance: float) -> Inertial:
     """Add to the velocity's variance on every axis."""
     P, axes = state.P.copy(), range(VELOCITY, CLIMB + 1)

@@ -63,7 +63,9 @@ def _imu(m: Any) -> Record:
         _pick(m.orientation_covariance, 0, 4, 8),
         _vector(m.angular_velocity),
         _pick(m.angular_velocity_covariance, 0, 4, 8),
-        _vector(m.linear_acceleration),
+        records.NO_ACCELERATION
+        if m.linear_acceleration_covariance[0] == -1
+        else _vector(m.linear_acceleration),
     )
 
 

@@ -17,6 +17,8 @@ POSE_ARRAY = 'geometry_msgs/msg/PoseArray'
 MARKER_ARRAY = 'visualization_msgs/msg/MarkerArray'
 TF_MESSAGE = 'tf2_msgs/msg/TFMessage'
 SECOND = 1_000_000_000
+NO_ACCELERATION = 0.0, 0.0, 0.0
+"""What an IMU without an accelerometer has, also where a covariance of -1 says so."""
 
 
 class Joints(NamedTuple):

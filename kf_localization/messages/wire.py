@@ -35,7 +35,7 @@ _STAMP = struct.Struct('<iI')
 _HEADER = struct.Struct('<iII')
 _FIX = struct.Struct('<3d 2d16xd24xd B')
 _TRANSFORM = struct.Struct('<7d')
-_IMU = struct.Struct('<4d d24xd24xd 3d d24xd24xd 3d')
+_IMU = struct.Struct('<4d d24xd24xd 3d d24xd24xd 3d d')
 _ODOMETRY_IN = struct.Struct('<7d 2d40xd216xd 2d24xd d48xd216xd')
 _SIX_BY_SIX = '2d24xd 2d24xd 16xd24x 24xd16x 32xd8x 2d24xd'
 _ODOMETRY_OUT = struct.Struct(f'<7d {_SIX_BY_SIX} 6d {_SIX_BY_SIX}')
@@ -113,7 +113,8 @@ def _transforms(data: bytes) -> Record:
 def _imu(data: bytes) -> Record:
     stamp, frame, offset = _header(data)
     v = _IMU.unpack_from(data, _align8(offset))
-    return records.Imu(stamp, frame, v[:4], v[4:7], v[7:10], v[10:13], v[13:])
+    acceleration = records.NO_ACCELERATION if v[16] == -1 else v[13:16]
+    return records.Imu(stamp, frame, v[:4], v[4:7], v[7:10], v[10:13], acceleration)
 
 
 def _odometry(data: bytes) -> Record:

@@ -17,6 +17,8 @@ from kf_localization.models.spatial import from_rpy, normalised, yaw_of
 
 CSV_HEADER = 'stamp,x,y,yaw,var_x,cov_xy,var_y,var_yaw\n'
 SPATIAL_CSV_HEADER = f'{CSV_HEADER[:-1]},z,roll,pitch,var_z,var_roll,var_pitch\n'
+TWIST_COLUMNS = 'vx,vy,wz,var_vx,var_vy,var_wz'
+_CSV_TWIST = ',%.6f,%.6f,%.6f,%.6g,%.6g,%.6g'
 _CSV_ROW = '%s,%.6f,%.6f,%.7f,%.9g,%.9g,%.9g,%.7g'
 _CSV_ELEVATION = ',%.6f,%.7f,%.7f,%.7g,%.7g,%.7g'
 _TUM_ROW = '%s %.6f %.6f 0 0 0 %.9f %.9f\n'
@@ -40,11 +42,16 @@ def elevation_row(elevation: Elevation) -> tuple[float, ...]:
 
 
 def csv_row(
-    stamp: str, pose: Pose, covariance: Covariance, elevation: Sequence[float] = ()
+    stamp: str,
+    pose: Pose,
+    covariance: Covariance,
+    elevation: Sequence[float] = (),
+    twist: Sequence[float] = (),
 ) -> str:
     """Format one line of a trajectory file."""
     xx, xy, _, yy, _, aa = covariance
     more = _CSV_ELEVATION % tuple(elevation) if elevation else ''
+    more += _CSV_TWIST % tuple(twist) if twist else ''
     return f'{_CSV_ROW % (stamp, *pose, xx, xy, yy, aa)}{more}\n'
 
 

@@ -7,7 +7,13 @@ from typing import TextIO
 
 from kf_localization.estimator.output import Estimate
 from kf_localization.files import atomic_writer
-from kf_localization.offline.track import csv_row, elevation_row, format_stamp, tum_row
+from kf_localization.offline.track import (
+    TWIST_COLUMNS,
+    csv_row,
+    elevation_row,
+    format_stamp,
+    tum_row,
+)
 
 NAMES = ('trajectory.csv', 'local.csv', 'trajectory.tum')
 _BATCH = 500
@@ -34,9 +40,10 @@ class TrajectoryFiles:
             more, in_odom = (
                 (elevation_row(high), elevation_row(high.in_odom)) if high else ((), ())
             )
-            self._filtered.write(csv_row(stamp, estimate.pose, estimate.covariance, more))
+            twist = estimate.twist + estimate.twist_variance
+            self._filtered.write(csv_row(stamp, estimate.pose, estimate.covariance, more, twist))
             local = estimate.local_pose, estimate.local_covariance
-            self._local.write(csv_row(stamp, *local, in_odom))
+            self._local.write(csv_row(stamp, *local, in_odom, twist))
             self._tum.write(tum_row(stamp, estimate.pose, more))
         self._waiting.clear()
 
@@ -46,6 +53,7 @@ def trajectory_files(folder: Path, header: str) -> Iterator[TrajectoryFiles]:
     """Open them under other names, which they give up only if the block ends well."""
     with ExitStack() as stack:
         filtered, local, tum = (stack.enter_context(atomic_writer(folder / n)) for n in NAMES)
+        header = f'{header.rstrip()},{TWIST_COLUMNS}\n'
         filtered.write(header)
         local.write(header)
         files = TrajectoryFiles(filtered, local, tum)

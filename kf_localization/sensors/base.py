@@ -13,7 +13,7 @@ from kf_localization.estimator.hindsight import Constant, Suggestions
 from kf_localization.estimator.hypotheses import Mode
 from kf_localization.estimator.layout import Layout, State
 from kf_localization.estimator.learning import LearnedNoise
-from kf_localization.estimator.outcome import OUTLIER, Notice
+from kf_localization.estimator.outcome import OUTLIER, Notice, Role
 from kf_localization.estimator.parts import Updater
 from kf_localization.inertial.state import TiltSource
 from kf_localization.models.planar import Point, Pose
@@ -27,8 +27,8 @@ NOT_BY_WHEELS = re.compile(
     r'|gps|gnss|ublox|fix'
 )
 """In the name of a topic of odometry or velocities."""
-_LOW_NIS, _HIGH_NIS = 0.05, 3.0
-"""A mean NIS outside these is no longer chance, nor a noise that is roughly right."""
+_HIGH_NIS = 3.0
+"""A mean NIS above this is no longer chance, nor a noise that is roughly right."""
 _NOTABLE_DELAY = 0.04
 _S = TypeVar('_S', bound=SensorSettings)
 
@@ -117,14 +117,10 @@ class Sensor(ABC, Generic[_S]):
         noise, nis = self.noise_advice.format(self.name), seen.mean_nis
         if (outliers := seen.shares.get(OUTLIER, 0.0)) > MOST_REJECTED:
             text = f'{outliers:.0%} of recent measurements were rejected as outliers'
-            return [Notice('outliers', f'{text}. Check {self.name}.mount, {noise}')]
+            return [Notice('outliers', f'{text}. Check {self.name}.mount, {noise}', Role.SYMPTOM)]
         if nis is not None and nis > _HIGH_NIS:
             text = f'errors are larger than configured (mean NIS {nis:.1f}, should be 1)'
             return [Notice('high nis', f'{text}. Check {self.name}.mount, or raise {noise}')]
-        if nis is not None and nis < _LOW_NIS and seen.settled:
-            text = f'measurements agree far better than their noise allows (mean NIS {nis:.2g}'
-            remedy = f'Unless the sensor smooths its output, you may lower {noise}'
-            return [Notice('low nis', f'{text}, not 1). {remedy}')]
         return []
 
     # For the tools.

@@ -81,7 +81,7 @@ class Direction:
     def prefer_forward(self, snapshot: Snapshot) -> None:
         """With no accelerometer a course fits either way of facing, and forward is the usual."""
         speed, sigma = velocity_of(snapshot).real, snapshot.belief.variances[SPEED] ** 0.5
-        reversed_at_first = self._wheels.speed.forward < 0
+        reversed_at_first = self._wheels.speedometer.speed.forward < 0
         if (
             speed > -sigma / 3
             or not snapshot.located

@@ -30,8 +30,8 @@ def watch_for_a_halt(snapshot: Snapshot, coast: Coast) -> None:
     """Take a moving robot to stand, once its speed has clearly gone."""
     speed = abs(velocity_of(snapshot))
     sigma = max(snapshot.belief.variances[SPEED : SPEED + 2]) ** 0.5
-    is_sure = sigma < SURE_OF_IT or not coast.is_silent
-    slowed = speed < coast.tolerance + min(sigma, SURE_OF_IT) and speed < coast.top_speed / 2
+    is_sure = sigma < SURE_OF_IT
+    slowed = speed < HALTED + min(sigma, SURE_OF_IT) and speed < coast.top_speed / 2
     if not (is_sure and slowed):
         top_speed = max(coast.top_speed, speed)
         COAST.set(snapshot, coast._replace(moved_at=snapshot.time, top_speed=top_speed))
@@ -48,14 +48,14 @@ def watch_the_halt(snapshot: Snapshot, navigator: Navigator, sideways: bool) -> 
     if navigator.is_due(snapshot):
         ahead = navigator.forecast(snapshot, snapshot.time)
     pulled = _PULLED.clear(snapshot) if ahead else _PULLED.get(snapshot)
-    if ahead and coast.is_silent and abs(pulled) > _GENTLE_START:
+    if ahead and abs(pulled) > _GENTLE_START:
         # The tilt has taken up some of the start by now, so the speed is no more than a guess.
         navigator.conclude(snapshot, following(ahead, abs(pulled) ** 2), Aid(pulled, 1e-4, 1e-4))
         variance = 4 * abs(pulled) ** 2
         snapshot.displace((0.0, 0.0), variance * _PULL_MEMORY**2 / 4)
         set_off(snapshot, pulled if sideways else pulled.real, variance, variance * sideways)
         return
-    if ahead and _sets_off(ahead, coast):
+    if ahead and _sets_off(ahead):
         state = navigator.conclude(snapshot, ahead, Aid(0j, math.inf, math.inf, False))
         velocity = state.velocity if sideways else state.velocity.real + 0j
         variance = ahead.velocity_variance + HALTED**2
@@ -70,11 +70,11 @@ def watch_the_halt(snapshot: Snapshot, navigator: Navigator, sideways: bool) -> 
             _PULLED.set(snapshot, pull + pulled * math.exp(-ahead.dt / _PULL_MEMORY))
     is_turned = abs(coast.turned) > _JOSTLED_TURN and not feels_motion(snapshot)
     is_seen_to_go = snapshot.probability(WRONG) > 0.5 and snapshot.checked_at > coast.since
-    if (is_seen_to_go and coast.is_silent) or is_turned:
+    if is_seen_to_go or is_turned:
         set_off(snapshot, 0j, SETTING_OFF**2, SETTING_OFF**2 * sideways)
 
 
-def _sets_off(ahead: Forecast, coast: Coast) -> bool:
+def _sets_off(ahead: Forecast) -> bool:
     """Tell whether the accelerometer shows a halted robot to be moving."""
-    allowed = max(coast.tolerance**2, 9 * (ahead.velocity_variance + HALTED**2 / 9))
+    allowed = 9 * ahead.velocity_variance + HALTED**2
     return ahead.shows_motion and ahead.state.is_believed and abs(ahead.velocity) ** 2 > allowed

@@ -13,8 +13,6 @@ from kf_localization.drives.coasting.speed import Speed
 from kf_localization.drives.coasting.spell import (
     COAST,
     SIDE_SLIP,
-    VOUCHED_FOR,
-    Coast,
     velocity_of,
 )
 from kf_localization.drives.motion import GYRO_SCALE, PIVOT_X, SPEED, SPIN
@@ -22,6 +20,7 @@ from kf_localization.drives.noise import MotionNoise
 from kf_localization.drives.turn_source import UNSEEN_TURN_RATE, Turn, TurnSource
 from kf_localization.drives.wheel_log import WheelLog
 from kf_localization.estimator import trail
+from kf_localization.estimator.dissent import CHECKED_FOR
 from kf_localization.estimator.parts import Extrapolation
 from kf_localization.estimator.prediction import Stride, predict
 from kf_localization.estimator.snapshot import Snapshot
@@ -56,9 +55,9 @@ class Coasting:
     def vouches(self, snapshot: Snapshot, now: float) -> bool:
         """Tell whether anything still speaks for the pose."""
         coast = COAST.get(snapshot)
-        if coast is None or coast.is_halted or not coast.is_silent:
+        if coast is None or coast.is_halted:
             return True
-        if now - max(snapshot.checked_at, snapshot.guided_at) < VOUCHED_FOR:
+        if now - max(snapshot.checked_at, snapshot.guided_at) < CHECKED_FOR:
             return True
         is_heard = any((each.awaited_from or -math.inf) > now - 1.0 for each in self._sources)
         return is_heard and max(snapshot.belief.variances[SPEED : SPEED + 2]) < _LOST_SPEED**2
@@ -66,7 +65,7 @@ class Coasting:
     def is_resting(self, snapshot: Snapshot, end: float) -> bool:
         """Tell whether the robot stands as still up to `end` as if its wheels said so."""
         coast = COAST.get(snapshot)
-        if not (coast and coast.is_silent and coast.is_halted):
+        if not (coast and coast.is_halted):
             return False
         if end <= snapshot.time or (turn := self._gyro(snapshot, end)) is None:
             return True
@@ -78,19 +77,18 @@ class Coasting:
         assert coast
         if not coast.turn_was_seen and any(each.awaited_from for each in self._sources):
             COAST.set(snapshot, coast._replace(turn_was_seen=True))
-        halting.watch_the_halt(snapshot, self._navigator, self._goes_sideways(coast))
+        halting.watch_the_halt(snapshot, self._navigator, self._wheels.has_strafed)
 
     def advance(self, snapshot: Snapshot, end: float) -> None:
         """Predict to `end`."""
         coast, dt = COAST.get(snapshot), end - snapshot.time
         assert coast
         reading = self._gyro(snapshot, end)
-        twist, noise, by_state = self._account(snapshot, coast, reading, dt)
-        rolled = coast.hedge * dt if coast.is_aloft else math.hypot(twist.forward, twist.left)
+        twist, noise, by_state = self._account(snapshot, reading, dt)
+        rolled = math.hypot(twist.forward, twist.left)
         lean = self._navigator.follow(snapshot, end, twist, noise, rolled)
         if not coast.is_halted:
-            change = self._speed.advance(snapshot, coast, end, self._goes_sideways(coast))
-            change *= not coast.is_aloft
+            change = self._speed.advance(snapshot, end, self._wheels.has_strafed)
             # The state now holds the speed at the step's end, of which half was gained on the way.
             twist = Twist(
                 twist.forward + change.real * dt / 2, twist.left + change.imag * dt / 2, twist.turn
@@ -105,7 +103,7 @@ class Coasting:
         )
         COAST.set(snapshot, coast)
         if coast.is_halted:
-            halting.watch_the_halt(snapshot, self._navigator, self._goes_sideways(coast))
+            halting.watch_the_halt(snapshot, self._navigator, self._wheels.has_strafed)
             return
         halting.watch_for_a_halt(snapshot, coast)
         if self._direction:
@@ -113,23 +111,22 @@ class Coasting:
 
     def extrapolate(self, snapshot: Snapshot, end: float) -> Extrapolation:
         """Return the motion up to `end`, and the latest velocity."""
-        coast, dt, x = COAST.get(snapshot), end - snapshot.time, snapshot.belief.values
-        assert coast
-        spread, velocity = snapshot.belief.variances, velocity_of(snapshot) * (not coast.is_aloft)
+        dt, x = end - snapshot.time, snapshot.belief.values
+        spread, velocity = snapshot.belief.variances, velocity_of(snapshot)
         rate, var_rate = 0.0, UNSEEN_TURN_RATE**2
         if end - snapshot.followed_at < 1.0:  # A sensor of motion has been turning `odom`.
             rate = trail.turn_rate(snapshot.trail)
         for source in self._sources:
             if (source.awaited_from or -math.inf) > end - 1.0:
-                latest = source.rate(x)
+                latest = source.rate(x, end)
                 rate = x[GYRO_SCALE] * latest.value
                 var_rate = latest.variance + spread[source.bias]
                 break
-        unfollowed = coast.hedge**2 * coast.is_aloft + SIDE_SLIP**2
+        unfollowed = SIDE_SLIP**2
         forward, left = (spread[SPEED + axis] + unfollowed for axis in (0, 1))
         step = None
         if dt > 0:
-            twist, noise, _ = self._account(snapshot, coast, self._gyro(snapshot, end), dt)
+            twist, noise, _ = self._account(snapshot, self._gyro(snapshot, end), dt)
             unseen = self._settings.acceleration_noise**2 * dt**3 / 3
             noise = noise._replace(
                 forward=noise.forward + 3 * forward * dt * dt + unseen,
@@ -145,14 +142,11 @@ class Coasting:
         readings = (each.turn(x, snapshot.time, end, False) for each in self._sources)
         return next((each for each in readings if each), None)
 
-    def _goes_sideways(self, coast: Coast) -> bool:
-        return self._wheels.has_strafed or not coast.is_silent
-
     def _account(
-        self, snapshot: Snapshot, coast: Coast, reading: Turn | None, dt: float
+        self, snapshot: Snapshot, reading: Turn | None, dt: float
     ) -> tuple[Twist, TwistCovariance, Array]:
         """Return the twist of a step at the present speed, its noise and its Jacobian."""
-        x, travel = snapshot.belief.values, velocity_of(snapshot) * dt * (not coast.is_aloft)
+        x, travel = snapshot.belief.values, velocity_of(snapshot) * dt
         by_state = np.zeros((3, snapshot.layout.size))
         by_state[0, SPEED] = by_state[1, SPEED + 1] = dt
         if reading:
@@ -166,10 +160,8 @@ class Coasting:
         else:
             turn, var_turn = 0.0, UNSEEN_TURN_RATE**2 * dt
         left = travel.imag
-        if not self._goes_sideways(coast):
+        if not self._wheels.has_strafed:
             left, by_state[1, PIVOT_X] = left - x[PIVOT_X] * turn, -turn
-        # A creep keeps its direction, so its variance grows with the square of the time.
-        crept = coast.hedge**2 * 2 * (snapshot.time - coast.since + dt / 2) * dt
-        slipped = SIDE_SLIP**2 * dt + crept * (coast.is_halted or coast.is_aloft)
+        slipped = SIDE_SLIP**2 * dt
         noise = TwistCovariance(slipped, 0.0, 0.0, slipped, 0.0, var_turn)
         return Twist(travel.real, left, turn), noise, by_state

@@ -8,12 +8,11 @@ from kf_localization.drives.coasting.direction import Direction
 from kf_localization.drives.coasting.spell import (
     SETTING_OFF,
     SIDE_SLIP,
-    VOUCHED_FOR,
-    Coast,
     velocity_of,
 )
 from kf_localization.drives.motion import COASTED, LOOSE, PIVOT_X, SPEED, WRONG
 from kf_localization.drives.settings import DriveSettings
+from kf_localization.estimator.dissent import CHECKED_FOR
 from kf_localization.estimator.snapshot import Snapshot
 from kf_localization.inertial.correction import Aid, following
 from kf_localization.inertial.navigator import Navigator
@@ -31,11 +30,11 @@ class Speed:
     ) -> None:
         self._settings, self._navigator, self._direction = settings, navigator, direction
 
-    def advance(self, snapshot: Snapshot, coast: Coast, end: float, sideways: bool) -> complex:
+    def advance(self, snapshot: Snapshot, end: float, sideways: bool) -> complex:
         """Change the speed by what the accelerometer has felt up to `end`; return the change."""
         dt = end - snapshot.time
         unseen = self._settings.acceleration_noise**2 * dt
-        change, gained = self._by_accelerometer(snapshot, coast, end, sideways) or (0j, unseen)
+        change, gained = self._by_accelerometer(snapshot, end, sideways) or (0j, unseen)
         change = change if sideways else change.real + 0j
         layout = snapshot.layout
         gains = gained + unseen * (layout.hypotheses.mask(LOOSE) + layout.hypotheses.mask(WRONG))
@@ -52,14 +51,14 @@ class Speed:
         return change
 
     def _by_accelerometer(
-        self, snapshot: Snapshot, coast: Coast, end: float, sideways: bool
+        self, snapshot: Snapshot, end: float, sideways: bool
     ) -> tuple[complex, float] | None:
         """Step the inertial filter; return its change of velocity, and the variance of that."""
         before, ahead = INERTIAL.get(snapshot), self._navigator.forecast(snapshot, end)
         if before is None or ahead is None:
             return None
         velocity, dt = velocity_of(snapshot), ahead.dt
-        is_aided = snapshot.time - snapshot.checked_at < VOUCHED_FOR and snapshot.located
+        is_aided = snapshot.time - snapshot.checked_at < CHECKED_FOR and snapshot.located
         is_usable = ahead.shows_motion and before.is_fed and before.is_believed
         spread = snapshot.belief.variances
         if abs(velocity - before.velocity) ** 2 > 16 * (ahead.velocity_variance + spread[SPEED]):
@@ -75,9 +74,7 @@ class Speed:
         if not sideways:
             pivot = snapshot.belief.values[PIVOT_X] * ahead.gathered.turn / dt
             expected, left = complex(expected.real, -pivot), SIDE_SLIP**2 / min(dt, 1.0)
-        after = self._navigator.conclude(
-            snapshot, ahead, Aid(expected, forward, left, coast.is_silent)
-        )
+        after = self._navigator.conclude(snapshot, ahead, Aid(expected, forward, left))
         if not is_usable:
             return None
         # What the other sensors have taught the inertial filter is in the speed already.

@@ -6,8 +6,6 @@ from typing import NamedTuple
 from kf_localization.drives.motion import COASTED, SPEED
 from kf_localization.estimator.snapshot import Memory, Snapshot
 
-VOUCHED_FOR = 1.7
-"""How long a sensor's correction speaks for a moving robot, s."""
 HALTED, SURE_OF_IT = 0.04, 0.08
 """A speed that is as small as the first, with no larger error than the second, is none, m/s."""
 SETTING_OFF = 0.5
@@ -20,8 +18,6 @@ class Coast(NamedTuple):
     """Its state."""
 
     since: float
-    is_silent: bool
-    """Otherwise they are overruled."""
     is_halted: bool
     moved_at: float = -math.inf
     """When it was last seen to move."""
@@ -29,12 +25,6 @@ class Coast(NamedTuple):
     turned: float = 0.0
     """While it has been halted, rad."""
     turn_was_seen: bool = False
-    tolerance: float = HALTED
-    """A slower robot counts as halted, m/s."""
-    hedge: float = 0.0
-    """The speed at which a robot whose pose is held may yet be moving, m/s."""
-    is_aloft: bool = False
-    """In someone's hands, with no position sensor. A swing spoils the speed, so the pose holds."""
 
 
 COAST = Memory[Coast | None](None, outlasts_new_pose=True)

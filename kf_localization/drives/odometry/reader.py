@@ -3,7 +3,6 @@
 import math
 
 from kf_localization.drives.base import IMPOSSIBLE_SPEED, NO_VARIANCE, Drive, WheelTick
-from kf_localization.drives.kinematics import at_the_rim
 from kf_localization.drives.odometry.poses import PoseSteps
 from kf_localization.drives.odometry.twists import STANDING, TwistSteps, mixed
 from kf_localization.estimator.health import Health
@@ -22,8 +21,6 @@ _MEANINGFUL = 10.0
 _NO_POSE = Transform((math.nan,) * 3)
 _STRAIGHT_AT_MOST = 15.0
 """No real wheels show a turn of exactly zero for longer, m."""
-_SAME_SPEED = 0.05
-"""Within this, m/s, and this share, the twist is as recent as the pose and less noisy."""
 
 
 class OdometryReader:
@@ -109,9 +106,6 @@ class OdometryReader:
         guessed = poses.was_refused and not any(step)
         if counted:
             step = self._on_given_axes(counted)
-            apart = at_the_rim(mixed(speed, 1, poses.speed, -1), self._reach)
-            if not any(speed) or apart > _SAME_SPEED * (1 + at_the_rim(speed, self._reach)):
-                speed = self._on_given_axes(poses.speed)
         elif guessed:
             speed = self._on_given_axes(before)
             step = mixed(speed, min(dt, 0.5))

@@ -3,7 +3,7 @@
 import math
 
 from kf_localization.messages.records import NAV_SAT_FIX, Fix
-from kf_localization.messages.validity import is_plausible, stated_variance
+from kf_localization.messages.validity import is_plausible, stated_covariance, stated_variance
 from kf_localization.models.geodesy import MAX_DISTANCE, require_pyproj
 from kf_localization.models.spatial import Transform
 from kf_localization.sensors.gps.datum import DatumSearch
@@ -54,7 +54,10 @@ class GpsReader(Reader[GpsSettings]):
             return []
         height = georeference.height_of(record.altitude)
         vertical = self._height_variance(record, covariance[0] + covariance[2])
-        return [Position(time, point, covariance, (x, y), None, 0.0, z, height, vertical)]
+        is_assumed = stated_covariance(stated) is None and self.settings.sigma == GpsSettings.sigma
+        return [
+            Position(time, point, covariance, (x, y), None, 0.0, z, height, vertical, is_assumed)
+        ]
 
     def _height_variance(self, record: Fix, horizontal: float) -> float:
         """Return the stated one, or else that of an error twice as large as the others."""

@@ -7,7 +7,7 @@ from kf_localization.estimator.health import InputHealth
 from kf_localization.estimator.hindsight import Constant, Noise, Suggestions
 from kf_localization.estimator.hypotheses import Mode
 from kf_localization.estimator.layout import Episode, Layout, State, calibration_state, slow_errors
-from kf_localization.estimator.outcome import OUTLIER, Notice
+from kf_localization.estimator.outcome import OUTLIER, Notice, Role
 from kf_localization.estimator.trail import offset_state
 from kf_localization.messages import records
 from kf_localization.models.planar import wrap
@@ -83,18 +83,15 @@ class Imu(Sensor[ImuSettings]):
         return ImuUpdater(self.name, self.settings, layout, context.health)
 
     def advise(self, seen: Innovations, record: InputHealth) -> list[Notice]:
-        """Put slip down to the wheels. A gyro that agrees closely with them is no fault."""
+        """Put slip down to the wheels."""
         slips, outliers = (seen.shares.get(reason, 0.0) for reason in (SLIP, OUTLIER))
         if slips > MOST_REJECTED / 2 and outliers <= MOST_REJECTED:
             text = f'the wheels disagreed with the gyro {slips:.0%} of the time, so they slip or'
             remedy = 'If usual, raise drive.turn_noise'
-            return [Notice('slip', f'{text} skid; the gyro is followed. {remedy}')]
+            return [Notice('slip', f'{text} skid; the gyro is followed. {remedy}', Role.SYMPTOM)]
         if self.all_settings.learns_noises:
             seen = seen._replace(mean_nis=None)
-        return [
-            Notice(key, text.replace('Check ', 'Check that it is in rad/s, not deg/s, '))
-            for key, text in super().advise(seen._replace(settled=False), record)
-        ]
+        return super().advise(seen, record)
 
     @classmethod
     def draft(cls, draft: Draft) -> None:

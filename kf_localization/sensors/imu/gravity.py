@@ -41,7 +41,9 @@ class GravityWatch:
         self._usual: Vector | None = None
         """Its mean over the last second or so, and over minutes."""
         self._sizes: deque[float] = deque(maxlen=5)
-        self._changes = self._repeats = self._lies = 0
+        self._changes = self._repeats = 0
+        self._total: Vector = (0.0, 0.0, 0.0)
+        """Of the samples since the last look, whose mean holds little of any vibration."""
         self._count = self._looks = self._held_copies = self._tilted_checks = 0
         self._force: Vector | None = None
         self._was_upright = self._was_quick = self._has_force = self._has_orientation = False
@@ -50,6 +52,8 @@ class GravityWatch:
     def check(self, record: Imu, mount: Transform | None, time: float) -> bool:
         """Take a message; tell whether `up` may have changed."""
         self._count += 1
+        (x, y, z), force = self._total, record.acceleration
+        self._total = x + force[0], y + force[1], z + force[2]
         if record.acceleration != self._force:
             held = 2 * _SLOWEST < time - self._changed_at < 2.0
             self._held_copies = min(self._held_copies + 1, 2 * _HELD_COPIES) if held else 0
@@ -60,8 +64,9 @@ class GravityWatch:
         if mount is self._mount and abs(time - self._checked_at) < _CHECK_PERIOD:
             return False
         period = (time - self._checked_at) / self._count if self._sizes else 0.0
-        self._mount, self._checked_at, self._count = mount, time, 0
-        size = math.hypot(*record.acceleration)
+        x, y, z = (each / self._count for each in self._total)
+        record, size = record._replace(acceleration=(x, y, z)), math.hypot(x, y, z)
+        self._mount, self._checked_at, self._count, self._total = mount, time, 0, (0.0, 0.0, 0.0)
         self._sizes.append(size if size < _LARGEST_FORCE else 0.0)
         is_upright = self._find_up(record)
         self._judge(record, period, is_upright)
@@ -127,13 +132,9 @@ class GravityWatch:
             text = f"gravity shows that frame '{record.frame}' is upside down or on its side"
             remedy = f'Correct its transform, or set {self._name}.mount'
             self._health.warn(self._name, 'gravity', f'{text}, unlike its mounting. {remedy}')
-        # A single sample is quicker to show it than the mean, but may be a bump.
-        lies = _dot(self.up, record.acceleration) < _UPRIGHT * self._sizes[-1]
-        lies &= 0.8 < self._sizes[-1] / GRAVITY < 1.2
-        self._lies = (self._lies + 1) * lies
-        if (is_tilted or self._lies > 1) and self._was_upright:
+        if is_tilted and self._was_upright:
             self._warn_of_tipping()
-        return not (is_tilted or lies)
+        return not is_tilted and _dot(self.up, record.acceleration) >= _UPRIGHT * self._sizes[-1]
 
     def _warn_of_tipping(self) -> None:
         text = 'it shows a tilt of over 50 deg, which no wheeled robot drives at and is not fused'
@@ -152,11 +153,11 @@ class GravityWatch:
                 self._warn_of_tipping()
         usable = self._wanted and is_upright and not is_slow
         self._has_force, self._has_orientation = has_force and usable, has_orientation and usable
-        is_only_a_heading = record.rate_variance[0] == -1 and not any(record.acceleration)
+        has_no_accelerometer = not any(record.acceleration)
         has_gravity = not is_slow and (has_force or has_orientation)
         self._was_quick |= 0 < period <= _SLOWEST / 2
         has_stalled = is_slow and self._was_quick
-        if has_gravity or is_only_a_heading or has_stalled or not self._wanted:
+        if has_gravity or has_no_accelerometer or has_stalled or not self._wanted:
             self._unusable_since = math.inf
             return
         self._unusable_since = min(self._unusable_since, self._checked_at)

@@ -1,9 +1,7 @@
 """A gyro as dead reckoning sees it, watched over whole turns for faults of wiring and units."""
 
 import math
-from collections import Counter, deque
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import cast
 
 from kf_localization.drives.settings import DriveSettings
@@ -13,8 +11,9 @@ from kf_localization.estimator.health import Health
 from kf_localization.estimator.layout import Layout
 from kf_localization.estimator.learning import LearnedNoise
 from kf_localization.estimator.localizer import STEP
-from kf_localization.estimator.outcome import Notice
+from kf_localization.estimator.outcome import Role
 from kf_localization.estimator.snapshot import Snapshot
+from kf_localization.models.similarity import Similarity
 from kf_localization.sensors.imu.gyro_log import QUIET_RATE, GyroLog
 from kf_localization.sensors.imu.modes import modes_of
 from kf_localization.sensors.imu.settings import ImuSettings
@@ -30,15 +29,14 @@ _MISSED_OF_A_FAULT = 1.2
 """A fault is found late and let go early, so its correction is a noise too, sqrt(s)."""
 _LEAST_TURN = 0.1
 """A smaller one gives no ratio to speak of, rad."""
-_LONGEST_WINDOW = 5.0
-"""Over more time a bias's error passes for a turn, s."""
-_VOTES = 12
+_COMPARED, _FEWEST = 11, 3
+"""Stretches of turning: how many are kept, and how many it takes to judge."""
+_LEAST_RATIO = 0.07
+"""A gyro that reads less of the wheels' turn does not see it, whatever its range."""
 _LARGEST_RATIO = 2.6
 """Of a gyro's turn to the wheels' that the track's calibration can explain."""
 _DEGREE_RATIOS = 15, 200
 """A gyro in deg/s reads 57 times the wheels' turn, and they may be off by a factor of three."""
-_FOLLOW_FROM_OPPOSITE = 'wheel', 'geometry', 'track'
-"""Warnings whose remedies would be wrong while the wheels turn against the gyro."""
 _FAULTS = {
     'degrees': (
         'the gyro reads {ratio:.0f} times the turn of the wheels, so it seems to be in deg/s and'
@@ -55,12 +53,8 @@ _FAULTS = {
     ),
     'silent': (
         'the wheels report turns that the gyro does not see. Most likely one wheel is reversed'
-        ' (drive.reversed_wheel_names); or it spins freely, or the IMU is dead or on its side'
-        ' ({name}.mount)'
-    ),
-    'skidding': (
-        'the wheels report far more turning than the gyro sees, so the robot seems to skid. Raise'
-        ' drive.turn_noise if that is usual; otherwise check that the IMU works, and {name}.mount'
+        ' (drive.reversed_wheel_names); or the robot is held while they skid, or the IMU is dead'
+        ' or on its side ({name}.mount)'
     ),
 }
 
@@ -70,24 +64,6 @@ def drift_noise(name: str, settings: ImuSettings) -> LearnedNoise:
     return LearnedNoise(
         f'{name}.gyro_bias_walk', 1.0, 100.0, lambda factor: settings.gyro_bias_walk * factor**0.5
     )
-
-
-def _verdict(ratio: float) -> str:
-    if -_DEGREE_RATIOS[0] < ratio < -_LARGEST_RATIO:
-        return 'handled'  # Swapped wheels would show about as much turning as the gyro.
-    bands = (_DEGREE_RATIOS[0], 'degrees'), (_LARGEST_RATIO, 'geometry'), (0.22, 'agrees')
-    return next((name for least, name in (*bands, (-0.22, 'silent')) if ratio > least), 'opposite')
-
-
-@dataclass
-class _Window:
-    """Totals since the last vote."""
-
-    by_wheels: float = 0.0
-    by_gyro: float = 0.0
-    variance: float = 0.0
-    duration: float = 0.0
-    rolled: float = 0.0
 
 
 class Gyro:
@@ -110,11 +86,9 @@ class Gyro:
         """Seen to read near zero, with little noise, while the wheels did not turn."""
         self._verified = False
         """Seen to agree with the wheels through a turn."""
-        self._votes: deque[str] = deque(maxlen=_VOTES)
-        self._window = _Window()
-        self._drove_straight = self._has_agreed = self._unfit = False
+        self.comparison = Similarity(_COMPARED)
+        self._unfit = False
         self._turn_missed_while_frozen = self._wrong_for = 0.0
-        self._fault: Notice | None = None
 
     @property
     def gate(self) -> float:
@@ -126,15 +100,15 @@ class Gyro:
         """How far its samples reach, unless it is out of use."""
         return self._log.times[-1] + self.lead if self.usable and self._log.times else None
 
-    def rate(self, x: Sequence[float]) -> Turn:
-        """Return the latest rate."""
-        value, variance = self._log.rate
+    def rate(self, x: Sequence[float], time: float) -> Turn:
+        """Return the latest rate, with its variance as the rate at `time`."""
+        value, variance = self._log.latest_rate(time - x[self._offset])
         return Turn(value - x[self.bias] - x[self._error], variance, {})
 
     def turn(self, x: Sequence[float], start: float, end: float, still: bool) -> Turn | None:
         """Return its reading. Repeated zeros may be a driver's dead band, so those are used."""
         log, dt = self._log, end - start
-        if not self.usable or (log.frozen and log.rate.value):
+        if not self.usable or (log.frozen and log.latest_rate(end).value):
             return None
         start, end = start - x[self._offset], end - x[self._offset]
         if (reading := log.span(start, end, self._patience)) is None:
@@ -183,39 +157,52 @@ class Gyro:
     def review(
         self, start: float, end: float, wheels: Span, snapshot: Snapshot, one_wheel: bool
     ) -> None:
-        """Add an interval to the window, and vote once that holds a clear turn."""
-        log, window, dt, x = self._log, self._window, end - start, snapshot.belief.values
+        """Add an interval to the comparison with the wheels, and name what that shows."""
+        log, dt, x = self._log, end - start, snapshot.belief.values
         doubt = min(3 * snapshot.belief.variances[self._offset] ** 0.5, STEP / 2)
         self.lead = min(x[self._offset] - doubt, 0.0)
         self._blame_if_wrong(snapshot, dt)
-        if (reading := log.span(start, end, STEP)) is None or (one_wheel and self._has_agreed):
+        if (reading := log.span(start, end, STEP)) is None or (one_wheel and self._verified):
             return
-        if self._fault:  # It stands until further turns say otherwise.
-            self._health.warn(self.name, *self._fault)
         turned = reading.value - x[self.bias] * dt
         missed = wheels.twist.turn - turned
-        window.by_wheels += wheels.twist.turn
-        window.by_gyro += turned
-        window.variance += wheels.noise.turn + wheels.unseen_turn
-        window.duration += dt
-        window.rolled += wheels.rolled
         agrees = abs(missed) < QUIET_RATE * dt + 3 * wheels.noise.turn**0.5
         self._quiet = self._quiet or (agrees and not log.noisy)
         self._turn_missed_while_frozen = (self._turn_missed_while_frozen + missed) * log.frozen
         stuck = abs(self._turn_missed_while_frozen) > _LEAST_TURN
-        self.usable = not (stuck or self._unfit)
         if stuck:
             text = 'the gyro repeats one value whatever the wheels do, and is not fused'
             remedy = 'Restart its driver, or if that is only in fast turns, widen its range'
-            self._health.warn(self.name, 'frozen', f'{text}. {remedy}')
-        elif not log.frozen and window.by_wheels**2 > max(_LEAST_TURN**2, 25 * window.variance):
-            self._vote(window.by_gyro / window.by_wheels)
-        elif window.duration < _LONGEST_WINDOW:
-            self._drove_straight |= window.rolled > 0.5 and abs(window.by_gyro) < _LEAST_TURN
+            self._health.warn(self.name, 'frozen', f'{text}. {remedy}', Role.CAUSE)
+        elif not log.frozen:
+            self._compare(wheels, turned, dt)
+        self.usable = not (stuck or self._unfit)
+
+    def _compare(self, wheels: Span, turned: float, dt: float) -> None:
+        # Only brisk turns count: in a slow one, a bias or unequal wheels pass for a wrong scale.
+        is_brisk = abs(wheels.twist.turn) > _NEAR_ZERO * dt
+        variance = wheels.noise.turn + wheels.unseen_turn
+        fit = self.comparison = (
+            self.comparison.after(wheels.twist.turn, turned, _LEAST_TURN, variance)
+            if is_brisk
+            else self.comparison.interrupted()
+        )
+        if len(fit.ratios) < _FEWEST:
             return
-        self._window = _Window()
-        is_opposite = self._fault and self._fault.key == 'opposite'
-        self._health.explained[self.name] = _FOLLOW_FROM_OPPOSITE if is_opposite else ()
+        fault = ''
+        if fit.scale > _DEGREE_RATIOS[0]:
+            fault = 'degrees' if fit.is_steady else ''
+        elif fit.scale < _LEAST_RATIO:
+            fault = 'silent' if fit.is_full and not self._verified else ''
+        elif fit.is_steady:
+            self._verified = True
+            fault = 'opposite' if fit.points_back else ''
+        is_dead = fault == 'silent' and self._log.scatter < 1e-14
+        self._unfit = is_dead or (fit.scale > _DEGREE_RATIOS[0] and (self._unfit or bool(fault)))
+        if fault:
+            kind = 'steered opposite' if fault == 'opposite' and self._is_steered else fault
+            text = _FAULTS[kind].format(ratio=fit.scale, name=self.name)
+            self._health.warn(self.name, 'mismatch', text, Role.CAUSE)
 
     def _blame_if_wrong(self, snapshot: Snapshot, dt: float) -> None:
         likely = snapshot.probability(self._modes.wrong) > _SUSPECTED
@@ -225,22 +212,3 @@ class Gyro:
             text = f'the gyro seems to miss a turn of {abs(missed):.1f} deg/s, and is trusted less'
             cause = 'Some take a slow curve for their bias, or have a dead band: turn that off'
             self._health.warn(self.name, 'misses turns', f'{text}. {cause} in its driver')
-
-    def _vote(self, ratio: float) -> None:
-        self._votes.append(_verdict(ratio))
-        if self._votes[-1] == 'agrees':
-            self._fault, self._has_agreed = None, True
-        verdict, count = Counter(self._votes).most_common(1)[0]
-        # A reversed wheel never reads as driving straight, so after that it is taken for slip.
-        skids = verdict == 'silent' and self._drove_straight
-        if count < max(9 if skids else 3, 0.7 * len(self._votes)) or verdict != self._votes[-1]:
-            return
-        stays_verified = self._verified and verdict == 'silent'
-        self._verified = verdict in ('agrees', 'opposite', 'geometry') or stays_verified
-        dead = verdict == 'silent' and len(self._votes) == _VOTES and self._log.scatter < 1e-14
-        self._unfit, self._fault = verdict == 'degrees' or dead, None
-        if verdict in _FAULTS:
-            kind = 'steered opposite' if verdict == 'opposite' and self._is_steered else verdict
-            text = _FAULTS['skidding' if skids else kind].format(ratio=ratio, name=self.name)
-            self._fault = Notice(verdict, text)
-            self._health.warn(self.name, *self._fault)

@@ -67,11 +67,12 @@ class GyroLog:
         self._changes = self._repeats = 0
         self._start: tuple[float, tuple[float, float] | None] = math.nan, None
 
-    @property
-    def rate(self) -> Reading:
-        """The latest rate and its variance."""
+    def latest_rate(self, time: float) -> Reading:
+        """Return the latest rate, with its variance as the rate at `time`."""
         row = self._rows[-1]
-        return Reading(row.sample.rate, row.rate_variance)
+        age = abs(time - row.sample.time) + row.period / 2
+        drift = (row.change / row.period) ** 2 + self._drive.acceleration_noise**2
+        return Reading(row.sample.rate, max(row.rate_variance, row.scatter) + drift * age * age)
 
     @property
     def scatter(self) -> float:

@@ -19,7 +19,7 @@ class ImuModes(NamedTuple):
 def modes_of(name: str) -> ImuModes:
     """Return an IMU's modes."""
     return ImuModes(
-        Mode(name, 'drifting', 1e-4, 60.0, meaning='its bias drifts fast'),
+        Mode(name, 'drifting', 2e-3, 60.0, meaning='its bias drifts fast'),
         Mode(name, 'wrong', 1e-3, 30.0, meaning='it misses turns'),
         Mode(
             f'{name} heading',

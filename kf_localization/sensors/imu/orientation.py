@@ -6,29 +6,25 @@ from kf_localization.messages.records import Imu
 from kf_localization.models import spatial
 from kf_localization.models.spatial import Quaternion, Vector
 
-_JUMP, _SUDDEN_RATE = 0.1, 3.0
+_JUMP, _SUDDEN_RATE = 0.5, 3.0
 """A turn beyond the last rate's by the first, rad, and the second, rad/s, is a new zero."""
-_NOISE, _ACCELERATION = 0.012, 2.0
-"""One whose turns differ by more on average, rad and rad/s^2, is a bare compass."""
-_FIRST, _REMEMBERED = 6, 50
 _LONGEST_INTERVAL = 2.0
 """Over more time, s, the robot may have made whole turns."""
 
 
 class OrientationRates:
-    """Only changes are used, so the orientation's zero may be anywhere."""
+    """The rates add up to the orientation's whole change, however rough or late it is."""
 
     def __init__(self) -> None:
         self._last: tuple[float, Quaternion] | None = None
         self._rate: Vector = (0.0, 0.0, 0.0)
-        self._interval = self._roughness = 0.0
-        self._count = 0
-        self.has_changed = self._has_jumped = False
+        self._interval = 0.0
+        self.has_changed = False
 
     @property
-    def may_serve(self) -> bool:
-        """Whether orientations come, and have not proved too noisy."""
-        return self._last is not None and (self._roughness <= 1 or self._count < _REMEMBERED)
+    def is_heard(self) -> bool:
+        """Whether any orientation has come."""
+        return self._last is not None
 
     def step(self, record: Imu, time: float) -> tuple[Vector, float] | None:
         """Return the mean rates since the last message in the IMU's frame, and that interval."""
@@ -47,10 +43,6 @@ class OrientationRates:
         sine = math.hypot(x, y, z) if rotation != last[1] else 0.0
         factor = sine and math.copysign(2 * math.atan2(sine, abs(w)) / sine, w) / dt
         rate = x * factor, y * factor, z * factor
-        surprise, self._count = math.dist(rate, self._rate) * dt, self._count + 1
-        roughness = min(surprise / (_NOISE + _ACCELERATION * dt * dt), 3.0)
-        self._roughness += (roughness - self._roughness) / min(self._count, _REMEMBERED)
-        is_sudden = surprise > _JUMP + _SUDDEN_RATE * dt
-        self._has_jumped = is_sudden and not self._has_jumped
-        self._rate = self._rate if self._has_jumped else rate
-        return None if self._count < _FIRST or self._roughness > 1 else (self._rate, dt)
+        if math.dist(rate, self._rate) * dt < _JUMP + _SUDDEN_RATE * dt:
+            self._rate = rate
+        return self._rate, dt

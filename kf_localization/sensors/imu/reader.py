@@ -16,6 +16,8 @@ from kf_localization.sensors.reader import Context, Reader
 
 _MAX_RATE = 5000.0
 """Above any gyro's range even in deg/s, which the comparison with the wheels catches."""
+_SUDDEN_RATE, _HARDEST_TURN_IN = 3.0, 30.0
+"""No robot's rate changes by more than the first, rad/s, plus what the second adds, rad/s^2."""
 _ABSENT = (-1.0, 0.0, 0.0)
 _BEYOND_A_COMPASS = 0.025**2
 _HEADING_PERIOD = 0.2
@@ -35,6 +37,8 @@ class ImuReader(Reader[ImuSettings]):
         self._gravity = GravityWatch(name, self.health, settings.use_tilt)
         self._heading_slots: set[int] = set()
         self._orientation = OrientationRates()
+        self._last_rate = -math.inf, 0.0
+        """With its time."""
         self._has_rates = False
         """Whether the messages have ever had a rate other than zero."""
 
@@ -58,13 +62,16 @@ class ImuReader(Reader[ImuSettings]):
         if record.rate_variance[0] == -1:
             text = (
                 'its rates are all zero or have a covariance of -1, which means no gyro, and it'
-                ' has no orientation that is smooth enough to serve as one. Check the driver'
+                ' has no orientation to serve as one. Check the driver'
             )
             is_meant = settings.use_heading or not settings.use_rate
-            may_come = settings.use_orientation and self._orientation.may_serve
+            may_come = settings.use_orientation and self._orientation.is_heard
             self.health.reject(self.name, 'no gyro', '' if is_meant or may_come else text)
         elif not abs(rate) < _MAX_RATE:
             reject_not_finite(self.name, self.health)
+        elif not interval and self._is_impossible(rate, time):
+            self.health.reject(self.name, 'impossible rate')
+            measurements = []
         else:
             use = variance and self.settings.use_message_covariance
             stated = stated_variance(variance) if use else None
@@ -72,6 +79,14 @@ class ImuReader(Reader[ImuSettings]):
         if self.settings.use_heading and (heading := self._heading(record, time)):
             measurements.append(heading)
         return measurements
+
+    def _is_impossible(self, rate: float, time: float) -> bool:
+        """Tell whether a rate is too far from the last good one. One that lasts gets through."""
+        then, last = self._last_rate
+        is_sudden = abs(rate - last) > _SUDDEN_RATE + _HARDEST_TURN_IN * abs(time - then)
+        if not is_sudden:
+            self._last_rate = time, rate
+        return is_sudden
 
     def _without_own_rates(self, record: Imu, time: float) -> tuple[Imu, float]:
         """Return a message with rates from its orientation, and the time of which they are means.

@@ -15,7 +15,7 @@ from kf_localization.models.spatial import Vector
 
 WINDOW = 0.29
 """Messages are gathered for this long, since single steps cost more than they tell, s."""
-ERRORS = 'scale', 'mount_yaw', 'mount_x', 'mount_y', 'veer', 'missed'
+ERRORS = 'scale', 'mount_yaw', 'mount_x', 'mount_y', 'veer'
 
 
 class Move(NamedTuple):
@@ -30,10 +30,8 @@ class Move(NamedTuple):
     mount: Vector = (0.0, 0.0, 0.0)
     is_unturned: bool = False
     """Whether the step was added up without the turn, which the sensor does not know."""
-    expected: float = 0.0
-    """The forward distance by dead reckoning, of which a blind sensor misses a share."""
     shifts: tuple[Shift, Shift] = (Shift(), Shift())
-    """At its start and at its end. The updater fills these last two in."""
+    """At its start and at its end. The updater fills them in."""
 
     @property
     def axes(self) -> list[int]:
@@ -41,20 +39,9 @@ class Move(NamedTuple):
         return [axis for axis, variance in enumerate(self.variances) if variance < np.inf]
 
 
-class MotionModes(NamedTuple):
-    """The ways in which such a sensor falls short."""
-
-    noisy: Mode
-    blind: Mode
-    """It misses forward motion, as a lidar does between plain walls, or sees what is none."""
-
-
-def modes_of(name: str) -> MotionModes:
-    """Return a sensor's modes."""
-    return MotionModes(
-        Mode(name, 'noisy', 1 / 300, 10.0, meaning='noisier than usual'),
-        Mode(name, 'blind', 1.5e-5, 15.0, meaning='it misses travel'),
-    )
+def noisy(name: str) -> Mode:
+    """Return the mode in which such a sensor is far noisier than usual."""
+    return Mode(name, 'noisy', 1 / 300, 10.0, meaning='noisier than usual')
 
 
 class MotionModel:
@@ -70,7 +57,7 @@ class MotionModel:
         x, start, (early, late) = belief.values, self.start, move.shifts
         before, by_start, early_slope = early.apply(x[start : start + 3], x[self.offset])
         after, by_end, late_slope = late.apply(x, x[self.offset])
-        scale, askew, *misplaced, veer, missed = [x[i] for i in self._errors] or (1, 0, 0, 0, 0, 0)
+        scale, askew, *misplaced, veer = [x[i] for i in self._errors] or (1, 0, 0, 0, 0)
         lever = complex(*move.mount[:2]) + complex(*misplaced)
         then, now = cmath.exp(1j * before[2]), cmath.exp(1j * after[2])
         moved = complex(after[0] - before[0], after[1] - before[1]) + lever * (now - then)
@@ -83,8 +70,7 @@ class MotionModel:
             [-frame, -1j * frame, turning, frame, 1j * frame, 1j * lever * now * frame]
         )
         if self._errors:
-            slopes = np.append(slopes, (0, -1j * step, swing, 1j * swing, 0, 0))
-        ahead = step.real - missed * move.expected
+            slopes = np.append(slopes, (0, -1j * step, swing, 1j * swing, 0))
         J = np.array([scale * slopes.real, scale * slopes.imag, veer * slopes.real])
         J[2, 2] -= 1
         J[2, 5] += 1
@@ -92,15 +78,11 @@ class MotionModel:
         H[:, start : start + 3], H[:, :3] = J[:, :3].dot(by_start), J[:, 3:6].dot(by_end)
         H[:, self.offset] = J[:, :6].dot((*early_slope, *late_slope))
         if self._errors:
-            J[:2, 6], J[2, 10], J[0, 11] = (
-                (ahead, step.imag),
-                step.real,
-                -scale * move.expected,
-            )
+            J[:2, 6], J[2, 10] = (step.real, step.imag), step.real
             H[:, self._errors] = J[:, 6:]
         residual = np.array(
             (
-                move.step[0] - scale * ahead,
+                move.step[0] - scale * step.real,
                 move.step[1] - scale * step.imag,
                 wrap(move.turn - after[2] + before[2] - veer * step.real),
             )

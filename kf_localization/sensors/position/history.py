@@ -9,6 +9,7 @@ from kf_localization.estimator.hypotheses import MISFIT
 from kf_localization.estimator.learning import LearnedNoise
 from kf_localization.estimator.placement import Match
 from kf_localization.estimator.snapshot import Snapshot
+from kf_localization.sensors.position.antennas import Baseline
 from kf_localization.sensors.position.model import Position, PositionModel, modes_of
 from kf_localization.sensors.position.noise import NoiseSplit, Visit
 from kf_localization.sensors.position.quality import Quality, follow_quality
@@ -33,6 +34,9 @@ class Recent(NamedTuple):
     step: float = 0.0
     agreed: float = 0.0
     """The distance between the last two fixes, and the total over which all was well."""
+    upheld: float = 0.0
+    """For how long fixes have borne the pose out, s."""
+    baseline: Baseline = Baseline()
     shift: trail.Shift = trail.Shift()
     resumed_at: float = -math.inf
     """When the last outage ended."""

@@ -28,8 +28,11 @@ class Position(NamedTuple):
     height: float | None = None
     """Of the point, in the map."""
     height_variance: float = 0.0
+    is_assumed: bool = False
+    """Whether neither the message nor the user has said how large its error is."""
     white_share: float = 0.5
-    """Of `covariance`. The updater learns it, and fills it in with the shift."""
+    """Of `covariance`. The updater learns it, and fills it in with the two below."""
+    stamp_variance: float = 0.0
     shift: Shift = Shift()
 
     def levelled(self, tilt: Tilt) -> 'Position':
@@ -82,4 +85,5 @@ class PositionModel:
         R[0, 1] = R[1, 0] = fix.white_share * xy
         if fix.yaw is not None:
             R[2, 2] = fix.yaw_variance
+        R += fix.stamp_variance * np.outer(H[:, self.offset], H[:, self.offset])
         return Linearisation(residual, H, R)

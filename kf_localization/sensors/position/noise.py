@@ -35,6 +35,40 @@ class Visit(NamedTuple):
         return excess / (2 * axes * variance)
 
 
+class Timing(NamedTuple):
+    """Measures the jitter of the stamps.
+
+    A stamp that is late by chance makes its interval long, and so the wheels cover more in it than
+    the fixes do. Fixes that are merely uneven, and rightly stamped, show no such surplus.
+    """
+
+    period: float = 0.0
+    samples: int = 0
+    unevenness: float = 0.0
+    evidence: float = 0.0
+    speed_squared: float = 0.0
+    """Means of the intervals' squared error, of its product with speed and surplus, and this."""
+
+    @property
+    def variance(self) -> float:
+        """Of one stamp, s^2."""
+        seen = self.evidence / self.speed_squared if self.speed_squared else 0.0
+        return min(max(seen, 0.0), self.unevenness) / 2
+
+    def after(self, earlier: Visit, later: Visit) -> 'Timing':
+        """Take two successive fixes."""
+        dt, samples = later.time - earlier.time, min(self.samples + 1, _WHITE_WINDOW)
+        period = self.period + (min(dt, 2 * self.period or dt) - self.period) / samples
+        if not 0 < dt < 2 * period:  # One was lost between them.
+            return self._replace(period=period, samples=samples)
+        driven, error = abs(later.in_odom - earlier.in_odom), dt - period
+        surplus, speed = driven - abs(later.in_map - earlier.in_map), driven / dt
+        surplus = min(max(surplus, -speed * period), speed * period)
+        seen = error * error, error * speed * surplus, speed * speed
+        means = (mean + (new - mean) / samples for mean, new in zip(self[2:], seen, strict=True))
+        return Timing(period, samples, *means)
+
+
 class NoiseSplit(NamedTuple):
     """Shares of the stated variance."""
 
@@ -45,6 +79,9 @@ class NoiseSplit(NamedTuple):
     """How much faster the error has been seen to wander than the stated variance allows."""
     drift_samples: int = 3
     anchor: Visit = Visit()
+    timing: Timing = Timing()
+    scatter: float = math.inf
+    """How far a fix usually is from where the last one and the wheels put it, m."""
 
     @property
     def wander(self) -> float:
@@ -56,11 +93,15 @@ class NoiseSplit(NamedTuple):
         self, visit: Visit, variance: float, wander_time: float, scale_sigma: float
     ) -> 'NoiseSplit':
         """Take in a fix with the stated `variance` on each axis, given the wheel scale's sigma."""
-        white, samples, previous, drift, drift_samples, anchor = self
+        white, samples, previous, drift, drift_samples, anchor, timing, scatter = self
         if (dt := visit.time - previous.time) < _WHITE_LAG:
             wandered = -self.wander * math.expm1(-dt / wander_time)
-            seen = previous.scatter_to(visit, variance, white, scale_sigma) - wandered
-            samples = min(samples + 1, _WHITE_WINDOW)
+            timing, samples = timing.after(previous, visit), min(samples + 1, _WHITE_WINDOW)
+            step_error = math.hypot(scale_sigma, math.sqrt(2 * timing.variance) / (dt or 1.0))
+            seen = previous.scatter_to(visit, variance, white, step_error)
+            apart = math.sqrt(max(seen, 0.0) * variance)
+            scatter = apart if scatter == math.inf else scatter + (apart - scatter) / samples
+            seen -= wandered
             white += (_clipped(seen, white) - white) / samples
             white = min(max(white, _LEAST_WHITE, 1.5 / samples), _MOST_SHARE)
         if (dt := visit.time - anchor.time) >= _WANDER_LAG:
@@ -75,7 +116,7 @@ class NoiseSplit(NamedTuple):
                 weight = (drift * allowed / expected) ** 2 / drift_samples
                 drift = min(max(drift + weight * (seen - expected) / allowed, 0.5), _MOST_SHARE)
             anchor = visit
-        return NoiseSplit(white, samples, visit, drift, drift_samples, anchor)
+        return NoiseSplit(white, samples, visit, drift, drift_samples, anchor, timing, scatter)
 
 
 def _clipped(seen: float, expected: float) -> float:

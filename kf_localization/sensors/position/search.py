@@ -72,16 +72,20 @@ class Search:
         went_back = (
             refused and former and remembered and placement.bears_out(snapshot, former, found)
         )
-        if (refused and progress >= 1) or went_back or placement.faces_away(snapshot, found):
-            # A pose from the user or the compass that was never borne out is not worth keeping.
-            weight = _LAST_DOUBT * (not went_back and math.isfinite(snapshot.aided_at))
+        # A robot that has stood since the fixes last bore it out is still there.
+        has_stood = recent.upheld > recovery_time and snapshot.moved_at < matches[0].time
+        faces_away = placement.faces_away(snapshot, found)
+        if (refused and progress >= 1 and not has_stood) or went_back or faces_away:
+            # Only a pose that was borne out, and that the fixes merely left, may yet be right.
+            may_be_right = recent.upheld > 0 and not (went_back or faces_away)
+            weight = _LAST_DOUBT if may_be_right else 0.0
             spread = max(snapshot.belief.variances[:2])
             former = placement.rival_at(snapshot, snapshot.pose, spread, weight, recovery_time)
             self._place(snapshot, fix, found)
             snapshot.rival = former
             return True
         if refused:
-            weight = _FIRST_DOUBT + (_LAST_DOUBT - _FIRST_DOUBT) * progress
+            weight = _FIRST_DOUBT + (_LAST_DOUBT - _FIRST_DOUBT) * min(progress, 1.0)
             pose = found.pose if found.yaw_sigma < 0.2 else (*found.pose[:2], snapshot.pose[2])
             snapshot.rival = placement.rival_at(
                 snapshot, pose, found.position_variance, weight, 1.0
@@ -130,7 +134,7 @@ class Search:
     def _by_course(self, snapshot: Snapshot, fix: Position, recent: Recent) -> bool:
         """Place a robot whose wheels are not heard by its course; tell whether that worked."""
         coast, settings = spell.COAST.get(snapshot), snapshot.layout.settings
-        if coast is None or not coast.is_silent or (coast.is_halted and settings.has_wheels):
+        if coast is None or (coast.is_halted and settings.has_wheels):
             return False
         # Fixes also wander about a robot that stands, so they must show more to say otherwise.
         wanted = placement.USABLE_YAW_SIGMA / (2 if coast.is_halted else 1.3)

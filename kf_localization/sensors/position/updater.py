@@ -1,15 +1,16 @@
 """Weighs each position against the hypotheses, and hands those that none explains to a search."""
 
 import math
+from collections.abc import Mapping
 
 from kf_localization.drives import motion
-from kf_localization.drives.geometry_check import ScaleCheck
+from kf_localization.drives.geometry_check import FOUND, ScaleCheck
 from kf_localization.estimator import placement
 from kf_localization.estimator.gaussian import YAW
 from kf_localization.estimator.health import Health
 from kf_localization.estimator.layout import Layout
 from kf_localization.estimator.model import score
-from kf_localization.estimator.outcome import OUTLIER, Notice, Outcome
+from kf_localization.estimator.outcome import OUTLIER, Notice, Outcome, Role
 from kf_localization.estimator.placement import Match
 from kf_localization.estimator.snapshot import Memory, Snapshot
 from kf_localization.inertial.height import HeightUpdater, altimeters_of
@@ -27,6 +28,10 @@ _REPEATS_SHOW_AFTER = 2.0
 _BORNE_OUT = 8.0
 """Fixes that agree over this many times their error bear out the heading."""
 _REPEATED = 'repeated'
+_LATEST = Memory[Mapping[str, Match]]({})
+"""Each sensor's last fix."""
+_RTK_SCATTER, _FEWEST_SAMPLES = 0.03, 30
+"""Fixes that scatter less, m, over this many, may be RTK."""
 SCATTERED = 4.0
 """White noise beyond this many times the stated variance shows that to be wrong."""
 
@@ -43,6 +48,8 @@ class PositionUpdater(SensorUpdater):
         self._search = Search(name, settings, self._model)
         self.models, self.noises = (self._model,), (self._history.white, self._history.slow)
         self._recent = Memory(Recent())
+        names = list(layout.settings.sensor)
+        self._elders = names[: names.index(name)]
         wander = altimeters_of(layout.settings).get(name)
         self._height = None if wander is None else HeightUpdater(wander, settings)
 
@@ -56,8 +63,17 @@ class PositionUpdater(SensorUpdater):
                 snapshot, fix.height, fix.height_variance, (*fix.mount, fix.mount_height)
             )
         fix = fix.levelled(snapshot.tilt)
-        recent = self._history.extended(snapshot, recent, fix)
-        fix = fix._replace(white_share=recent.noise.white, shift=recent.shift)
+        recent = self._check_antennas(
+            snapshot, recent.last, self._history.extended(snapshot, recent, fix)
+        )
+        if fault := recent.baseline.fault(self.name):
+            self._recent.set(snapshot, recent)
+            return [Outcome(self.name, 'does not fit the other antenna', notice=fault)]
+        fix = fix._replace(
+            white_share=recent.noise.white,
+            stamp_variance=recent.noise.timing.variance,
+            shift=recent.shift,
+        )
         overruled = snapshot.provisional and self._search.overrules_restored_pose(
             snapshot, fix, recent
         )
@@ -70,12 +86,20 @@ class PositionUpdater(SensorUpdater):
             outcome = outcome._replace(notice=placement.RESTORED_POSE_GIVEN_UP)
         if snapshot.located and not outcome.reason:
             recent, snapshot.aided_at = recent._replace(accepted_at=fix.time), fix.time
-        drift = (fix.covariance[0] + fix.covariance[2]) / self._settings.wander_time
-        if recent.last and self._scale_check.note(snapshot, recent.last, drift):
+        if recent.last and self._scale_check.note(snapshot, recent.last):
             snapshot.give_up_pose()
-            recent = Recent()
+            recent, outcome = Recent(), outcome._replace(notice=FOUND)
         self._recent.set(snapshot, recent)
-        return [outcome._replace(notice=outcome.notice or self._scatter(recent.noise))]
+        return [outcome._replace(notice=outcome.notice or self._scatter(fix, recent.noise))]
+
+    def _check_antennas(self, snapshot: Snapshot, last: Match | None, recent: Recent) -> Recent:
+        assert recent.last
+        latest = _LATEST.get(snapshot)
+        _LATEST.set(snapshot, {**latest, self.name: recent.last})
+        others = {name: latest[name] for name in self._elders if name in latest}
+        if not (last and others):
+            return recent
+        return recent._replace(baseline=recent.baseline.after(last, recent.last, others))
 
     def _as_a_repeat(
         self, snapshot: Snapshot, fix: Position, last: Match | None
@@ -93,8 +117,17 @@ class PositionUpdater(SensorUpdater):
         notice = Notice(_REPEATED, text) if driven > _REPEATS_SHOW_AFTER else None
         return Outcome(self.name, _REPEATED, notice=notice)
 
-    def _scatter(self, noise: NoiseSplit) -> Notice | None:
-        if noise.white <= SCATTERED or noise.samples <= 30:
+    def _scatter(self, fix: Position, noise: NoiseSplit) -> Notice | None:
+        if noise.samples <= _FEWEST_SAMPLES:
+            return None
+        if fix.is_assumed and noise.scatter < _RTK_SCATTER:
+            text = (
+                f'its fixes state no covariance, so they are taken to be {self._settings.sigma:g}'
+                f' m off, though they scatter by under {100 * _RTK_SCATTER:.0f} cm. If it has RTK,'
+                f' set {self.name}.sigma to its error, such as 0.03'
+            )
+            return Notice('no covariance', text)
+        if noise.white <= SCATTERED:
             return None
         text = f'positions scatter {math.sqrt(noise.white):.1f} times more than their stated error'
         remedy = f'Correct the driver, or raise {self.name}.sigma_scale'
@@ -129,7 +162,10 @@ class PositionUpdater(SensorUpdater):
             self._history.follow_spells(snapshot, recent)
             all_is_well = snapshot.belief.bank.weights[0] > 0.5
             if all_is_well:
-                recent = recent._replace(agreed=recent.agreed + recent.step)
+                recent = recent._replace(
+                    agreed=recent.agreed + recent.step,
+                    upheld=recent.upheld + min(recent.interval, 1.0),
+                )
             # Until a heading is borne out, a spell of bad fixes may really be a wrong heading.
             borne_out = recent.agreed > _BORNE_OUT * math.sqrt(fix.covariance[0])
             explained = snapshot.probability(motion.WRONG) < 0.5 if borne_out else all_is_well
@@ -139,10 +175,19 @@ class PositionUpdater(SensorUpdater):
         if enough and self._search.overrules(snapshot, fix, recent, bool(outcome.reason)):
             notice: Notice | None = placement.recovery_notice(self.name, before, snapshot.pose)
             turned = abs(wrap(snapshot.pose[2] - before[2])) > placement.USABLE_YAW_SIGMA
-            if turned and recent.agreed:
-                snapshot.turned_round_at = snapshot.time
             if turned and snapshot.layout.settings.senses(Sense.NORTH):
                 notice, snapshot.heading_overruled = None, True  # The compass will be named.
             outcome = outcome._replace(reason='', notice=notice)
             recent = recent._replace(matches=(), refused=None)
+        elif (
+            outcome.reason
+            and snapshot.moved_at < recent.accepted_at < fix.time - settings.recovery_time
+        ):
+            text = (
+                f'its positions have moved by {abs(residual):.1f} m while the wheels and the gyro'
+                ' show the robot at rest, so they are not followed until it drives'
+            )
+            outcome = outcome._replace(
+                notice=Notice('parked', f'{text}. Check what it can see', Role.CAUSE)
+            )
         return outcome, recent

@@ -3,7 +3,13 @@
 import math
 from dataclasses import dataclass, replace
 
-from kf_localization.drives.encoder_checks import CountSize, Stillness, UnitCheck, Unwrapper
+from kf_localization.drives.encoder_checks import (
+    COARSEST_COUNT,
+    CountSize,
+    Stillness,
+    UnitCheck,
+    Unwrapper,
+)
 
 _SLACK = 0.003
 """What backlash and stamps' jitter add to a step at the rim, m."""
@@ -125,7 +131,7 @@ class Encoder:
         last, self._last_change = self._last_change, change
         self.count.note(abs(change - last))
         surprise, limit = abs(change - expected), self._max_rate * held_dt
-        sudden = self._sudden_rate * held_dt
+        sudden = self._sudden_rate * held_dt + COARSEST_COUNT
         if surprise <= self._slack and surprise <= sudden and abs(change) <= limit:
             return ''
         from_zero = abs(self.position)

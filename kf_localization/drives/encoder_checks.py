@@ -3,7 +3,7 @@
 import math
 
 _TURN = 2 * math.pi
-_FINEST_COUNT, _COARSEST_COUNT = 1e-7, _TURN / 15
+_FINEST_COUNT, COARSEST_COUNT = 1e-7, _TURN / 15
 """Below is rounding; above, a hub motor's Hall sensors are the coarsest encoders in use."""
 _COUNT_SIGHTINGS, _COUNT_PATIENCE = 3, 4
 _UNIT_CHECK_AFTER, _UNIT_CHECK_UNTIL = 3.0, 300.0
@@ -32,7 +32,7 @@ class CountSize:
 
     def note(self, difference: float) -> None:
         """Take the difference between two successive steps."""
-        if not _FINEST_COUNT < difference < _COARSEST_COUNT:
+        if not _FINEST_COUNT < difference < COARSEST_COUNT:
             return
         self._missed += 1
         was_a_glitch = self._seen < _COUNT_SIGHTINGS and self._missed > _COUNT_PATIENCE

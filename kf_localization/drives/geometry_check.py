@@ -63,11 +63,11 @@ class ScaleCheck:
         nominal = (place.in_odom - last.in_odom) / snapshot.belief.values[SCALE]
         sigma = math.hypot(place.white_variance**0.5, place.wander_sigma / 3)
         least = max(CLEAR_SIGMAS * sigma, _LEAST_CHORD)
-        fit = before.after(nominal, place.in_map - last.in_map, least)
+        fit = before.after(nominal, place.in_map - last.in_map, least / max(before.scale, 0.25))
         self._chords.set(snapshot, fit)
         if fit.ratios is before.ratios or len(fit.ratios) < _FEWEST or fit.scale < _LEAST_MOVED:
             return False
-        scatter = max(2 * fit.scatter, sigma / least / fit.scale, _CHORD_ERROR)
+        scatter = max(2 * fit.scatter, sigma / least, _CHORD_ERROR)
         return _judge_scale(snapshot, fit.scale, scatter / math.sqrt(len(fit.ratios) - 2))
 
 
@@ -107,7 +107,7 @@ def judge_geometry(drive: Drive, snapshot: Snapshot, source: TurnSource | None) 
     if _is_far_off(factor, sigmas[SCALE] / scale / 2):
         fitting = f'drive.distance_scale {scale:.2g}'
         if drive.lever_lengths and given.wheel_radius:
-            fitting = f'drive.wheel_radius {given.wheel_radius * factor:.2g}'
+            fitting = f'drive.wheel_radius {given.wheel_radius * factor:.3g}'
         return _misfit(
             f'the robot covers {factor:.2g} times the distance that its wheels show', fitting
         )
@@ -221,5 +221,9 @@ def _is_far_off(factor: float, relative_sigma: float) -> bool:
 
 
 def _misfit(finding: str, fitting: str, caveat: str = '') -> list[Outcome]:
-    notice = Notice('geometry', f'{finding}. Check the geometry: {fitting} would fit{caveat}')
+    notice = Notice(
+        'geometry',
+        f'{finding}. Check the geometry: {fitting} would fit{caveat}',
+        Role.CAUSE if caveat else Role.PLAIN,
+    )
     return [Outcome(DRIVE, 'wrong geometry', notice=notice)]

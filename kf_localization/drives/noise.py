@@ -11,6 +11,7 @@ from kf_localization.estimator.learning import LearnedNoise
 from kf_localization.estimator.snapshot import Snapshot
 from kf_localization.filters.core import Array
 from kf_localization.models.planar import TwistCovariance, full_matrix
+from kf_localization.parameters.schema import Sense
 
 _LOOSE_FACTOR = 12.0
 """On the variance. Much less could not be told from the usual noise in half a minute."""
@@ -86,8 +87,12 @@ class MotionNoise:
 
 
 def is_parked(snapshot: Snapshot) -> bool:
-    """Tell whether wheels and gyro have been at rest for so long that the robot has not moved."""
-    return snapshot.time - snapshot.moved_at > _PARKED_AFTER
+    """Tell whether wheels and gyro have been at rest for so long that the robot has not moved.
+
+    Landmarks are many witnesses, so they may still show that it was pushed.
+    """
+    has_rested = snapshot.time - snapshot.moved_at > _PARKED_AFTER
+    return has_rested and not snapshot.layout.settings.senses(Sense.FEATURES)
 
 
 def wrong_variances(rolled: float, dt: float, gyro_led: bool) -> tuple[float, float]:

@@ -107,7 +107,7 @@ class Speedometer:
         )
         size = expected[0] ** 2 + expected[1] ** 2 + expected[2] ** 2
         fitting = along / size if size else dt
-        shortest, longest = sorted((dt, self.period or dt))
+        shortest, longest = sorted((dt, self.period if 0 < dt < 3 * self.period else dt))
         took = min(max(fitting, shortest), longest)
         mean = Twist(step.forward / took, step.left / took, step.turn / took)
         self._update(mean, dt, took, took / 2, (quantisation / took) ** 2)

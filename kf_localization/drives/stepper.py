@@ -1,5 +1,6 @@
 """Turns an interval of the wheels' and gyros' logs into one calibrated step."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -11,7 +12,6 @@ from kf_localization.drives.motion import (
     CURVATURE,
     GYRO_SCALE,
     SCALE,
-    SIDE_SCALE,
     SLOPE_VEER,
     SPIN,
     TRACK,
@@ -39,6 +39,10 @@ from kf_localization.models.planar import (
 
 _SIGNIFICANCE_WINDOW = 0.5
 """A motion that one step cannot tell from noise is judged over this long, s."""
+_SLIP_MEMORY = 1.0
+"""The wheels' usual slip shows in their speed as a mean over about this long, s."""
+_LEAST_SPEED = 1e-3
+"""A slower creep does not show in the wheels at all, m/s."""
 _RADIUS_SPREAD = 0.02
 """By which redundant wheels differ, as a share of their travel, without any slipping."""
 
@@ -220,13 +224,15 @@ class Stepper:
             reading = source.rate(x, self._wheels.times[-1])
             rate, var_turn = reading.value, reading.variance + spread[source.bias]
         forward, left = motion.translation(x, speed.forward, speed.left, x[GYRO_SCALE] * rate)
-        grip, var_scale = 1 - x[SPIN], spread[SCALE] + spread[SPIN]
+        grip = 1 - x[SPIN]
+        doubt += self._noise.per_metre * math.hypot(forward, left) / _SLIP_MEMORY + _LEAST_SPEED**2
+        ahead, aside = (
+            doubt + sum(spread[index] * slope**2 for index, slope in gradient.items())
+            for gradient in motion.translation_gradients(x, speed.forward, speed.left, rate)
+        )
         return Twist(grip * forward, grip * left, x[GYRO_SCALE] * rate), TwistVariance(
-            var_forward + doubt + var_scale * forward**2,
-            var_left
-            + doubt
-            + (var_scale + spread[SIDE_SCALE]) * left**2
-            + spread[motion.PIVOT_X] * rate**2,
+            var_forward + ahead + spread[SPIN] * forward**2,
+            var_left + aside + spread[SPIN] * left**2,
             var_turn * x[GYRO_SCALE] ** 2 + spread[GYRO_SCALE] * rate**2,
         )
 

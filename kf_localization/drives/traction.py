@@ -4,6 +4,7 @@ That is a collision, wheels that all spin or slide, and being carried. The accel
 witness, and a poor one: it widens the ellipse, and never moves the pose.
 """
 
+import cmath
 import math
 from typing import NamedTuple
 
@@ -15,8 +16,8 @@ from kf_localization.estimator.snapshot import Memory, Snapshot
 from kf_localization.inertial.correction import Aid, restarted
 from kf_localization.inertial.forecast import Forecast
 from kf_localization.inertial.navigator import Navigator
-from kf_localization.inertial.state import GATHERED, INERTIAL
-from kf_localization.models.similarity import Mismatch, Similarity
+from kf_localization.inertial.state import GATHERED, GRAVITY
+from kf_localization.models.similarity import CLEAR_SIGMAS, Mismatch, Similarity
 from kf_localization.parameters.schema import DRIVE
 
 _WITNESS = 'accelerometer'
@@ -26,6 +27,8 @@ _LEAST_SLIP, _LEAST_SHARE = 0.1, 0.1
 """A difference within the first, m/s, plus this share of the speed, is the tyres' give."""
 _PATIENCE, _LONGEST_DISSENT = 2.0, 15.0
 """For how long a difference may go on growing, and for how long an IMU can hold a speed, s."""
+_RUNAWAY = 1.5
+"""A difference that grows by this factor, beyond what the wheels' speed explains, is a bias."""
 _CLEAR_CHANGE = 0.25
 """Changes of velocity are compared once the wheels show this much, m/s."""
 _CHANGE_TIME, _COMPARED = 1.0, 7
@@ -52,11 +55,46 @@ class _Record(NamedTuple):
     """That difference in the last step, m/s."""
     missed: complex = 0j
     """What it has added up to since they agreed, and has not been passed on yet, m."""
-    wheels: complex | None = None
-    """Their mean velocity in the last step."""
-    lead: complex = 0j
-    """By how much the inertial velocity at its end was ahead of its mean."""
-    changes: Similarity = Similarity(_COMPARED)
+    first_excess: float = 0.0
+    """Its size when the dissent began, m/s."""
+    alignment: '_Alignment | None' = None
+
+
+class _Alignment(NamedTuple):
+    """Fits the accelerometer's raw readings to the wheels' acceleration.
+
+    Each has its slow part taken off alike, which removes gravity and the bias without the filter.
+    """
+
+    velocity: complex
+    force: complex
+    """The means over the last step, by the wheels and by the accelerometer."""
+    slow_wheels: complex
+    slow_force: complex
+    fit: Similarity = Similarity(_COMPARED)
+
+    def after(self, ahead: Forecast, aid: Aid) -> '_Alignment':
+        """Take the next step."""
+        assert ahead.readings
+        dt, turn, force = ahead.dt, ahead.gathered.turn, ahead.readings.whole.push / ahead.dt
+        back, fading = cmath.exp(-1j * turn), min(dt / _CHANGE_TIME, 1.0)
+        slow_wheels = self.slow_wheels * back
+        slow_force = self.slow_force * back + 1j * GRAVITY * ahead.rocking
+        by_wheels = (aid.velocity - self.velocity * back) / dt - slow_wheels
+        by_force = (force + self.force) / 2 - slow_force
+        fit = self.fit.after(
+            by_wheels * dt - fading * self.fit.first,
+            by_force * dt - fading * self.fit.other,
+            max(_CLEAR_CHANGE, CLEAR_SIGMAS * aid.forward_variance**0.5),
+        )
+        slow = slow_wheels + by_wheels * fading / 2, slow_force + by_force * fading / 2
+        return _Alignment(aid.velocity, force, *slow, fit)
+
+    @property
+    def mismatch(self) -> Mismatch:
+        """How the accelerometer is turned, if it feels as much as the wheels show."""
+        is_clear = len(self.fit.ratios) > _COMPARED // 2 and 0.5 < self.fit.scale < 2
+        return self.fit.mismatch(2.0) if is_clear else Mismatch.NONE
 
 
 class Traction:
@@ -75,9 +113,13 @@ class Traction:
             self._navigator.conclude(snapshot, ahead, aid)
             self._interrupt(snapshot)
             return []
-        if _WITNESS not in snapshot.dissent:
-            record = _compared(record, snapshot, ahead, aid.velocity)
-        mismatch = record.changes.mismatch(2.0) if record.changes.is_full else Mismatch.NONE
+        assert ahead.readings
+        force = ahead.readings.whole.push / ahead.dt
+        alignment = record.alignment or _Alignment(aid.velocity, force, 0j, force)
+        after = alignment.after(ahead, aid)
+        if _WITNESS in snapshot.dissent:  # It may well be the wheels that are wrong.
+            after = after._replace(fit=alignment.fit.interrupted())
+        record, mismatch = record._replace(alignment=after), after.mismatch
         is_misaligned = mismatch in (Mismatch.BACKWARDS, Mismatch.QUARTER_TURN)
         ahead = ahead._replace(state=ahead.state._replace(is_believed=not is_misaligned))
         record, outcomes = self._weigh(snapshot, record, ahead, aid)
@@ -94,7 +136,7 @@ class Traction:
 
     def _interrupt(self, snapshot: Snapshot) -> None:
         before = self._record.get(snapshot)
-        self._record.set(snapshot, _Record(snapshot.time, before.usual, changes=before.changes))
+        self._record.set(snapshot, _Record(snapshot.time, before.usual))
         dissent.withdraw(snapshot, _WITNESS)
 
     def _weigh(
@@ -104,9 +146,12 @@ class Traction:
         variance = max(ahead.velocity_variance + ahead.blur, record.usual) + aid.left_variance
         sigmas = abs(excess) / math.sqrt(variance)
         is_slip = abs(excess) > _LEAST_SLIP + _LEAST_SHARE * abs(aid.velocity)
-        is_suspect = is_slip and sigmas > _SUSPECT_SIGMAS
         is_dissenting = _WITNESS in snapshot.dissent
-        has_run_out = lasted > (_LONGEST_DISSENT if is_dissenting else _PATIENCE)
+        is_suspect = is_slip and (is_dissenting or sigmas > _SUSPECT_SIGMAS)
+        has_run_out = lasted > _PATIENCE
+        if is_dissenting:
+            most = _RUNAWAY * record.first_excess + 2 * abs(aid.velocity)
+            has_run_out = lasted > _LONGEST_DISSENT or abs(excess) > most
         if not is_suspect or has_run_out:
             if is_suspect:
                 ahead = restarted(ahead, abs(excess), lasted)
@@ -119,12 +164,19 @@ class Traction:
         # A difference that keeps growing is what a change of the accelerometer's bias looks like.
         growth = (abs(excess) - abs(record.excess)) / ahead.dt
         has_settled = abs(growth) < abs(excess) / lasted / 3
-        is_proven = record.changes.mismatch(2.0) is Mismatch.NONE
+        assert record.alignment
+        is_proven = record.alignment.fit.mismatch(2.0) is Mismatch.NONE
+        if not is_dissenting:
+            record = record._replace(first_excess=abs(excess))
         record = record._replace(excess=excess, missed=record.missed + excess * ahead.dt)
         if not (is_dissenting or (has_settled and is_proven and sigmas > _SURE_SIGMAS)):
             return record, []
         so_far = dissent.object_to_the_wheels(snapshot, _WITNESS, record.missed)
-        notice = _notice(aid.velocity, ahead.velocity) if dissent.has_lasted(so_far) else None
+        # Where a position sensor speaks, it will show what is wrong better than this can.
+        is_news = (
+            dissent.has_lasted(so_far) and snapshot.time - snapshot.aided_at > _LONGEST_DISSENT
+        )
+        notice = _notice(aid.velocity, ahead.velocity) if is_news else None
         return record._replace(missed=0j), [Outcome(DRIVE, 'doubted', notice=notice)]
 
     def _by_wheels(self, snapshot: Snapshot, ahead: Forecast) -> Aid:
@@ -138,28 +190,15 @@ class Traction:
         return Aid(velocity, forward + error, left + error + swing)
 
 
-def _compared(record: _Record, snapshot: Snapshot, ahead: Forecast, wheels: complex) -> _Record:
-    """Add a step's change of velocity, by the wheels and by the accelerometer, to their fit."""
-    changes, before = record.changes, INERTIAL.get(snapshot)
-    if record.wheels is not None and before:
-        fading = min(ahead.dt / _CHANGE_TIME, 1.0)
-        changes = changes.after(
-            wheels - record.wheels - fading * changes.first,
-            ahead.velocity - before.velocity + record.lead - fading * changes.other,
-            _CLEAR_CHANGE,
-        )
-    lead = ahead.state.velocity - ahead.velocity
-    return record._replace(wheels=wheels, lead=lead, changes=changes)
-
-
 def _notice(wheels: complex, body: complex) -> Notice:
     if abs(wheels) < STOPPED:
         seen, guess = 'moving while the wheels stand', 'Is it being carried?'
     elif abs(body) < _STUCK * abs(wheels):
         seen, guess = 'standing while the wheels turn', 'Has it had a collision?'
-    elif (body / wheels).real < 0:
-        seen, guess = 'going against its wheels', 'Does the driver drop the sign in reverse?'
     else:
-        seen, guess = 'at another speed than the wheels', 'Do they spin or slide?'
+        seen, guess = (
+            'at another speed than the wheels',
+            'Do they spin or slide, or does the driver drop the sign in reverse?',
+        )
     text = f'the accelerometer shows the robot {seen}. The wheels are followed, with more doubt'
     return Notice('wheels', f'{text}. {guess}', Role.SYMPTOM)

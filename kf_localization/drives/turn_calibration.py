@@ -24,6 +24,8 @@ SLIP_SIGMAS = 4.5
 _LONGEST_SLIP = 2.5
 _STEADY_FOR = 1.8
 """No hand turns a standing robot at one rate for longer, s."""
+_SKID_SHARE = 0.1
+"""By this share a turn's skid varies with the speed and the floor. It must not pass for a bias."""
 _HABIT = 20.0
 """The windows over which a change of the turn's noise is followed."""
 _LARGEST_SURPRISE = 6.0
@@ -72,7 +74,8 @@ class TurnCalibration:
                 fused.append(each)
             gradient = mix(gradient, each)
         if fused:
-            residual, noise = [each.difference for each in fused], [each.noise for each in fused]
+            skid = (_SKID_SHARE * blend.clear_turn) ** 2
+            residual, noise = [each.difference for each in fused], [e.noise + skid for e in fused]
             snapshot.update(np.array(residual), H[: len(fused)], np.diag(noise), hold_map=True)
         for each in fused:
             each.source.learn(snapshot, dt)

@@ -13,6 +13,9 @@ from kf_localization.models.planar import Twist, arc, arc_jacobian
 
 _SWITCHING_PERIOD = 0.29
 """Modes last for seconds, so they need not be switched at every step, s."""
+_WRONG_WAY_TIME = 10.0
+"""For about how long a robot keeps its course, and so adds up the error of a wrong one, s."""
+_POSITIONS = (0, 1, 3, 4)
 
 
 class Stride(NamedTuple):
@@ -78,6 +81,9 @@ def predict(snapshot: Snapshot, stride: Stride, end: float) -> None:
     F[:, 3, 5], F[:, 4, 5] = -arms[:, 1, 1], arms[:, 1, 0]
     G = rotations @ to_step
     Q[:, :6, :6] = G @ stride.noises @ G.swapaxes(1, 2)
+    if end > snapshot.time:  # A wide heading also gives an error that no Jacobian shows.
+        lasting = stride.rolled**2 * _WRONG_WAY_TIME / (end - snapshot.time)
+        Q[:, _POSITIONS, _POSITIONS] += (lasting * np.expm1(-spread / 2) ** 2).repeat(2, axis=1)
     means = means * kept
     means[:, :6] += moves
     for rate, state in layout.rates:

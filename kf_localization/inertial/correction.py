@@ -182,7 +182,8 @@ def following(forecast: Forecast, variance: float) -> Forecast:
 def restarted(forecast: Forecast, excess: float, lasted: float) -> Forecast:
     """Return a forecast that has been off by a speed for too long. Its bias may be the cause."""
     state, axes = loosened(forecast.state, excess**2), (FORCE_BIAS, FORCE_BIAS + 1)
-    state.P[axes, axes] += (excess / lasted) ** 2
+    if state.source and state.source.priors.force_bias:
+        state.P[axes, axes] += (excess / lasted) ** 2
     return forecast._replace(state=state)
 
 

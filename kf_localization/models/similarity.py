@@ -88,8 +88,8 @@ class Similarity(NamedTuple):
         )
         if is_to_scale and points_ahead:
             return Mismatch.NONE
-        if not self.is_steady:
-            return Mismatch.ERRATIC
-        if points_ahead:
+        if points_ahead and self.is_steady:
             return Mismatch.SCALE
+        if points_ahead or not self.is_aligned:
+            return Mismatch.ERRATIC
         return Mismatch.BACKWARDS if self.points_back else Mismatch.QUARTER_TURN

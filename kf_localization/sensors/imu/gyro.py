@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import cast
 
+from kf_localization.drives.motion import CURVATURE
 from kf_localization.drives.settings import DriveSettings
 from kf_localization.drives.turn_source import Turn
 from kf_localization.drives.wheel_log import Span
@@ -175,12 +176,14 @@ class Gyro:
             remedy = 'Restart its driver, or if that is only in fast turns, widen its range'
             self._health.warn(self.name, 'frozen', f'{text}. {remedy}', Role.CAUSE)
         elif not log.frozen:
-            self._compare(wheels, turned, dt)
+            self._compare(wheels, turned, dt, snapshot.layout.states[CURVATURE].sigma)
         self.usable = not (stuck or self._unfit)
 
-    def _compare(self, wheels: Span, turned: float, dt: float) -> None:
+    def _compare(self, wheels: Span, turned: float, dt: float, veer_sigma: float) -> None:
         # Only brisk turns count: in a slow one, a bias or unequal wheels pass for a wrong scale.
-        is_brisk = abs(wheels.twist.turn) > _NEAR_ZERO * dt
+        is_brisk = abs(wheels.twist.turn) > _NEAR_ZERO * dt + 2 * veer_sigma * abs(
+            wheels.twist.forward
+        )
         variance = wheels.noise.turn + wheels.unseen_turn
         fit = self.comparison = (
             self.comparison.after(wheels.twist.turn, turned, _LEAST_TURN, variance)

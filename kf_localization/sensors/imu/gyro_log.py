@@ -71,7 +71,8 @@ class GyroLog:
         """Return the latest rate, with its variance as the rate at `time`."""
         row = self._rows[-1]
         age = abs(time - row.sample.time) + row.period / 2
-        drift = (row.change / row.period) ** 2 + self._drive.acceleration_noise**2
+        clear_change = max(row.change**2 - 4 * row.scatter, 0.0)
+        drift = clear_change / row.period**2 + self._drive.acceleration_noise**2
         return Reading(row.sample.rate, max(row.rate_variance, row.scatter) + drift * age * age)
 
     @property

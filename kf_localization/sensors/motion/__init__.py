@@ -5,12 +5,10 @@ from typing import TypeVar
 from kf_localization.errors import InputError
 from kf_localization.estimator.checkup import Innovations
 from kf_localization.estimator.health import InputHealth
-from kf_localization.estimator.hypotheses import Mode
 from kf_localization.estimator.layout import Layout, State, calibration_state
 from kf_localization.estimator.outcome import Notice
 from kf_localization.estimator.trail import offset_state
 from kf_localization.sensors.base import Sensor
-from kf_localization.sensors.motion.model import noisy
 from kf_localization.sensors.motion.settings import MotionSettings
 from kf_localization.sensors.motion.updater import MotionUpdater
 from kf_localization.sensors.reader import Context
@@ -38,7 +36,14 @@ class MotionSensor(Sensor[_S]):
         states.append(offset_state(name, self.all_settings))
         if settings.is_in_the_map:
             return states
-        scale = state(f'{name}.scale', True, 1.0, settings.scale_sigma, 0.0, 2e-4)
+        scale = state(
+            f'{name}.scale',
+            True,
+            1.0,
+            settings.scale_prior(self.all_settings.has_wheels),
+            0.0,
+            2e-4,
+        )
         return [
             *states,
             scale._replace(low=0.1, high=10.0),
@@ -47,10 +52,6 @@ class MotionSensor(Sensor[_S]):
             state(f'{name}.mount_y', True, 0.0, settings.mount_sigma, 3.0, 5e-4, 0.1),
             state(f'{name}.veer', True, 0.0, _VEER_SIGMA, 0.2, 2e-4, 1e-3),
         ]
-
-    def modes(self) -> list[Mode]:
-        """Return its noisy spells."""
-        return [noisy(self.name)]
 
     def updater(self, layout: Layout, context: Context) -> MotionUpdater:
         """Return what fuses moves."""

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from kf_localization.estimator.belief import Belief
-from kf_localization.estimator.hypotheses import Mode
 from kf_localization.estimator.layout import Layout
 from kf_localization.estimator.model import Linearisation
 from kf_localization.estimator.trail import Shift
@@ -37,11 +36,6 @@ class Move(NamedTuple):
     def axes(self) -> list[int]:
         """Those that are measured."""
         return [axis for axis, variance in enumerate(self.variances) if variance < np.inf]
-
-
-def noisy(name: str) -> Mode:
-    """Return the mode in which such a sensor is far noisier than usual."""
-    return Mode(name, 'noisy', 1 / 300, 10.0, meaning='noisier than usual')
 
 
 class MotionModel:

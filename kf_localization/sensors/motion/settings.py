@@ -14,8 +14,15 @@ class MotionSettings(SensorSettings):
     use_sideways: bool = parameter(True, "Use the motion along the robot's y axis.")
     use_turn: bool = parameter(True, 'Use the turning.')
     use_message_covariance: bool = parameter(True, 'Use valid stated covariances.', live=True)
-    scale_sigma: float = parameter(0.02, 'Prior on the error of its distances.', 0, 1)
+    scale_sigma: float | None = parameter(
+        None, 'Prior on the error of its distances. Unset: 0.1 beside wheels, else 0.02.', 0, 1
+    )
     mount_sigma: float = parameter(0.03, "Prior on its mounting's error, rad and m.", 0, 1)
+
+    def scale_prior(self, has_wheels: bool) -> float:
+        """Return `scale_sigma`. The default leaves the distance to the wheels."""
+        usual = 0.1 if has_wheels else 0.02
+        return usual if self.scale_sigma is None else self.scale_sigma
 
     @property
     def is_in_the_map(self) -> bool:

@@ -18,10 +18,9 @@ from kf_localization.models.similarity import Mismatch
 from kf_localization.parameters.schema import Sense
 from kf_localization.sensors.base import SensorUpdater
 from kf_localization.sensors.motion.check import Comparison
-from kf_localization.sensors.motion.model import MotionModel, Move, noisy
+from kf_localization.sensors.motion.model import MotionModel, Move
 from kf_localization.sensors.motion.settings import MotionSettings
 
-_NOISY_FACTOR = 16.0
 _HABIT, _LARGEST_SURPRISE = 60.0, 6.0
 """The moves over which a change of noise is followed, and the most that one counts for."""
 _COURSE_SIGMA = 0.15
@@ -47,7 +46,7 @@ class MotionUpdater(SensorUpdater):
         self, name: str, settings: MotionSettings, layout: Layout, health: Health
     ) -> None:
         super().__init__(name, health)
-        self._settings, self._noisy = settings, noisy(name)
+        self._settings = settings
         self._model = MotionModel(name, layout, settings.is_in_the_map)
         self._noise = LearnedNoise(f'{name}.noise_scale', 0.25, 400.0)
         self._turn_noise = LearnedNoise(f'{name}.turn_noise_scale', 0.25, 400.0)
@@ -103,7 +102,7 @@ class MotionUpdater(SensorUpdater):
         if not snapshot.coasting:
             comparison = comparison.after(move, seen, spread, in_the_map)
             self._comparison.set(snapshot, comparison)
-        mismatch = comparison.mismatch(self._settings.scale_sigma)
+        mismatch = comparison.mismatch(self._settings.scale_sigma or 0.0)
         is_turned = mismatch in (Mismatch.BACKWARDS, Mismatch.QUARTER_TURN)
         if self._gives_north and (is_turned or not snapshot.heading_known):
             return self._give_north(snapshot, comparison)
@@ -140,18 +139,13 @@ class MotionUpdater(SensorUpdater):
         self, snapshot: Snapshot, move: Move, seen: Linearisation, is_seconded: bool
     ) -> Outcome:
         nis, log_det = score(snapshot.belief, seen)
-        hypotheses = snapshot.layout.hypotheses
         if not (snapshot.still or is_seconded):
             self._learn(snapshot, move, seen)
-        factors = 1 + (_NOISY_FACTOR - 1) * (not snapshot.still) * hypotheses.mask(self._noisy)
-        R = factors[:, None, None] * seen.R
         alone = not (is_seconded or snapshot.coasting)
-        credence = snapshot.update(
-            seen.residual, seen.H, R, self._settings.gate, barred=WRONG if alone else None
-        )
+        credence = snapshot.update(*seen, self._settings.gate, barred=WRONG if alone else None)
         if credence > 0.5:
             snapshot.followed_at = move.time if 0 in move.axes else snapshot.followed_at
-        return Outcome(self.name, '' if credence > 0.5 else OUTLIER, nis, len(R[0]), log_det)
+        return Outcome(self.name, '' if credence > 0.5 else OUTLIER, nis, len(seen.R), log_det)
 
     def _learn(self, snapshot: Snapshot, move: Move, seen: Linearisation) -> None:
         spread = (snapshot.belief.project(seen.H) + seen.R).diagonal()

@@ -1,6 +1,6 @@
-"""What release 0.1.0 (commit 19d0af5) offered keeps working. Names may be added, never taken.
+"""What the releases offered keeps working. Names may be added, never taken.
 
-Everything in test/released was written by that release, or shipped with it. Do not regenerate it.
+Each folder of test/released was written by that commit, or shipped with it. Do not regenerate it.
 """
 
 import json
@@ -21,16 +21,22 @@ from kf_localization.site.map_file import read_map
 from support import ROOT, surface
 from support.streams import Drive, calibration, final_pose, warnings
 
-RELEASED = ROOT / 'test' / 'released'
-SURFACE = json.loads((RELEASED / 'surface.json').read_text())
-EVERY_SENSOR = RELEASED / 'parameters' / 'all_sensors.yaml'
+RELEASES = [ROOT / 'test' / 'released' / commit for commit in ('19d0af5', '9e4008e')]
+SURFACES = {each: json.loads((each / 'surface.json').read_text()) for each in RELEASES}
+EVERY_SENSOR = RELEASES[0] / 'parameters' / 'all_sensors.yaml'
+
+
+@pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
+def release(request):
+    return request.param
 
 
 @pytest.mark.parametrize('owner', ['node', 'simulator'])
-def test_every_parameter_takes_what_it_took(owner):
-    settings = read_parameter_file(EVERY_SENSOR).settings() if owner == 'node' else Scenario()
+def test_every_parameter_takes_what_it_took(release, owner):
+    given = read_parameter_file(release / 'parameters' / 'all_sensors.yaml')
+    settings = given.settings(SURFACES[release].get('further')) if owner == 'node' else Scenario()
     present = surface.parameters(settings.slots())
-    for name, then in SURFACE[owner].items():
+    for name, then in SURFACES[release][owner].items():
         now = present[name]
         assert now['kind'] == then['kind'] and now['live'] >= then['live'], name
         assert now['range'][0] <= then['range'][0] and now['range'][1] >= then['range'][1], name
@@ -39,56 +45,59 @@ def test_every_parameter_takes_what_it_took(owner):
         assert now['default'] == then['default'] or then['kind'] == 'float', name
 
 
-def test_the_types_of_drive_and_sensor():
-    assert set(DRIVES) >= set(SURFACE['node']['drive.type']['choices'])
-    assert set(SENSORS) >= {'imu', 'gps', 'landmarks', 'pose'}
+def test_the_types_of_drive_and_sensor(release):
+    assert set(DRIVES) >= set(SURFACES[release]['node']['drive.type']['choices'])
+    assert set(SENSORS) >= {'imu', 'gps', 'landmarks', 'pose', 'odometry', 'velocity'}
 
 
-def test_commands_and_flags():
+def test_commands_and_flags(release):
     present = surface.commands()
-    for name, then in SURFACE['commands'].items():
+    for name, then in SURFACES[release]['commands'].items():
         now = present[name]
         assert now['positional'] == then['positional'], name
         assert now['flags'].items() >= then['flags'].items(), name
         assert set(now['required']) <= set(then['required']), name
 
 
-def test_the_signatures_of_the_filters():
+def test_the_signatures_of_the_filters(release):
     present = surface.signatures()
-    for name, then in SURFACE['filters'].items():
+    for name, then in SURFACES[release]['filters'].items():
         now = present[name]
         if then is not None:
             assert now[: len(then)] == then, name
             assert all(default is not None for _, _, default in now[len(then) :]), name
 
 
-def test_the_files_columns_and_summary_keys_of_a_replay(tmp_path):
+def test_the_files_columns_and_summary_keys_of_a_replay(release, tmp_path):
     pytest.importorskip('rosbags', reason='rosbags is not installed')
-    bag, out, then = str(tmp_path / 'bag'), tmp_path / 'out', SURFACE['replay']
-    assert not main(['simulate', str(EVERY_SENSOR), '--out', bag, '--duration', '8'])
-    assert not main(['replay', bag, '--config', str(EVERY_SENSOR), '--out', str(out), '--smooth'])
+    bag, out, then = str(tmp_path / 'bag'), tmp_path / 'out', SURFACES[release]['replay']
+    config = str(release / 'parameters' / 'all_sensors.yaml')
+    assert not main(['simulate', config, '--out', bag, '--duration', '8'])
+    assert not main(['replay', bag, '--config', config, '--out', str(out), '--smooth'])
     assert {path.name for path in out.iterdir()} >= set(then['files'])
     for name, columns in then['columns'].items():
-        assert (out / name).read_text().partition('\n')[0].split(',') == columns
+        assert (out / name).read_text().partition('\n')[0].split(',')[: len(columns)] == columns
     summary = json.loads((out / 'summary.json').read_text())
     assert set(surface.keys(summary)) >= set(then['summary'])
 
 
-@pytest.mark.parametrize('name', SURFACE['files'])
-def test_parameter_files_open_whole(name):
-    path = RELEASED / 'parameters' / name
+@pytest.mark.parametrize(
+    ('release', 'name'), [(each, name) for each in RELEASES for name in SURFACES[each]['files']]
+)
+def test_parameter_files_open_whole(release, name):
+    path = release / 'parameters' / name
     settings = read_parameter_file(path).settings()
     slots = settings.slots()
-    for key, then in SURFACE['files'][name].items():
+    for key, then in SURFACES[release]['files'][name].items():
         now = Path(slots[key].value).name if key.endswith('_file') else slots[key].value
         assert (list(now) if isinstance(now, tuple) else now) == then, key
     assert not Pipeline(settings).health.warnings
     assert 'sim_node' not in path.read_text() or load_scenario(str(path)).wheels.rate
 
 
-def test_a_saved_state_and_its_map_open_whole(tmp_path):
-    document = yaml.safe_load((RELEASED / 'state.yaml').read_text())
-    path = shutil.copy(RELEASED / 'state.yaml', tmp_path)
+def test_a_saved_state_and_its_map_open_whole(release, tmp_path):
+    document = yaml.safe_load((release / 'state.yaml').read_text())
+    path = shutil.copy(release / 'state.yaml', tmp_path)
     silent = {'landmarks.rate': 0, 'imu.rate': 0}
     node = {'sensors': ['imu', 'gps', 'landmarks'], 'state_file': path}
     run = Drive('mapping', 1, silent, node).run()
@@ -101,11 +110,11 @@ def test_a_saved_state_and_its_map_open_whole(tmp_path):
     assert calibration(run)['imbalance']['value'] == pytest.approx(-0.5 * saved['veer'])
     landmarks = {entry.pop('id'): tuple(entry.values()) for entry in document['landmarks']}
     assert run.pipeline.knowledge.landmarks.surveyed == landmarks
-    assert read_map(RELEASED / 'state_landmarks.csv') == landmarks and len(landmarks) == 15
+    assert read_map(release / 'state_landmarks.csv') == landmarks and len(landmarks) >= 10
 
 
 def test_a_minimal_state_file_opens_whole():
-    state = read_state(RELEASED / 'state_minimal.yaml')
+    state = read_state(RELEASES[0] / 'state_minimal.yaml')
     assert state.pose[0] == (1.5, -2.0, 0.5) and state.datum == (48.0, 11.0, 500.0)
     assert state.calibration == {'wheel_scale': 0.98, 'imu.gyro_bias': 0.004}
     assert state.landmarks == {7: (3.0, 4.0, 0.01, 0.001, 0.02)}

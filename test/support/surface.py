@@ -1,4 +1,4 @@
-"""Describes what users' programs can rely on, in the form of test/released/surface.json."""
+"""Describes what users' programs can rely on, as each release's surface.json does."""
 
 import argparse
 import inspect

@@ -5,9 +5,10 @@ import multiprocessing
 import statistics
 import sys
 import tempfile
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from benchmarks.table import against, print_table
 from kf_localization.offline.heights import compare_heights
@@ -18,6 +19,7 @@ from support.recordings import (
     FURTHER,
     MISHAPS,
     as_recorded_run,
+    faults_of,
     fleet,
     fleet_run,
     further_run,
@@ -29,31 +31,42 @@ def _percent(share: float, is_met: bool, digits: int = 0) -> str:
     return f'{100 * share:.{digits}f} %' + ' MISSED' * (not is_met)
 
 
-def _errors(name: str) -> Errors:
-    errors: Errors = fleet_run(name)[1]
-    return errors
+class _Result(NamedTuple):
+    name: str
+    errors: Errors
+    faults: list[str]
+
+    def row(self, figure: float) -> Sequence[Any]:
+        errors = self.errors
+        shares = f'{errors.coverage:.0%}', f'{errors.misled:.1%}'
+        return f'`{self.name}`', figure, *shares, f'{errors.bloat:.1f}', ', '.join(self.faults)
 
 
-def _fleet_row(name: str, errors: Errors) -> Sequence[Any]:
-    rules = fleet()[name]
-    return (
-        *(f'`{name}`', rules['kind'], errors.rmse, against(errors.rmse, rules['target'])),
-        _percent(errors.coverage, errors.coverage >= 0.85),
-        _percent(errors.misled, errors.misled <= 0.02, 1),
-        f'{errors.bloat:.1f}',
-    )
+def _recording(name: str) -> _Result:
+    run, errors = fleet_run(name)
+    return _Result(name, errors, faults_of(name, run, errors))
 
 
-def _mishap_row(name: str) -> Sequence[Any]:
+def _mishap(name: str) -> _Result:
     (run, errors), rules = mishap_run(name), MISHAPS[name]
-    worst, found = float(errors.distance.max()), run.pipeline.health.warnings
-    named = not rules.word or any(rules.word in text for text in found)
-    return (
-        *(f'`{name}`', worst, against(worst, rules.limit) if rules.limit else ''),
-        _percent(errors.coverage, errors.coverage >= rules.inside),
-        _percent(errors.misled, errors.misled <= 0.05, 1),
-        ', '.join(text.split(':')[0] for text in found) + ' MISSED' * (not named),
-    )
+    faults = {
+        'misled': errors.misled > 0.05,
+        'too far off': errors.distance.max() > (rules.limit or math.inf),
+        'too seldom inside': errors.coverage < rules.inside,
+        'unnamed': rules.word not in ' '.join(run.pipeline.health.warnings),
+    }
+    return _Result(name, errors, [word for word, holds in faults.items() if holds])
+
+
+def _print_totals(results: Sequence[_Result]) -> None:
+    faults = Counter(fault for each in results for fault in each.faults)
+    totals = [
+        f'{sum(not each.faults for each in results)} of {len(results)} pass',
+        *(f'{count} {fault}' for fault, count in faults.items()),
+        f'{sum(each.errors.coverage >= 0.85 for each in results)} are at least 85 % inside',
+        f'median bloat {statistics.median(each.errors.bloat for each in results):.2f}',
+    ]
+    print(f'\nTotals: {"; ".join(totals)}.')
 
 
 def _height_row(name: str) -> Sequence[Any]:
@@ -84,19 +97,22 @@ def main() -> None:
         print(f'Skipped: no recordings in {RECORDINGS}; set KF_RECORDINGS.', file=sys.stderr)
         return
     with multiprocessing.Pool() as pool:
-        results = dict(zip(fleet(), pool.imap(_errors, fleet()), strict=True))
-        head = ['Recording', 'Kind', 'RMSE, m', 'Target', 'Inside', 'Misled', 'Bloat']
-        print_table('The fleet', head, (_fleet_row(*each) for each in results.items()))
-        judged = list(results.values())
-        inside = sum(errors.coverage >= 0.85 for errors in judged)
-        bloat = statistics.median(errors.bloat for errors in judged)
-        print(f'\nOf the {len(judged)} recordings, {inside} are at least 85 % inside')
-        print(f'(target: nine in ten), and the median bloat is {bloat:.2f} (target: 1.8).')
+        judged = ['Inside', 'Misled', 'Bloat', 'Fails for']
+        results = pool.map(_recording, fleet(), 1)
+        rows = (each.row(each.errors.rmse) for each in results)
+        print_table('The fleet', ['Recording', 'RMSE, m', *judged], rows)
+        _print_totals(results)
+        ratio = statistics.geometric_mean(
+            each.errors.rmse / fleet()[each.name]['released'] for each in results
+        )
+        print(f"The RMSE is {ratio:.2f} of the last release's, as a geometric mean.")
+        results = pool.map(_mishap, MISHAPS, 1)
+        rows = (each.row(float(each.errors.distance.max())) for each in results)
+        print_table('Mishaps', ['Drive', 'Worst error, m', *judged], rows)
+        _print_totals(results)
         head = ['Recording', 'z, m', 'Roll, deg', 'Pitch, deg', 'Their NEES']
         slopes = [name for name, rules in fleet().items() if rules['kind'] == 'slopes']
         print_table('Height and tilt, RMS from 30 s', head, pool.imap(_height_row, slopes))
-        head = ['Drive', 'Worst error, m', 'Limit', 'Inside', 'Misled', 'Warnings about']
-        print_table('Mishaps', head, pool.imap(_mishap_row, MISHAPS))
         head = ['Recording', 'With', 'RMSE, m', 'Target', 'Inside', 'Misled']
         print_table('Further inputs and drives', head, pool.imap(_further_row, FURTHER))
         head = ['Bag', 'Difference, m + rad', 'Limit', 'Warnings']

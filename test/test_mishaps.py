@@ -61,7 +61,7 @@ def assert_names(run, word):
         (mishap('gyro_warms', 0.02, 10, 50), 0.15, None),
         ({'imu.stamp_error': -0.3}, 0.15, None),
         ({'gps.stamp_error': 0.15, 'gps.latency': 0.15}, 0.12, None),
-        ({'robot.axle_x': -0.25}, 0.2, None),
+        ({'robot.axle_x': -0.25}, 0.2, 'turn about x -0.2'),
     ],
     ids=lambda value: (
         '-'.join(map(str, list(value.items())[:1])) if isinstance(value, dict) else ''

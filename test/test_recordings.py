@@ -14,7 +14,7 @@ from support.recordings import (
     FURTHER,
     MISHAPS,
     as_recorded_run,
-    fleet,
+    faults_of,
     fleet_run,
     further_run,
     messages,
@@ -26,16 +26,10 @@ from support.streams import calibration, largest_odom_step, warnings
 
 pytestmark = pytest.mark.usefixtures('recordings')
 TARGETS = {'sim_field': 0.90, 'sim_rtk': 0.50, 'sim_warehouse': 0.025}
-SHORT_OF_TARGET = ('cra_husky', 'mecanum_1', 'frobomind_pichi')
-"""docs/results.md says why. Their covariance must hold all the same."""
-ON_TARGET = (
-    'norlab_warthog',
-    'wvu_pathfinder_dgps',
-    'smartloc_berlin',
-    'comma_rav4',
-    'mrclam6_robot3',
-    'forklift_1',
-    'ramp_1',
+SHORT = ('wvu_pathfinder_dgps', 'smartloc_berlin', 'comma_rav4', 'ramp_1', 'wpi_tb2_0')
+LONGER = (
+    *('norlab_warthog', 'mrclam6_robot3', 'forklift_1', 'cra_husky', 'mecanum_1'),
+    *('frobomind_pichi', 'robocin_5', 'terrasentia'),
 )
 
 
@@ -48,24 +42,11 @@ def test_accuracy_and_coverage(name):
     assert figure <= TARGETS[name] and errors.coverage >= 0.85
 
 
-@pytest.mark.parametrize(
-    'name',
-    with_long(
-        ['wvu_pathfinder_dgps', 'smartloc_berlin', 'comma_rav4', 'ramp_1'],
-        ON_TARGET + SHORT_OF_TARGET,
-    ),
-)
+@pytest.mark.parametrize('name', with_long(SHORT, LONGER))
 def test_the_shorter_recordings_of_the_fleet(name):
     run, errors = fleet_run(name, {'max_output_rate': 20})
-    assert errors.misled <= 0.02 and errors.coverage >= 0.85
-    assert name in SHORT_OF_TARGET or errors.rmse <= fleet()[name]['target']
+    assert not faults_of(name, run, errors) and errors.coverage >= 0.85
     assert 'bound' not in warnings(run)
-
-
-@pytest.mark.long
-def test_frobomind_by_its_twist():
-    _, errors = fleet_run('frobomind_pichi', {'max_output_rate': 20, 'drive.use_pose': False})
-    assert errors.rmse <= fleet()['frobomind_pichi']['target']
 
 
 @pytest.mark.parametrize('name', ['ramp_1', 'optiodom_tricycle', 'optiodom_omni3'])

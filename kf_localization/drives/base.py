@@ -34,8 +34,6 @@ class WheelTick:
     """Where the message gives one."""
     resolution: float = 0.0
     """One encoder count at the rim, where that is known."""
-    widening: float = 1.0
-    """How many times wider apart the real wheels must be than those of the kinematics."""
     knows_turn: bool = True
     rolled: Sequence[float] = ()
     """For each column, how far its wheel rolled, where steering makes that more than `travel`."""

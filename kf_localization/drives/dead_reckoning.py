@@ -161,7 +161,6 @@ class DeadReckoning:
         snapshot.still = step.span.still
         if not step.is_at_rest or dissent.standing(snapshot):
             snapshot.moved_at = end
-        before = self._last.get(snapshot)
         self._last.set(snapshot, step)
         self._verdict.set(snapshot, step.verdict)
         outcomes = []
@@ -169,9 +168,7 @@ class DeadReckoning:
             if step.verdict.wheel is not None or not step.blend.slip:
                 snapshot.calibration_paused_until = end + SLIP_TIME
             outcomes.append(Outcome(DRIVE, SLIP, notice=self._stepper.faults.notice(step.verdict)))
-        # A window that ended on a slip's first moments would pass for a gyro that is a little off.
-        if not (step.blend.slip and before and before.is_calm):
-            outcomes += self._end_window(snapshot)
+        outcomes += self._end_window(snapshot)
         if snapshot.coasting:
             self._coasting.rested(snapshot)
         elif self._navigator.is_due(snapshot):

@@ -24,26 +24,24 @@ from kf_localization.models.planar import Point, Twist
 from kf_localization.parameters.schema import DRIVE, Sense
 
 SCALE, TRACK, CURVATURE, SIDE_CURVATURE, SIDE_SCALE, CRAB, SKEW = range(FIRST_FREE, FIRST_FREE + 7)
-PIVOT_X, PIVOT_Y, GYRO_SCALE, SPIN, PULL = range(SKEW + 1, SKEW + 6)
-SPEED, COASTED, CREEP = PULL + 1, PULL + 3, PULL + 5
+PIVOT_X, PIVOT_Y, GYRO_SCALE, SPIN = range(SKEW + 1, SKEW + 5)
+SPEED, COASTED, CREEP = SPIN + 1, SPIN + 3, SPIN + 5
 """Pairs, forward and left. The first two are used only while the wheels are not."""
 SLOPE_VEER = CREEP + 2
 """The turn that the wheels show, for each metre across a slope, as one is loaded more."""
 
-LOOSE = Mode(DRIVE, 'loose', 1 / 600, 30.0, common=True, meaning='the ground is loose')
+LOOSE = Mode(DRIVE, 'loose', 1 / 600, 30.0, meaning='the ground is loose')
 """Several times the usual noise, as on gravel or grass."""
 WRONG = Mode(DRIVE, 'wrong', 1e-5, 15.0, meaning='stuck, sliding or carried')
 """The robot is stuck, sliding or being carried. `SPIN` is the share of travel that is lost."""
-PULLING = Mode(DRIVE, 'pulling', 1e-4, 10.0, meaning='one side slips')
-"""One side slips steadily, so the wheels show a curve that is not driven."""
+
 _REACH = 10.0
 """The calibration makes up for a scale that is off by up to this factor, as a gyro's range is."""
 
 
 def modes(drive: Drive) -> list[Mode]:
     """Return the modes that the robot's sensors can tell apart."""
-    settings = drive.all_settings
-    return [LOOSE, WRONG] * settings.checks_wheels + [PULLING] * settings.senses(Sense.TURN)
+    return [LOOSE, WRONG] if drive.all_settings.checks_wheels else []
 
 
 def states(drive: Drive) -> list[State]:
@@ -87,7 +85,6 @@ def states(drive: Drive) -> list[State]:
             0.02 * seen,
         ),
         State('spin', episodes=(Episode(WRONG, 0.8, 20.0, 0.7),)),
-        State('pull', episodes=(Episode(PULLING, 0.1 * per_lever, 10.0, 0.05 * per_lever),)),
         *(State(f'{name}_{axis}') for name in ('speed', 'coasted') for axis in 'xy'),
         *(_slope_states(learn, per_lever) if settings.senses(Sense.TILT) else ()),
     ]
@@ -137,7 +134,7 @@ def quantities(drive: Drive, layout: Layout, x: Sequence[float]) -> dict[str, Qu
             x[SIDE_CURVATURE] * lever, {SIDE_CURVATURE: lever}
         )
     for index in layout.calibration:
-        if index > PULL or (index > SIDE_CURVATURE and index in layout.learned):
+        if index > SPIN or (index > SIDE_CURVATURE and index in layout.learned):
             found[layout.states[index].name] = Quantity(x[index], {index: 1.0})
     return found
 
@@ -170,7 +167,7 @@ def translation_gradients(
 def wheel_turn(x: Sequence[float], nominal: Twist) -> float:
     """Return the turn that the wheels indicate, in the gyro's scale."""
     forward, left, turn = nominal
-    return (turn - (x[CURVATURE] + x[PULL]) * forward - x[SIDE_CURVATURE] * left) / x[TRACK]
+    return (turn - x[CURVATURE] * forward - x[SIDE_CURVATURE] * left) / x[TRACK]
 
 
 def wheel_turn_gradient(
@@ -181,7 +178,6 @@ def wheel_turn_gradient(
     gradient = {
         TRACK: -turn / track,
         CURVATURE: -forward / track,
-        PULL: -forward / track,
         SIDE_CURVATURE: -left / track,
     }
     if sidehill:

@@ -137,7 +137,6 @@ class Stepper:
         forward, left = motion.translation(x, span.twist.forward, span.twist.left, turn)
         area = x[SCALE] ** 2
         var_left += scrubbed(x[TRACK] * x[SCALE], lever, forward, turn, dt) ** 2 * persistence(dt)
-        guessed = sum((each.weight * each.reading.guess) ** 2 for each in blend.comparisons) / dt
         shared = blend.wheel_weight * x[SCALE] * x[GYRO_SCALE] / x[TRACK] * min(turn_level, 1.0)
         noise = TwistCovariance(
             (var_forward + skid + slid) * area,
@@ -145,7 +144,7 @@ class Stepper:
             noise.forward_turn * shared,
             (var_left + skid + slid / 4) * area,
             noise.left_turn * shared,
-            (blend.variance + guessed) * x[GYRO_SCALE] ** 2,
+            blend.variance * x[GYRO_SCALE] ** 2,
         )
         leader = (
             next((each.source for each in blend.comparisons if each.weight), None)

@@ -28,7 +28,7 @@ _LEAST_SLIP, _LEAST_SHARE = 0.1, 0.1
 _PATIENCE, _LONGEST_DISSENT = 2.0, 15.0
 """For how long a difference may go on growing, and for how long an IMU can hold a speed, s."""
 _RUNAWAY = 1.5
-"""A difference that grows by this factor, beyond what the wheels' speed explains, is a bias."""
+"""A difference that grows by this factor, beyond what the wheels' change explains, is a bias."""
 _CLEAR_CHANGE = 0.25
 """Changes of velocity are compared once the wheels show this much, m/s."""
 _CHANGE_TIME, _COMPARED = 1.0, 7
@@ -37,8 +37,6 @@ _ROUGH_TIME = 5.0
 """Over which the usual difference of the two speeds is learned, s."""
 _ROLLING_ERROR, _STANDING_ERROR = 0.015, 0.003
 """Between the body's speed and the wheels', from tyres that flex, m/s."""
-_STUCK = 0.3
-"""A body that is slower than this share of its wheels' speed stands."""
 _MISALIGNED = (
     "its accelerations are {1} against the wheels', so the ground is taken to be flat. Check its"
     ' transform or {0}.mount.yaw, and that the wheels count up going forward'
@@ -50,13 +48,13 @@ class _Record(NamedTuple):
 
     agreed_at: float = 0.0
     usual: float = 0.0
-    """The square of the two speeds' difference while they agree, (m/s)^2."""
+    """The square of the two speeds' difference while they agree, over what was expected."""
     excess: complex = 0j
     """That difference in the last step, m/s."""
     missed: complex = 0j
     """What it has added up to since they agreed, and has not been passed on yet, m."""
-    first_excess: float = 0.0
-    """Its size when the dissent began, m/s."""
+    onset: tuple[complex, complex] = (0j, 0j)
+    """That difference, and the wheels' velocity, when the dissent began."""
     alignment: '_Alignment | None' = None
 
 
@@ -143,21 +141,22 @@ class Traction:
         self, snapshot: Snapshot, record: _Record, ahead: Forecast, aid: Aid
     ) -> tuple[_Record, list[Outcome]]:
         excess, lasted = ahead.velocity - aid.velocity, snapshot.time - record.agreed_at
-        variance = max(ahead.velocity_variance + ahead.blur, record.usual) + aid.left_variance
+        expected = ahead.velocity_variance + ahead.blur + aid.left_variance
+        variance = expected * max(record.usual, 1.0)
         sigmas = abs(excess) / math.sqrt(variance)
         is_slip = abs(excess) > _LEAST_SLIP + _LEAST_SHARE * abs(aid.velocity)
         is_dissenting = _WITNESS in snapshot.dissent
-        is_suspect = is_slip and (is_dissenting or sigmas > _SUSPECT_SIGMAS)
+        is_suspect = is_slip and sigmas > (1.0 if is_dissenting else _SUSPECT_SIGMAS)
         has_run_out = lasted > _PATIENCE
         if is_dissenting:
-            most = _RUNAWAY * record.first_excess + 2 * abs(aid.velocity)
+            most = _RUNAWAY * abs(record.onset[0]) + 2 * abs(aid.velocity - record.onset[1])
             has_run_out = lasted > _LONGEST_DISSENT or abs(excess) > most
         if not is_suspect or has_run_out:
             if is_suspect:
                 ahead = restarted(ahead, abs(excess), lasted)
             self._navigator.conclude(snapshot, ahead, aid)
             dissent.withdraw(snapshot, _WITNESS)
-            seen = min(abs(excess) ** 2, _SURE_SIGMAS**2 * variance)
+            seen = min(abs(excess) ** 2, _SURE_SIGMAS**2 * variance) / expected
             usual = record.usual + (seen - record.usual) * min(ahead.dt / _ROUGH_TIME, 1.0)
             return record._replace(agreed_at=snapshot.time, usual=usual, excess=0j, missed=0j), []
         self._navigator.conclude(snapshot, ahead, Aid(0j, math.inf, math.inf, False))
@@ -167,16 +166,15 @@ class Traction:
         assert record.alignment
         is_proven = record.alignment.fit.mismatch(2.0) is Mismatch.NONE
         if not is_dissenting:
-            record = record._replace(first_excess=abs(excess))
+            record = record._replace(onset=(excess, aid.velocity))
         record = record._replace(excess=excess, missed=record.missed + excess * ahead.dt)
         if not (is_dissenting or (has_settled and is_proven and sigmas > _SURE_SIGMAS)):
             return record, []
         so_far = dissent.object_to_the_wheels(snapshot, _WITNESS, record.missed)
         # Where a position sensor speaks, it will show what is wrong better than this can.
-        is_news = (
-            dissent.has_lasted(so_far) and snapshot.time - snapshot.aided_at > _LONGEST_DISSENT
-        )
-        notice = _notice(aid.velocity, ahead.velocity) if is_news else None
+        placed_at = max(snapshot.aided_at, snapshot.guided_at)
+        is_news = dissent.has_lasted(so_far) and snapshot.time - placed_at > _LONGEST_DISSENT
+        notice = _notice(aid.velocity) if is_news else None
         return record._replace(missed=0j), [Outcome(DRIVE, 'doubted', notice=notice)]
 
     def _by_wheels(self, snapshot: Snapshot, ahead: Forecast) -> Aid:
@@ -190,15 +188,10 @@ class Traction:
         return Aid(velocity, forward + error, left + error + swing)
 
 
-def _notice(wheels: complex, body: complex) -> Notice:
-    if abs(wheels) < STOPPED:
-        seen, guess = 'moving while the wheels stand', 'Is it being carried?'
-    elif abs(body) < _STUCK * abs(wheels):
-        seen, guess = 'standing while the wheels turn', 'Has it had a collision?'
-    else:
-        seen, guess = (
-            'at another speed than the wheels',
-            'Do they spin or slide, or does the driver drop the sign in reverse?',
-        )
+def _notice(wheels: complex) -> Notice:
+    seen, guess = 'moving while the wheels stand', 'Is it being carried?'
+    if abs(wheels) > STOPPED:
+        seen = 'at another speed than the wheels'
+        guess = 'Was there a collision, do they slip, or does the driver drop the sign in reverse?'
     text = f'the accelerometer shows the robot {seen}. The wheels are followed, with more doubt'
     return Notice('wheels', f'{text}. {guess}', Role.SYMPTOM)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from kf_localization.drives import motion
-from kf_localization.drives.motion import CURVATURE, PULL, SIDE_CURVATURE, SLOPE_VEER, TRACK
+from kf_localization.drives.motion import CURVATURE, SIDE_CURVATURE, SLOPE_VEER, TRACK
 from kf_localization.drives.turn_source import Turn, TurnSource
 from kf_localization.drives.wheel_log import LEAST_QUANTISATION, Span
 from kf_localization.estimator.belief import Belief
@@ -22,6 +22,7 @@ CLEAR_OF_NOISE = 3.0
 HAND_TURN_RATE = 0.05
 """A faster turn with the wheels still is followed as real, until it proves steady, rad/s."""
 _WOBBLE_RATE = 0.1
+"""On rough ground a body turns by up to this while its wheels do not, rad/s."""
 _TILT_NOISE = 0.002
 """What rocking and a mounting's tilt add to a gyro's error, rad/sqrt(rad)."""
 _SCALE_SPREAD = 0.02
@@ -87,7 +88,7 @@ def blend_turn(
     counting = 0.0 if span.still else 2 * (span.quantisation / lever / track) ** 2
     # Not their sum, which would favour the intervals in which coarse encoders counted least.
     noise_so_far = max(variance, counting) + span.unseen_turn
-    curving = (spread[CURVATURE] + spread[PULL]) * forward**2 + spread[SIDE_CURVATURE] * left**2
+    curving = spread[CURVATURE] * forward**2 + spread[SIDE_CURVATURE] * left**2
     if span.sidehill:
         curving += spread[SLOPE_VEER] * span.sidehill**2
     wheel_weight, clear_turn, slip, bias_so_far = 1.0, 0.0, 0.0, 0.0
@@ -100,7 +101,6 @@ def blend_turn(
         difference, weight = measured - turn, noise_so_far / (noise_so_far + noise)
         blended = turn + weight * difference
         is_clear = blended**2 > CLEAR_OF_NOISE**2 * (weight * noise + bias) + counting
-        # A body that wobbles on rough ground turns a little, and its wheels not at all.
         is_clear &= turn * turn > 4 * noise_so_far or abs(blended) > _WOBBLE_RATE * dt
         geometry = (curving + spread[TRACK] * blended**2 * is_clear) * (wheel_weight / track) ** 2
         without_geometry = noise_so_far + noise + bias + bias_so_far

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kf_localization.drives import motion
-from kf_localization.drives.turn_blend import HAND_TURN_RATE, SLIP, Blend, Comparison
+from kf_localization.drives.turn_blend import SLIP, Blend, Comparison
 from kf_localization.drives.turn_source import TurnSource
 from kf_localization.drives.wheel_log import Span
 from kf_localization.estimator.layout import Gradient
@@ -24,7 +24,7 @@ SLIP_SIGMAS = 4.5
 _LONGEST_SLIP = 2.5
 _STEADY_FOR = 1.8
 """No hand turns a standing robot at one rate for longer, s."""
-_SKID_SHARE = 0.1
+_SKID_SHARE = 0.06
 """By this share a turn's skid varies with the speed and the floor. It must not pass for a bias."""
 _HABIT = 20.0
 """The windows over which a change of the turn's noise is followed."""
@@ -64,8 +64,7 @@ class TurnCalibration:
             )
             each.source.expect(snapshot, each.reading.value / dt)
             lasting = self._follow_dispute(snapshot, each, dt, span.still)
-            handled = span.still and abs(each.reading.change) > HAND_TURN_RATE
-            if (lasting or not each.reason) and undisturbed and not handled:
+            if (lasting or not each.reason) and undisturbed:
                 row = H[len(fused)]
                 for index, slope in gradient.items():
                     row[index] = slope

@@ -23,10 +23,6 @@ class Turn:
     variance: float
     gradient: Gradient
     """Of the value, by those states."""
-    guess: float = 0.0
-    """The error that is left after a fault has been made up for, rad sqrt(s)."""
-    change: float = 0.0
-    """Of the rate, from the interval's start to its end, rad/s."""
 
     def is_quiet(self, snapshot: Snapshot, dt: float) -> bool:
         """Tell whether this turn over `dt` seconds shows a robot at rest."""

@@ -181,7 +181,7 @@ class WheelLog:
         bend = rolled**2 * min(unseen, _LARGEST_ARC) / 4  # The path need not have been an arc.
         forward = slip.forward + bend / 2
         left = slip.left + settings.side_noise**2 * rolled + bend
-        turn = slip.turn / tick.widening**2 + settings.turn_noise**2 * abs(twist.turn)
+        turn = slip.turn + settings.turn_noise**2 * abs(twist.turn)
         if sampled:
             # A refused reading hides a speed that may stay wrong for seconds.
             hidden = max(rolled / dt, self._last_speed) ** 2 * dt * self._guessed_for
@@ -197,7 +197,7 @@ class WheelLog:
         return TwistCovariance(
             forward,
             slip.forward_left,
-            slip.forward_turn / tick.widening,
+            slip.forward_turn,
             left,
             slip.left_turn,
             turn,

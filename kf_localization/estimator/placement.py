@@ -37,9 +37,8 @@ class Match(NamedTuple):
     white_variance: float
     wander_sigma: float = 0.0
     subject: int | None = None
-    strayed: float = math.inf
     heading: float = 0.0
-    """As in its snapshot, and in `odom` then."""
+    """In `odom`."""
     source: str = ''
     """Only one sensor's matches share their wander."""
 
@@ -56,11 +55,10 @@ def fit(
     x, y, yaw = snapshot.local_pose
     seen = (np.array([m.in_odom for m in matches]) - complex(x, y)) * np.exp(-1j * yaw)
     in_map = np.array([m.in_map for m in matches])
-    time, distance, white, wander, strayed = np.array(
-        [(m.time, m.distance, m.white_variance, m.wander_sigma, m.strayed) for m in matches]
+    time, distance, white, wander = np.array(
+        [(m.time, m.distance, m.white_variance, m.wander_sigma) for m in matches]
     ).T
     drift = _ODOMETRY_DRIFT * (snapshot.distance - distance)
-    drift += np.maximum(snapshot.strayed - strayed, 0.0)
     agree = consensus(seen, in_map, white + wander**2 + drift**2)
     time, white, wander, drift = time[agree], white[agree], wander[agree], drift[agree]
     covariance = np.outer(wander, wander) * np.exp(-np.abs(time[:, None] - time) / wander_time)

@@ -99,8 +99,6 @@ class Snapshot:
         self.tilt = LEVEL
         self.coasting = False
         """Whether the wheels are silent, so that the speed is a state."""
-        self.strayed = 0.0
-        """How far coasting may have put dead reckoning off so far, m."""
         self.position_known = self.heading_known = True
         self.guessed_at: float | None = None
         """The distance at the last guess of the position, while the pose is not known."""

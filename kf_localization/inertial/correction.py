@@ -32,7 +32,8 @@ _CAUTION = 2.0
 """On the ground's variance, which was learned elsewhere than where it is used."""
 _FLEX = 2e-3
 """What a turn tilts a body by on its tyres, rad/sqrt(rad)."""
-_UNREST_TIME, _MOST_UNREST = 5.0, 1e4
+_NOISE_MEMORY, _LARGEST_NOISE_SCALE = 5.0, 1e4
+"""Over which a change of the IMU's noise is followed, s, and up to which factor."""
 
 
 class Aid(NamedTuple):
@@ -119,9 +120,9 @@ def conclude(forecast: Forecast, aid: Aid) -> Inertial:
         ground = ground.after(
             forecast.rocking, forecast.gathered.rolled, readings.whole.angle_variance
         )
-    excess = sum(min(each, 6.0) - 1 for each in surprises[:judged]) * min(dt, 1.0) / _UNREST_TIME
+    excess = sum(min(each, 6.0) - 1 for each in surprises[:judged]) * min(dt, 1.0) / _NOISE_MEMORY
     return after._replace(
-        unrest=min(max(state.unrest * math.exp(excess), 1.0), _MOST_UNREST),
+        noise_scale=min(max(state.noise_scale * math.exp(excess), 1.0), _LARGEST_NOISE_SCALE),
         ground=ground,
         velocity=after.pair(VELOCITY) - forecast.lever - 1j * moved * forecast.gathered.turn / dt,
     )
@@ -140,7 +141,7 @@ def _velocity_rows(forecast: Forecast, aid: Aid) -> list[Row]:
     # The mean velocity is the last one, less half of what the step has added.
     half = forecast.dt / 2 + 0j
     factors = {VELOCITY: 1 + 0j, UP: GRAVITY * half, FORCE_BIAS: half, MOUNT: 1j * GRAVITY * half}
-    factors[PLACE] = -1j * forecast.clear_turn / forecast.dt
+    factors[PLACE] = -1j * forecast.gathered.turn / forecast.dt
     variances = aid.forward_variance + forecast.blur, aid.left_variance + forecast.blur
     return pair_of_rows(aid.velocity - forecast.velocity, factors, variances)
 
@@ -161,7 +162,7 @@ def _ground_rows(forecast: Forecast) -> list[Row]:
     At rest that shows the gyro's biases, and in a turn how the IMU is mounted.
     """
     assert forecast.readings
-    dt, turn = forecast.dt, forecast.clear_turn
+    dt, turn = forecast.dt, forecast.gathered.turn
     ground, rolled = forecast.state.ground, forecast.gathered.rolled
     variance = _CAUTION * max(ground.swell, ground.roughness) * rolled + _FLEX**2 * abs(turn)
     variance += 2 * forecast.readings.whole.angle_variance + 1e-7 * dt

@@ -43,8 +43,6 @@ _BUMP_LENGTH = 0.4
 _SLOPE_LENGTH = 15.0
 """A slope that nothing measures is taken to last this far, m."""
 _UNSEEN_ROUGHNESS = 2 * USUAL_SLOPE**2 / _SLOPE_LENGTH
-_SURGE_MEMORY = 0.2
-"""For how long after a change of speed a lag of the wheels shows, s."""
 _HEAVE = 0.1
 """What bumps that the samples miss add to the speed along z, m/s/sqrt(m)."""
 _ROCKING_ARM, _TURNING_ARM = 0.15, 0.06
@@ -87,8 +85,6 @@ class Forecast(NamedTuple):
     """By how much the wheels' mean speed may differ from it with nothing wrong, (m/s)^2."""
     lever: complex = 0j
     """What the body's rotation adds to the IMU's velocity."""
-    clear_turn: float = 0.0
-    """The turn for Jacobians, rad."""
 
     @property
     def shows_motion(self) -> bool:
@@ -197,28 +193,22 @@ def by_imu(
     x[UP : CLIMB + 1] = last.real, last.imag, velocity.real, velocity.imag, x[CLIMB] + lifted
     x[HEIGHT] += gathered.rise
     x[LOCAL_HEIGHT] += gathered.rise
-    ground, clear = state.ground.clear_part(turn)
-    back, sweep = complex(math.cos(clear), -math.sin(clear)), swept(clear)
+    back, sweep = complex(math.cos(turn), -math.sin(turn)), swept(turn)
     by_rocking, falling = 1j * upright * sweep * has_rates, -GRAVITY * dt * sweep
     factors = (
-        *(back, -dt * by_rocking, -1j * clear * by_rocking),
+        *(back, -dt * by_rocking, -1j * turn * by_rocking),
         *(back, falling * sweep, -dt / 2 * by_rocking * falling, -dt * sweep),
-        -1j * (GRAVITY * upright * dt * sweep + clear / 2 * by_rocking * falling),
+        -1j * (GRAVITY * upright * dt * sweep + turn / 2 * by_rocking * falling),
     )
     change = abs(velocity - start)
     noise = _noise(state, gathered, readings, dt, abs(rocking), abs(velocity - start * back))
     weight, swinging = GRAVITY * dt * mean_up, mean * has_rates
-    climbing = weight / upright, -1j * dt * swinging, -1j * weight - clear * swinging
+    climbing = weight / upright, -1j * dt * swinging, -1j * weight - turn * swinging
     P = _covariance(state.P, factors, (gathered.travel, gathered.travel, *climbing), dt, noise)
-    surge = max(change, state.surge * math.exp(-dt / _SURGE_MEMORY))
-    blur = (lag * surge / max(dt, 0.1)) ** 2 + noise[VELOCITY] / 3
+    blur = (lag * change / max(dt, 0.1)) ** 2 + noise[VELOCITY] / 3
     blur += (_ROCKING_ARM**2 * abs(rocking) ** 2 + (_TURNING_ARM * turn) ** 2) / dt**2
-    ahead = state._replace(
-        time=end, x=x, P=P, is_fed=True, surge=surge, velocity=velocity - lever, ground=ground
-    )
-    return Forecast(
-        ahead, dt, gathered, readings, rocking, mean - lever, climb, blur, lever, clear
-    )
+    ahead = state._replace(time=end, x=x, P=P, is_fed=True, velocity=velocity - lever)
+    return Forecast(ahead, dt, gathered, readings, rocking, mean - lever, climb, blur, lever)
 
 
 def _noise(
@@ -236,12 +226,12 @@ def _noise(
         tilting = whole.angle_variance + _LEAST_RATE_NOISE**2 * dt + (_SCALE_ERROR * rocked) ** 2
     else:
         tilting = _UNSEEN_ROUGHNESS * rolled + _LEAST_RATE_NOISE**2 * dt
-    tilting = (tilting + _CROSS_TALK**2 * abs(gathered.turn)) * state.unrest
+    tilting = (tilting + _CROSS_TALK**2 * abs(gathered.turn)) * state.noise_scale
     pushing = whole.push_variance + _LEAST_FORCE_NOISE**2 * dt + (_SCALE_ERROR * pushed) ** 2
-    pushing *= state.unrest
+    pushing *= state.noise_scale
     # An error of the tilt's change turns the forward velocity upwards.
     lifting = 4 * pushing + _HEAVE**2 * rolled + tilting * abs(state.pair(VELOCITY)) ** 2
-    drifting = priors.rate_bias_walk**2 * dt * state.unrest * bool(priors.rate_bias)
+    drifting = priors.rate_bias_walk**2 * dt * bool(priors.rate_bias)
     warming = _FORCE_BIAS_WALK**2 * dt * bool(priors.force_bias)
     settling, rising = _MOUNT_WALK**2 * rolled * bool(priors.mount), _height_noise(state, gathered)
     return [

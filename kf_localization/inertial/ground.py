@@ -6,7 +6,6 @@ from typing import NamedTuple
 _SWELL_LENGTH = 1.0
 """About what a robot drives in a turn, m."""
 _SMOOTHEST = 1e-6
-_WOBBLE_SIGMAS = 2.5
 _ROUGHENS_OVER, _SMOOTHS_OVER = 0.7, 3.0
 """The distances over which a change of the ground is followed, m."""
 
@@ -20,8 +19,6 @@ class Ground(NamedTuple):
     """Over a metre, in which bumps cancel and a hill's curve adds up."""
     rocked: complex = 0j
     """Over about the last metre, rad."""
-    wobble: float = 0.0
-    """The turn that has not been taken for a real one yet, rad."""
 
     def after(self, rocking: complex, rolled: float, noise: float) -> 'Ground':
         """Take in a step's rocking, which has a gyro's `noise` in it."""
@@ -32,20 +29,7 @@ class Ground(NamedTuple):
             _followed(self.roughness, (abs(rocking) ** 2 / 2 - noise) / rolled, rolled),
             _followed(self.swell, abs(rocked) ** 2 / _SWELL_LENGTH, rolled),
             rocked,
-            self.wobble,
         )
-
-    def clear_part(self, turn: float) -> tuple['Ground', float]:
-        """Take in a turn, and return what is left of it beyond the wobble that bumps cause.
-
-        That comes in step with the rocking, and would pass for an error of the IMU's mounting.
-        """
-        band, wobble = (
-            _WOBBLE_SIGMAS * math.sqrt(self.roughness * _SWELL_LENGTH),
-            self.wobble + turn,
-        )
-        kept = min(max(wobble, -band), band)
-        return self._replace(wobble=kept), wobble - kept
 
 
 def _followed(usual: float, seen: float, rolled: float) -> float:

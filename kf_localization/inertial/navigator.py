@@ -134,7 +134,7 @@ class Navigator:
     def start_afresh(self, snapshot: Snapshot) -> None:
         """Drop all that was learned of the IMU, since it rested on a wrong velocity."""
         if state := INERTIAL.get(snapshot):
-            INERTIAL.set(snapshot, state._replace(source=None, is_fed=False, unrest=1.0))
+            INERTIAL.set(snapshot, state._replace(source=None, is_fed=False, noise_scale=1.0))
 
     def elevation(self, snapshot: Snapshot, end: float, velocity: Twist) -> Elevation | None:
         """Return the height and the tilt at `end`, given the velocity since the snapshot."""

@@ -64,10 +64,8 @@ class Inertial(NamedTuple):
     is_believed: bool = True
     """False while its accelerations are seen not to be the robot's."""
     ground: Ground = Ground()
-    unrest: float = 1.0
-    """A factor on the IMU's noises, which rises while it keeps being surprised."""
-    surge: float = 0.0
-    """The size of the last steps' change of velocity, m/s."""
+    noise_scale: float = 1.0
+    """A factor on the IMU's variances, which rises while it keeps being surprised."""
     velocity: complex = 0j
     """Of the base frame."""
     placed_at: float = -math.inf

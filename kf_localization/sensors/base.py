@@ -27,7 +27,7 @@ NOT_BY_WHEELS = re.compile(
     r'|gps|gnss|ublox|fix'
 )
 """In the name of a topic of odometry or velocities."""
-_HIGH_NIS = 3.0
+_HIGH_NIS = 2.5
 """A mean NIS above this is no longer chance, nor a noise that is roughly right."""
 _NOTABLE_DELAY = 0.04
 _S = TypeVar('_S', bound=SensorSettings)

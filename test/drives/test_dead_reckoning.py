@@ -131,8 +131,8 @@ def test_calibration_can_be_turned_off_and_is_bounded():
     assert held['imbalance']['sigma'] > 0
     none = calibration(drive.run(node={'calibration.enabled': False}))
     assert not any(entry['sigma'] for entry in none.values())
-    run = drive.run(node={'drive.wheel_radius': 0.025, 'calibration.wheel_scale_sigma': 0.5})
-    assert calibration(run)['wheel_scale']['value'] <= 5
+    run = drive.run(node={'drive.wheel_radius': 0.012, 'calibration.wheel_scale_sigma': 0.5})
+    assert calibration(run)['wheel_scale']['value'] <= 10
     assert 'wheel_scale has reached its bound' in warnings(run)
 
 

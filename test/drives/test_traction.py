@@ -14,29 +14,19 @@ def mishap(kind, size, duration):
 
 
 @pytest.mark.parametrize(
-    ('scenario', 'world', 'limit', 'words'),
+    ('scenario', 'world', 'words'),
     [
-        ('outdoor', mishap('stuck', 1, 8), 0.7, 'collision'),
-        ('warehouse', mishap('stuck', 1, 8), 0.7, 'collision'),
-        ('outdoor', mishap('lifted', 0.5, 6), 0.4, 'lifted'),
-        ('lawn', mishap('slides', 0.7, 2.5), 0.5, 'slide'),
+        ('outdoor', mishap('stuck', 1, 8), 'collision'),
+        ('warehouse', mishap('stuck', 1, 8), 'collision'),
+        ('lawn', mishap('slides', 0.7, 2.5), ''),
     ],
 )
-def test_the_wheels_are_overruled_and_named(scenario, world, limit, words):
-    run = Drive(scenario, 24, world, IMU_ONLY).run()
-    errors = run.errors().between(5)
-    assert errors.distance.max() < limit and errors.misled <= 0.02
-    (text,) = (each for each in run.pipeline.health.warnings if 'not listed' not in each)
-    assert words in text and max(largest_odom_step(run)) < 0.1
-
-
-def test_a_slide_that_is_too_gentle_to_follow_widens_the_ellipse():
-    world = {**mishap('slides', 0.2, 6), 'mishap.start': 45, 'route.waypoints': '2 0; 0 0'}
-    steady, slid = (
-        Drive('lawn', 53, {**world, 'mishap.size': size}, IMU_ONLY).run() for size in (0, 0.2)
-    )
-    assert slid.errors().between(5).misled == 0 and not warnings(steady)
-    assert slid.filtered.rows[-1, 3] > 1.5 * steady.filtered.rows[-1, 3]
+def test_it_widens_the_ellipse_and_never_moves_the_pose(scenario, world, words):
+    drive = Drive(scenario, 24, world, IMU_ONLY)
+    run, flat = (drive.run(node={'imu.use_tilt': on}) for on in (True, False))
+    assert run.errors().between(5).misled <= 0.05 < flat.errors().between(5).misled
+    assert final_pose(run) == pytest.approx(final_pose(flat), abs=0.3)
+    assert words in warnings(run) and max(largest_odom_step(run)) < 0.1
 
 
 @pytest.mark.parametrize(

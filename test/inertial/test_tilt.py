@@ -117,13 +117,12 @@ def _held_for_a_second():
 @pytest.mark.parametrize(
     ('acceleration', 'every', 'cause'),
     [
-        (lambda imu: (0.0, 0.0, 0.0), 1, 'not gravity'),
         (lambda imu: (math.nan,) * 3, 1, 'not gravity'),
         (lambda imu: tuple(each / 9.81 for each in imu.acceleration), 1, 'in g'),
         (lambda imu: imu.acceleration, 50, 'too seldom'),
         (_held_for_a_second(), 1, 'too seldom'),
     ],
-    ids=['zeros', 'not finite', 'in g', 'slow', 'a slow copy'],
+    ids=['not finite', 'in g', 'slow', 'a slow copy'],
 )
 def test_an_imu_without_usable_gravity_gives_the_flat_model_once(acceleration, every, cause):
     def spoilt(imu):

@@ -68,7 +68,8 @@ def test_the_files_of_the_interface(result):
     out, rows, summary = result
     for name in ('trajectory.csv', 'local.csv', 'smoothed.csv'):
         lines = (out / name).read_text().splitlines()
-        assert lines[0] == 'stamp,x,y,yaw,var_x,cov_xy,var_y,var_yaw' and len(lines) == 602
+        twist = '' if name == 'smoothed.csv' else ',vx,vy,wz,var_vx,var_vy,var_wz'
+        assert lines[0] == 'stamp,x,y,yaw,var_x,cov_xy,var_y,var_yaw' + twist and len(lines) == 602
     assert rows.splitlines()[2].startswith('1700000000.020000000,')
     assert (out / 'landmarks.csv').read_text().startswith('id,x,y')
     assert summary['warnings'] == [] and summary['sensors']['gps']['accepted'] > 40

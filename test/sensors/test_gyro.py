@@ -78,7 +78,8 @@ def test_junk_gyro_covariance_gives_the_configured_noise(lap, clean, junk):
 
 
 def test_minus_one_and_a_zero_quaternion_mean_no_data(lap):
-    run = lap.run(lap.changed('imu', lambda m: m._replace(rate_variance=(-1, 0, 0))))
+    neither = {'rate_variance': (-1, 0, 0), 'orientation_variance': (-1, 0, 0)}
+    run = lap.run(lap.changed('imu', lambda m: m._replace(**neither)))
     assert 'means no gyro' in warnings(run) and not counts(run, 'imu').accepted
     for absent in ({'orientation': (0, 0, 0, 0)}, {'orientation_variance': (-1, 0, 0)}):
         run = lap.run(

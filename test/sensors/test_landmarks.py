@@ -123,16 +123,15 @@ def test_depth_reported_as_range(warehouse):
     assert final_pose(run) == pytest.approx(final_pose(warehouse.run()))
 
 
-@pytest.mark.parametrize(
-    ('factor', 'word'), [(10, 'far better'), (0.45, 'larger than configured')]
-)
-def test_wrong_noise_shows_in_the_nis(warehouse, factor, word):
+@pytest.mark.parametrize(('factor', 'word'), [(10, ''), (0.45, 'larger than configured')])
+def test_only_too_small_a_noise_gets_a_warning(warehouse, factor, word):
     node = {
         'landmarks.range_sigma_fraction': 0.05 * factor,
         'landmarks.bearing_sigma': 0.035 * factor,
         'calibration.noise': False,
     }
-    assert word in warnings(warehouse.run(node=node))
+    said = warnings(warehouse.run(node=node))
+    assert word in said and bool(said) == bool(word), said
 
 
 def as_tags(parts, prefix, frame):

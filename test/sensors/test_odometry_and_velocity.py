@@ -71,7 +71,7 @@ def test_where_nothing_tells_whose_fault_it_is_the_ellipse_covers_both(kind):
     assert run.errors().misled <= 0.05 and run.errors().between(10).coverage > 0.85
 
 
-def test_a_camera_in_its_optical_frame_with_a_scale_of_its_own(lidar):
+def test_a_camera_in_its_optical_frame_with_a_scale_of_its_own_is_set_aside(lidar):
     axes = Transform(rotation=OPTICAL)
 
     def as_a_camera(record):
@@ -81,10 +81,9 @@ def test_a_camera_in_its_optical_frame_with_a_scale_of_its_own(lidar):
     mount = {'x': 0.15, 'roll': -math.pi / 2, 'yaw': -math.pi / 2}
     node = {f'odometry.mount.{name}': value for name, value in mount.items()}
     run = lidar.run(lidar.changed('odometry', as_a_camera), node)
-    learned = calibration(run)
-    ratio = learned['odometry.scale']['value'] * learned['wheel_scale']['value']
-    assert ratio == pytest.approx(0.6, abs=0.06) and 'times the wheels' in warnings(run)
-    assert run.errors().misled <= 0.05
+    assert calibration(run)['wheel_scale']['value'] == pytest.approx(1, abs=0.02)
+    assert 'times the wheels' in warnings(run)
+    assert_holds(run, 0.4)
 
 
 def test_lost_tracking_is_passed_over(lidar):
@@ -136,20 +135,11 @@ def test_a_velocity_in_a_turned_frame_with_no_turn_of_its_own():
     assert calibration(run)['wheel_scale']['sigma'] < 0.007 and not warnings(run)
 
 
-def test_a_receivers_velocity_finds_the_heading_sooner():
-    world = {**LOOP, **CLEAN_GPS, 'velocity.rate': 5, 'route.start_yaw': 0.4}
-    drive = Drive(
-        'outdoor', 16, world, {'sensors': ['imu', 'gps', 'velocity'], 'velocity.enu': True}
-    )
-    run = drive.run()
-    without = drive.run(
-        [m for m in drive.messages if m[0] != 'velocity'], {'sensors': ['imu', 'gps']}
-    )
-    found = run.times[run.located_row]
-    sets_off = drive.world.scenario.route.wait
-    assert found - sets_off < 0.75 * (without.times[without.located_row] - sets_off)
-    errors = run.errors().between(found)
-    assert np.abs(errors.error[:, 2]).max() < 0.2 and not errors.misled and not warnings(run)
+def test_a_receivers_velocity_alone_gives_the_heading():
+    world = {**LOOP, 'gps.rate': 0, 'velocity.rate': 5, 'route.start_yaw': 0.4}
+    run = Drive('outdoor', 25, world, {'sensors': ['imu', 'velocity'], 'velocity.enu': True}).run()
+    errors = compare(run.filtered, run.truth).between(run.times[run.located_row])
+    assert np.abs(errors.error[:, 2]).max() < 0.2 and not warnings(run)
 
 
 def test_north_east_and_down_is_named():

@@ -48,7 +48,7 @@ MISHAPS = {
     'fix_wrong_for_long': Mishap(0.12, scored_from=73),
     'multipath': Mishap(5.0, inside=0.8),
     'heading_reversed': Mishap(3.0, 'heading', 5),
-    'base_off_axle': Mishap(0.2),
+    'base_off_axle': Mishap(0.2, 'turn about'),
     'diameter_for_radius': Mishap(None, 'wheel_radius', inside=0.85),
     'slope': Mishap(0.1),
     'silent_at_rest': Mishap(0.6),
@@ -69,7 +69,7 @@ class Further(NamedTuple):
 
     what: str
     target: float
-    """For another drive, what the owner's file gave at release 0.1.0."""
+    """What the owner's file gives, or for another drive what it gave at release 0.1.0."""
     changes: dict
 
 
@@ -79,7 +79,7 @@ def _drive(**values):
 
 _MODULES = ('front_left', 'rear_left', 'front_right', 'rear_right')
 FURTHER = {
-    'ramp_1': Further('Lidar odometry', 0.45, {'sensors': ['imu', 'odometry']}),
+    'ramp_1': Further('Lidar odometry', 1.23, {'sensors': ['imu', 'odometry']}),
     'hills_1': Further(
         "The receiver's velocity",
         0.7,
@@ -204,6 +204,23 @@ def fleet_run(name, changes=None, recorded=None, **options):
         run = replay(name, {**given, **(changes or {})}, recorded, **options)
         errors = compare(run.filtered, run.truth).between(rules.get('skip', 0))
     return run, errors._replace(truth_sigma=rules.get('truth_sigma', 0.0))
+
+
+def faults_of(name, run, errors):
+    """Return the ways in which a run of the fleet fails."""
+    rules = fleet()[name]
+    said = [
+        text
+        for text in run.pipeline.health.warnings
+        if not (text.startswith('gps') and 'no message' in text)  # Real outages are no fault.
+    ]
+    harmless = 1.5 * rules.get('simple', math.inf) + rules.get('truth_sigma', 0.0) + 0.01
+    faults = {
+        'misled': errors.misled > 0.02,
+        'harmed': errors.rmse > harmless,
+        'false warning': rules.get('quiet') and said,
+    }
+    return [word for word, holds in faults.items() if holds]
 
 
 def further_run(name, changes=None):

@@ -16,14 +16,11 @@ from kf_localization.estimator.snapshot import Memory, Snapshot
 from kf_localization.inertial.correction import Aid, following
 from kf_localization.inertial.forecast import Forecast
 from kf_localization.inertial.navigator import Navigator
-from kf_localization.inertial.state import feels_motion
 
 _HALTED_AFTER = 0.4
 _GENTLE_START, _PULL_MEMORY = 0.05, 4.0
 """A start may be too gentle to show in any one step, but adds up to this speed, m/s, over s."""
 _PULLED = Memory(0j)
-_JOSTLED_TURN = 0.2
-"""A robot with no accelerometer that turns by more is taken to be driving, rad."""
 
 
 def watch_for_a_halt(snapshot: Snapshot, coast: Coast) -> None:
@@ -68,9 +65,8 @@ def watch_the_halt(snapshot: Snapshot, navigator: Navigator, sideways: bool) -> 
         if ahead.shows_motion and state.is_believed and ahead.velocity_variance < HALTED**2 / 4:
             pull = ahead.state.velocity - state.velocity
             _PULLED.set(snapshot, pull + pulled * math.exp(-ahead.dt / _PULL_MEMORY))
-    is_turned = abs(coast.turned) > _JOSTLED_TURN and not feels_motion(snapshot)
     is_seen_to_go = snapshot.probability(WRONG) > 0.5 and snapshot.checked_at > coast.since
-    if is_seen_to_go or is_turned:
+    if is_seen_to_go:
         set_off(snapshot, 0j, SETTING_OFF**2, SETTING_OFF**2 * sideways)
 
 

@@ -96,9 +96,7 @@ class Coasting:
         noises = self._noise.under_each_hypothesis(noise, 1.0, 0.0, dt, reading is not None)
         predict(snapshot, Stride(slope.levelled(twist, lean), by_state, noises, rolled, SPIN), end)
         snapshot.still = False
-        snapshot.strayed += dt * max(snapshot.belief.variances[SPEED : SPEED + 2]) ** 0.5
         coast = coast._replace(
-            turned=(coast.turned + twist.turn) * coast.is_halted,
             turn_was_seen=coast.turn_was_seen or reading is not None,
         )
         COAST.set(snapshot, coast)
@@ -152,7 +150,7 @@ class Coasting:
         if reading:
             turn, var_turn = (
                 x[GYRO_SCALE] * reading.value,
-                reading.variance + reading.guess**2 / dt,
+                reading.variance,
             )
             by_state[2, GYRO_SCALE] = reading.value
             for index, by_error in reading.gradient.items():

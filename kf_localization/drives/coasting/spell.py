@@ -22,8 +22,6 @@ class Coast(NamedTuple):
     moved_at: float = -math.inf
     """When it was last seen to move."""
     top_speed: float = 0.0
-    turned: float = 0.0
-    """While it has been halted, rad."""
     turn_was_seen: bool = False
 
 

@@ -14,8 +14,6 @@ from kf_localization.models.planar import Pose, Twist, TwistVariance
 from kf_localization.models.spatial import Transform, normalised, yaw_of
 from kf_localization.parameters.schema import DRIVE, Sense
 
-_ROBOT_SPEED, _WIDEST = 4.0, 8.0
-"""What goes faster than this, m/s, is a road vehicle: wider, and steadier on its course."""
 _MEANINGFUL = 10.0
 """A larger variance is a placeholder, and says nothing about the wheels."""
 _NO_POSE = Transform((math.nan,) * 3)
@@ -39,7 +37,7 @@ class OdometryReader:
         self._time: float | None = None
         self._gives_left = self._gives_turn = True
         self._has_turned = False
-        self._widening, self._distance = 1.0, 0.0
+        self._distance = 0.0
 
     def gather(self, record: records.Odometry | records.Velocity, arrival: int) -> bool:
         """Note a message; tell whether it is usable."""
@@ -109,9 +107,6 @@ class OdometryReader:
         elif guessed:
             speed = self._on_given_axes(before)
             step = mixed(speed, min(dt, 0.5))
-        if dt > 0.005 and not self._settings.wheel_separation:
-            forward = min(abs(step.forward) / dt, abs(speed.forward))
-            self._widening = max(self._widening, min((forward / _ROBOT_SPEED) ** 2, _WIDEST))
         return WheelTick(
             time,
             self._at_the_rims(step),
@@ -119,7 +114,6 @@ class OdometryReader:
             sampled=not counted,
             guessed=guessed,
             stated_variance=self._variance,
-            widening=self._widening,
             knows_turn=self._knows_turn(step),
         )
 

@@ -26,8 +26,6 @@ _SUSPECTED, _BLAMED_AFTER = 0.5, 8.0
 """A gyro is named when it has been this likely to be wrong for this long, s."""
 _NEAR_ZERO, _WRONG_WHILE_TURNING = 0.08, 0.02
 """Beyond this rate, rad/s, the gyro is this much less likely to have gone wrong."""
-_MISSED_OF_A_FAULT = 1.2
-"""A fault is found late and let go early, so its correction is a noise too, sqrt(s)."""
 _LEAST_TURN = 0.1
 """A smaller one gives no ratio to speak of, rad."""
 _COMPARED, _FEWEST = 11, 3
@@ -117,9 +115,7 @@ class Gyro:
         value = reading.value - (x[self.bias] + x[self._error]) * dt
         by_offset = log.rate_at(start) - log.rate_at(end)
         gradient = {self.bias: -dt, self._error: -dt, self._offset: 0.0 if still else by_offset}
-        return Turn(
-            value, reading.variance, gradient, _MISSED_OF_A_FAULT * x[self._error] * dt, -by_offset
-        )
+        return Turn(value, reading.variance, gradient)
 
     def proven_turn(self, x: Sequence[float], start: float, end: float) -> float | None:
         """Return the value of `turn`, once it has been seen to agree with the wheels."""
@@ -197,9 +193,9 @@ class Gyro:
             fault = 'degrees' if fit.is_steady else ''
         elif fit.scale < _LEAST_RATIO:
             fault = 'silent' if fit.is_full and not self._verified else ''
-        elif fit.is_steady:
+        elif fit.is_aligned:
             self._verified = True
-            fault = 'opposite' if fit.points_back else ''
+            fault = 'opposite' if fit.points_back and fit.is_steady else ''
         is_dead = fault == 'silent' and self._log.scatter < 1e-14
         self._unfit = is_dead or (fit.scale > _DEGREE_RATIOS[0] and (self._unfit or bool(fault)))
         if fault:

@@ -26,7 +26,6 @@ def modes_of(name: str) -> ImuModes:
             'disturbed',
             1 / 500,
             30.0,
-            common=True,
             meaning='magnetically disturbed',
         ),
     )

@@ -10,7 +10,6 @@ from kf_localization.estimator.calibration import Report
 from kf_localization.estimator.checkup import Innovations
 from kf_localization.estimator.health import InputHealth
 from kf_localization.estimator.hindsight import Constant, Suggestions
-from kf_localization.estimator.hypotheses import Mode
 from kf_localization.estimator.layout import Layout, State, calibration_state, slow_errors
 from kf_localization.estimator.outcome import Notice
 from kf_localization.estimator.trail import offset_state
@@ -20,7 +19,7 @@ from kf_localization.models.sighting import mounted_position, sighted_position
 from kf_localization.parameters.schema import Sense
 from kf_localization.sensors.base import Draft, Marks, Sensor
 from kf_localization.sensors.landmarks.model import Scan
-from kf_localization.sensors.landmarks.noise import blurred, noises_shown
+from kf_localization.sensors.landmarks.noise import noises_shown
 from kf_localization.sensors.landmarks.reader import MESSAGE_TYPES, LandmarkReader
 from kf_localization.sensors.landmarks.settings import (
     LandmarkCalibration,
@@ -92,10 +91,6 @@ class Landmarks(Sensor[LandmarkSettings]):
             *slow_errors(name, 'xy', lambda: sensor.wander_time),
             offset_state(name, self.all_settings),
         ]
-
-    def modes(self) -> list[Mode]:
-        """Return its spells of greater noise."""
-        return [blurred(self.name)]
 
     def updater(self, layout: Layout, context: Context) -> LandmarkUpdater:
         """Return what fuses its scans."""

@@ -12,7 +12,6 @@ import numpy as np
 
 from kf_localization.estimator.calibration import Report
 from kf_localization.estimator.hindsight import Noise, Suggestions
-from kf_localization.estimator.hypotheses import Mode
 from kf_localization.estimator.learning import LearnedNoise
 from kf_localization.estimator.snapshot import Memory, Snapshot
 from kf_localization.filters.core import Array
@@ -29,18 +28,11 @@ _CHANCE = 0.2
 """A smaller correlation is put down to chance, and to the filter's own lag."""
 _SHARED = 0.015
 """The shared slow error of a detector that repeats its errors wholly, m."""
-_BLUR = 5.0
-"""On the variances, while the detector is degraded."""
 _MAX_WATCHED = 200
 _BOUNDS = 0.4, 100.0
 """On a variance's factor. With no floor, errors that repeat would drive it to zero."""
 _PROBE, _WHITE = 2.5, 0.3
 """How far beyond a bound `kfloc tune` tries next, and the repeating share of a white error."""
-
-
-def blurred(name: str) -> Mode:
-    """Return the mode in which a detector is far noisier than usual, as in poor light."""
-    return Mode(name, 'degraded', 1e-4, 10.0, meaning='far noisier than usual')
 
 
 def noises_shown(settings: LandmarkSettings, learned: Report) -> Suggestions:
@@ -74,7 +66,7 @@ class SightingNoise:
     """The configured noises are where the learning starts."""
 
     def __init__(self, name: str, settings: LandmarkSettings) -> None:
-        self._settings, self._blurred = settings, blurred(name)
+        self._settings = settings
         self._factors = (
             LearnedNoise(f'{name}.range_noise_scale', *_BOUNDS),
             LearnedNoise(f'{name}.bearing_noise_scale', *_BOUNDS),
@@ -92,14 +84,13 @@ class SightingNoise:
         return Errors(self._factors[0].get(snapshot), self._factors[1].get(snapshot), shared)
 
     def widened(self, snapshot: Snapshot, pairings: Sequence[Pairing], R: Array) -> Array:
-        """Return the noise to fuse sightings with, under each hypothesis."""
+        """Return the noise to fuse sightings with."""
         repeated, past = self._repeated(snapshot), self._past.get(snapshot).seen
         more = []
         for _, identity in pairings:
             alike = 2 / _novelty(snapshot, past[identity]) if identity in past else 0.0
             more += [share * alike for share in repeated]
-        factors = 1 + (_BLUR - 1) * snapshot.layout.hypotheses.mask(self._blurred)
-        widened: Array = np.multiply.outer(factors, R + np.diag(R.diagonal() * more))
+        widened: Array = R + np.diag(R.diagonal() * more)
         return widened
 
     def learn(self, snapshot: Snapshot, pairings: Sequence[Pairing], batch: Batch) -> None:

@@ -18,8 +18,6 @@ from kf_localization.sensors.position.settings import PositionSettings
 _MAX_MATCHES = 30
 _HABIT_TIME = 60.0
 """A bad spell of this length raises the usual slow variance by a factor of e, s."""
-_RTK_SIGMA, _AGAINST_SLIDING = 0.05, 3.0
-"""In m, and as a log-likelihood for each second."""
 _WHEELS_DOUBTED = 0.3
 """The wheels are the yardstick for the fixes' noise, unless they are this likely to be off."""
 
@@ -72,7 +70,6 @@ class History:
             in_odom,
             in_map,
             *errors,
-            strayed=snapshot.strayed,
             heading=snapshot.local_pose[2],
             source=self._name,
         )
@@ -89,12 +86,6 @@ class History:
             matches=(*earlier, match),
         )
 
-    def weigh_by_quality(self, snapshot: Snapshot, recent: Recent) -> None:
-        """Count centimetre fixes against a bad spell: such a solution jumps, but never slides."""
-        if recent.quality and recent.quality.last < _RTK_SIGMA**2:
-            bad = snapshot.layout.hypotheses.mask(self._modes.bad)
-            snapshot.reweigh(-_AGAINST_SLIDING * min(recent.interval, 1.0) * bad)
-
     def follow_spells(self, snapshot: Snapshot, recent: Recent) -> None:
         """Let spells that have become a habit raise the usual slow error."""
         self.slow.follow_modes(snapshot, self._modes, min(recent.interval, 1) / _HABIT_TIME)
@@ -106,7 +97,7 @@ class History:
         doubt = sum(map(snapshot.probability, (motion.WRONG, motion.LOOSE, MISFIT)))
         coasts = snapshot.coasting and not snapshot.still
         if doubt > _WHEELS_DOUBTED or coasts or not snapshot.layout.learns_noises:
-            return noise._replace(previous=Visit(), anchor=Visit())
+            return noise._replace(previous=Visit())
         scale_sigma = snapshot.belief.variances[motion.SCALE] ** 0.5
         noise = noise.after(visit, variance, self._settings.wander_time, scale_sigma)
         self.white.set(snapshot, noise.white)

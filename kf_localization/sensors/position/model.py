@@ -54,7 +54,7 @@ class PositionModes(NamedTuple):
 def modes_of(name: str) -> PositionModes:
     """Return a sensor's modes."""
     return PositionModes(
-        Mode(name, 'degraded', 1 / 600, 30.0, common=True, meaning='worse than it states'),
+        Mode(name, 'degraded', 1 / 600, 30.0, meaning='worse than it states'),
         Mode(name, 'bad', 1e-4, 20.0, meaning='far worse than it states'),
     )
 

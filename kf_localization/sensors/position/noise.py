@@ -1,19 +1,18 @@
 """Learns how a position sensor's error divides into white noise and slow wander.
 
-Both come from comparing the distance between two fixes with the distance driven. That needs no
+That comes from comparing the distance between two fixes with the distance driven. That needs no
 heading and no filter, so it also works while the pose is unknown or wrong.
 """
 
 import math
 from typing import NamedTuple
 
-_WHITE_WINDOW, _WANDER_WINDOW = 200, 30
-_WHITE_LAG, _WANDER_LAG = 2.5, 4.0
-"""Fixes closer than the first show white noise; those the second apart show wander, s."""
+_WHITE_WINDOW = 200
+_WHITE_LAG = 2.5
+"""Fixes that are closer in time than this show white noise, s."""
 _LEAST_WHITE, _MOST_SHARE = 0.02, 400.0
 _ODOMETRY_VARIANCE = 7e-5
 """For each metre rolled, m^2."""
-_ODOMETRY_SCALE_ERROR = 0.03
 
 
 class Visit(NamedTuple):
@@ -75,10 +74,6 @@ class NoiseSplit(NamedTuple):
     white: float = 0.5
     samples: int = 2
     previous: Visit = Visit()
-    drift: float = 1.0
-    """How much faster the error has been seen to wander than the stated variance allows."""
-    drift_samples: int = 3
-    anchor: Visit = Visit()
     timing: Timing = Timing()
     scatter: float = math.inf
     """How far a fix usually is from where the last one and the wheels put it, m."""
@@ -86,14 +81,13 @@ class NoiseSplit(NamedTuple):
     @property
     def wander(self) -> float:
         """All of it, unless scatter accounts for most. Some always stays: fixes cannot show it."""
-        share = max(min(1.0, 2 - 2 * self.white), 0.2 * self.white, 0.2)
-        return share * max(self.drift / 1.5, 1.0) if self.white < 0.5 else share
+        return max(min(1.0, 2 - 2 * self.white), 0.2 * self.white, 0.2)
 
     def after(
         self, visit: Visit, variance: float, wander_time: float, scale_sigma: float
     ) -> 'NoiseSplit':
         """Take in a fix with the stated `variance` on each axis, given the wheel scale's sigma."""
-        white, samples, previous, drift, drift_samples, anchor, timing, scatter = self
+        white, samples, previous, timing, scatter = self
         if (dt := visit.time - previous.time) < _WHITE_LAG:
             wandered = -self.wander * math.expm1(-dt / wander_time)
             timing, samples = timing.after(previous, visit), min(samples + 1, _WHITE_WINDOW)
@@ -104,19 +98,7 @@ class NoiseSplit(NamedTuple):
             seen -= wandered
             white += (_clipped(seen, white) - white) / samples
             white = min(max(white, _LEAST_WHITE, 1.5 / samples), _MOST_SHARE)
-        if (dt := visit.time - anchor.time) >= _WANDER_LAG:
-            if dt < 3 * _WANDER_LAG:
-                allowed = -math.expm1(-dt / wander_time)
-                expected = white + drift * allowed
-                seen = _clipped(
-                    anchor.scatter_to(visit, variance, expected, _ODOMETRY_SCALE_ERROR), expected
-                )
-                drift_samples = min(drift_samples + 1, _WANDER_WINDOW)
-                # Where white noise dominates the change, it says little about the wander.
-                weight = (drift * allowed / expected) ** 2 / drift_samples
-                drift = min(max(drift + weight * (seen - expected) / allowed, 0.5), _MOST_SHARE)
-            anchor = visit
-        return NoiseSplit(white, samples, visit, drift, drift_samples, anchor, timing, scatter)
+        return NoiseSplit(white, samples, visit, timing, scatter)
 
 
 def _clipped(seen: float, expected: float) -> float:

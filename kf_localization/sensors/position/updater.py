@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from kf_localization.drives import motion
 from kf_localization.drives.geometry_check import FOUND, ScaleCheck
 from kf_localization.estimator import placement
-from kf_localization.estimator.gaussian import YAW
 from kf_localization.estimator.health import Health
 from kf_localization.estimator.layout import Layout
 from kf_localization.estimator.model import score
@@ -135,9 +134,6 @@ class PositionUpdater(SensorUpdater):
 
     def _track(self, snapshot: Snapshot, fix: Position, recent: Recent) -> tuple[Outcome, Recent]:
         settings, seen = self._settings, self._model.linearise(snapshot.belief, fix)
-        if snapshot.coasting:  # The heading may be so unsure that the antenna's arc shows.
-            bent = math.hypot(*fix.mount) * min(snapshot.belief.variances[YAW], 1.0)
-            seen.R[[0, 1], [0, 1]] += bent * bent / 2
         nis, log_det = score(snapshot.belief, seen)
         outcome = Outcome(self.name, '', nis, len(seen.residual), log_det)
         residual, before = complex(*seen.residual[:2]), snapshot.pose
@@ -147,7 +143,6 @@ class PositionUpdater(SensorUpdater):
             snapshot.rival = placement.rival_at(
                 snapshot, before, spread, 0.0, settings.recovery_time
             )
-        self._history.weigh_by_quality(snapshot, recent)
         # A steady offset is no slip of the wheels, so the hypotheses are not left to explain it.
         steady = (
             recent.refused is not None and abs(residual - recent.refused) < abs(recent.refused) / 3

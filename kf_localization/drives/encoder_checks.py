@@ -8,6 +8,8 @@ _FINEST_COUNT, COARSEST_COUNT = 1e-7, _TURN / 15
 _COUNT_SIGHTINGS, _COUNT_PATIENCE = 3, 4
 _UNIT_CHECK_AFTER, _UNIT_CHECK_UNTIL = 3.0, 300.0
 """The rotation over which velocities are compared with positions."""
+_FEWEST_COMPARED = 20
+"""Readings in motion. A few, as the robot starts, differ by their lag alone."""
 _LONGEST_COMPARED = 1.5
 """Over a longer interval the velocities at its ends say little, s."""
 _FROZEN_AFTER = 2.0
@@ -47,16 +49,19 @@ class UnitCheck:
 
     def __init__(self) -> None:
         self._by_position = self._by_velocity = 0.0
+        self._compared = 0
         self.gain: float | None = None
         """What velocities must be multiplied by to match; zero if they are all zero."""
         self.differ = False
 
     def note(self, change: float, velocity: float, dt: float) -> None:
         """Take one interval's change of position and mean velocity."""
-        if dt < _LONGEST_COMPARED and self._by_position < _UNIT_CHECK_UNTIL:
+        is_settled = self.gain is not None and self._by_position > _UNIT_CHECK_UNTIL
+        if dt < _LONGEST_COMPARED and not is_settled:
             self._by_position += 0.0 if math.isnan(velocity) else abs(change)
             self._by_velocity += abs(velocity) * dt if abs(velocity) < 1e9 else 0.0
-            if self._by_position >= _UNIT_CHECK_AFTER:
+            self._compared += change != 0
+            if self._by_position >= _UNIT_CHECK_AFTER and self._compared >= _FEWEST_COMPARED:
                 self.gain = self._by_position / self._by_velocity if self._by_velocity else 0.0
                 self.differ = not 0.8 < self.gain < 1.25
 

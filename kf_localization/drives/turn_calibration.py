@@ -75,7 +75,11 @@ class TurnCalibration:
         if fused:
             skid = (_SKID_SHARE * blend.clear_turn) ** 2
             residual, noise = [each.difference for each in fused], [e.noise + skid for e in fused]
-            snapshot.update(np.array(residual), H[: len(fused)], np.diag(noise), hold_map=True)
+            # What the wheels get wrong in a turn lasts as long as the turn, just as a bias would.
+            biases = [index for each in fused for index in each.source.bias_states]
+            held = tuple(biases) if blend.clear_turn else ()
+            rows, R = H[: len(fused)], np.diag(noise)
+            snapshot.update(np.array(residual), rows, R, hold_map=True, hold=held)
         for each in fused:
             each.source.learn(snapshot, dt)
         if blend.gyro_led and not span.still:

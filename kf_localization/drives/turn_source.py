@@ -37,6 +37,8 @@ class TurnSource(Protocol):
     name: str
     bias: int
     """The index of its bias in the state."""
+    bias_states: tuple[int, ...]
+    """That, and the index of the bias's rate of change if it has one."""
     comparison: Similarity
     """Of its turns with the wheels' nominal ones."""
 

@@ -93,6 +93,9 @@ class Output:
             rate = STEERING_RATE if self._has_own_pose else min(_HINDSIGHT * moving, STEERING_RATE)
             limit = rate * min(time - self._time, LONGEST_STEERING)
             local_covariance = self._steer(snapshot.pose, limit, covariance)
+        elif not self._has_own_pose:  # `odom` is not corrected in hindsight, but owns up to it.
+            in_hindsight = self._steer(snapshot.pose, 0.0, covariance)
+            local_covariance = max(local_covariance, in_hindsight, key=lambda c: c.xx + c.yy)
         pose, local, located = snapshot.pose, self._local, snapshot.located
         if step:
             local, local_covariance = move(local, local_covariance, *step)

@@ -188,15 +188,16 @@ class Snapshot:
         hold_map: bool = False,
         move_odom: bool = False,
         barred: Mode | None = None,
+        hold: tuple[int, ...] = (),
     ) -> float:
         """Weigh the hypotheses by a measurement and fuse it; return the chance that it was right.
 
         With a `gate` it may be an outlier. With `hold_map` the cost is linear in the map's size.
-        It cannot make a `barred` mode likelier.
+        It cannot make a `barred` mode likelier, nor move the states in `hold`.
         """
         layout = self.layout
         paused = self.time < self.calibration_paused_until
-        held = LOCAL * (not move_odom) + layout.learned * paused
+        held = LOCAL * (not move_odom) + layout.learned * paused + hold
         limits = Limits(held, (layout.low, layout.high), hold_map, layout.mapping)
         seen = self.belief.weigh(residual, H, R, gate)
         if barred:

@@ -96,8 +96,8 @@ def test_a_receiver_that_smooths_is_not_taken_for_a_good_one(tmp_path):
 
 def test_truth_widens_an_ellipse_that_misses_it(tmp_path, capsys):
     world = world_of('outdoor', {**SLOW, 'gps.noise': 0.02, 'gps.outliers': 0})
-    options = '--set=sensors=[gps]', '--set=gps.sigma_scale=0.3', '--truth=ground_truth'
-    assert tuned(tmp_path, 'outdoor', world, 90, *options).sensor['gps'].sigma_scale > 0.35
+    options = '--set=sensors=[gps]', '--set=gps.sigma_scale=0.15', '--truth=ground_truth'
+    assert tuned(tmp_path, 'outdoor', world, 90, *options).sensor['gps'].sigma_scale > 0.2
     line = capsys.readouterr().out.partition('95 % ellipse')[2].split()[:2]
     assert int(line[0][:-1]) < 90 < int(line[1][:-1])
 

@@ -20,8 +20,8 @@ from kf_localization.sensors.imu.settings import ImuCalibration, ImuSettings
 from kf_localization.sensors.imu.updater import ImuUpdater
 from kf_localization.sensors.reader import Context
 
-_WARMING_WALK = 1e-3
-"""A cheap gyro's bias moves by a degree a second in its first minutes, rad/s/sqrt(s)."""
+_WARMING, _WARMING_TIME = 5e-4, 60.0
+"""A cheap gyro's bias may move by a degree a second within a minute: rad/s^2, and s."""
 _NOTABLE_HEADING = 0.04
 _SPARSE_PERIOD = 0.3
 """Rates that come more seldom miss too much of a turn to hold a heading, s."""
@@ -48,12 +48,14 @@ class Imu(Sensor[ImuSettings]):
         states = [
             bias._replace(
                 walk=lambda noises: drift.shown(drift.among(noises)),
-                surges=((modes.drifting, _WARMING_WALK),),
                 restart_share=0.1,
             ),
             State(f'{name}.gyro_error', episodes=(Episode(modes.wrong, 0.07, 40.0, 0.05),)),
             offset_state(name, self.all_settings, LONGEST_GYRO_OFFSET),
         ]
+        if learn.gyro_bias and self.all_settings.calibration.enabled:
+            warming = Episode(modes.drifting, _WARMING, _WARMING_TIME, _WARMING)
+            states.append(State(f'{name}.warming', episodes=(warming,), rate_of=bias.name))
         if imu.use_heading:
             # With nothing else to tell north by, the compass defines it.
             on, sigma = (

@@ -72,6 +72,7 @@ class Gyro:
         self, name: str, settings: ImuSettings, log: GyroLog, layout: Layout, health: Health
     ) -> None:
         self.name, self.bias = name, layout.index[f'{name}.gyro_bias']
+        self.bias_states = (self.bias, *(rate for rate, of in layout.rates if of == self.bias))
         self._settings, self._log, self._health = settings, log, health
         self._error = layout.index[f'{name}.gyro_error']
         self._offset = layout.index[f'{name}.time_offset']

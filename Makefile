@@ -69,4 +69,4 @@ bench-speed: setup
 	$(BIN)/python -m benchmarks.live
 
 docs: setup
-	$(BIN)/python -m kf_localization.reference > docs/parameters.md
+	$(BIN)/python -m kf_localization.tools.reference > docs/parameters.md

@@ -96,7 +96,7 @@ setup(
         'console_scripts': [
             f'ekf_node = {NAME}.ros.entry:ekf_node',
             f'sim_node = {NAME}.ros.entry:sim_node',
-            f'kfloc = {NAME}.cli:main',
+            f'kfloc = {NAME}.tools.cli:main',
         ],
     },
 )

@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from kf_localization.runtime import limit_blas_threads
+from kf_localization.common.runtime import limit_blas_threads
 
 limit_blas_threads()
 sys.path.append(str(Path(__file__).parents[1] / 'test'))  # They score as the tests do.

@@ -10,10 +10,10 @@ from kf_localization.filters.core import Array, correct
 from kf_localization.messages.records import SECOND
 from kf_localization.models.planar import Pose, displacement, full_matrix, move, wrap
 from kf_localization.models.sighting import mounted_position, range_bearing
-from kf_localization.offline.feed import Message, play
-from kf_localization.offline.track import Track
+from kf_localization.offline.replay.feed import Message, play
+from kf_localization.offline.scoring.track import Track
 from kf_localization.parameters.schema import Settings
-from kf_localization.pipeline import Pipeline
+from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.sensors.imu.compass import Heading
 from kf_localization.sensors.imu.gyro_log import GyroSample
 from kf_localization.sensors.landmarks.model import Scan

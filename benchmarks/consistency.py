@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from benchmarks.table import against, print_table
-from kf_localization.offline.feed import play
-from kf_localization.offline.simulated import as_messages, settings_of, simulate, world_of
-from kf_localization.pipeline import Pipeline
+from kf_localization.offline.replay.feed import play
+from kf_localization.offline.replay.simulated import as_messages, settings_of, simulate, world_of
+from kf_localization.pipeline.pipeline import Pipeline
 
 SEEDS = 50
 CASES = {

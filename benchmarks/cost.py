@@ -17,9 +17,9 @@ from filterpy.kalman import KalmanFilter as FilterPyFilter
 
 from benchmarks.table import against, print_table
 from kf_localization.filters import KalmanFilter
-from kf_localization.offline.feed import Message, play
-from kf_localization.offline.simulated import as_messages, settings_of, world_of
-from kf_localization.pipeline import Pipeline
+from kf_localization.offline.replay.feed import Message, play
+from kf_localization.offline.replay.simulated import as_messages, settings_of, world_of
+from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.sim.scenario import scenario_file
 from kf_localization.site.landmark_map import Landmark
 from kf_localization.site.map_file import format_map

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from benchmarks.table import against, print_table
-from kf_localization.offline.heights import compare_heights
-from kf_localization.offline.track import Errors
+from kf_localization.offline.scoring.heights import compare_heights
+from kf_localization.offline.scoring.track import Errors
 from support import RECORDINGS
 from support.recordings import (
     AS_RECORDED,

@@ -19,7 +19,7 @@ from benchmarks.table import against, print_table
 from kf_localization.messages import records
 from kf_localization.messages.fields import fields_of
 from kf_localization.messages.records import SECOND
-from kf_localization.offline.simulated import world_of
+from kf_localization.offline.replay.simulated import world_of
 from kf_localization.ros.interfaces import build, message_class
 from kf_localization.ros.processes import isolate, node_command, running
 from kf_localization.ros.runner import make_executor

@@ -8,8 +8,8 @@ from random import Random
 import numpy as np
 
 from kf_localization.models.sighting import mounted_position
-from kf_localization.offline.feed import Message
-from kf_localization.offline.run import Run
+from kf_localization.offline.replay.feed import Message
+from kf_localization.offline.replay.run import Run
 from kf_localization.site.map_file import read_map
 from support import RECORDINGS
 from support.recordings import messages

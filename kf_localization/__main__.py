@@ -2,6 +2,6 @@
 
 import sys
 
-from kf_localization.cli import main
+from kf_localization.tools.cli import main
 
 sys.exit(main())

@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element, SubElement
 
 import yaml
 
-from kf_localization.files import share_directory
+from kf_localization.common.files import share_directory
 from kf_localization.models.planar import Point
 from kf_localization.models.spatial import Vector
 from kf_localization.sim.chassis import Chassis

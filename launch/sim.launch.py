@@ -12,8 +12,8 @@ from launch.logging import launch_config
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
+from kf_localization.common.errors import InputError
 from kf_localization.configuration.files import read_parameter_file
-from kf_localization.errors import InputError
 from kf_localization.sim.scenario import build_scenario, scenario_file
 
 _TF_IN_NAMESPACE = [('/tf', 'tf'), ('/tf_static', 'tf_static')]

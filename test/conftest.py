@@ -2,8 +2,8 @@ import os
 
 import pytest
 
+from kf_localization.common.runtime import collect_garbage_seldom
 from kf_localization.ros.processes import isolate
-from kf_localization.runtime import collect_garbage_seldom
 
 isolate()
 collect_garbage_seldom()

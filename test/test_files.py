@@ -2,7 +2,7 @@
 
 import pytest
 
-from kf_localization.files import atomic_writer
+from kf_localization.common.files import atomic_writer
 from support import written
 
 

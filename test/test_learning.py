@@ -5,8 +5,8 @@ import math
 import pytest
 import yaml
 
-from kf_localization.handover import Handover
 from kf_localization.messages.records import Detections
+from kf_localization.pipeline.handover import Handover
 from support.streams import CLEAN_GPS, RTK, Drive, calibration, seconds, warnings
 
 

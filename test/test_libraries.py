@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 
-from kf_localization.libraries import Python, install_advice
+from kf_localization.common.libraries import Python, install_advice
 from kf_localization.sim.scenario import scenario_file
 
 JAZZY = Python('/usr/bin/python3', False, True, True, True, '1.26.4')

@@ -9,7 +9,7 @@ import pytest
 
 from kf_localization.messages import records
 from kf_localization.models.spatial import Transform, from_rpy
-from kf_localization.offline.feed import INITIAL_POSE
+from kf_localization.offline.replay.feed import INITIAL_POSE
 from kf_localization.sim.chassis import drive_parameters
 from kf_localization.sim.scenario import RobotScenario
 from kf_localization.sim.world import START

@@ -5,9 +5,9 @@ import pytest
 
 pytest.importorskip('rosbags', reason='rosbags is not installed')
 
-from kf_localization.cli import main
 from kf_localization.configuration.files import read_parameter_file
-from kf_localization.offline.heights import compare_heights
+from kf_localization.offline.scoring.heights import compare_heights
+from kf_localization.tools.cli import main
 from support import with_long
 from support.recordings import (
     AS_RECORDED,

@@ -10,14 +10,14 @@ from pathlib import Path
 import pytest
 import yaml
 
-from kf_localization.cli import main
 from kf_localization.configuration.files import read_parameter_file
 from kf_localization.drives import DRIVES
 from kf_localization.persistence.state_file import read_state
-from kf_localization.pipeline import Pipeline
+from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.sensors import SENSORS
 from kf_localization.sim.scenario import Scenario, load_scenario
 from kf_localization.site.map_file import read_map
+from kf_localization.tools.cli import main
 from support import ROOT, surface
 from support.streams import Drive, calibration, final_pose, warnings
 

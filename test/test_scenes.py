@@ -10,8 +10,8 @@ import pytest
 import yaml
 
 from kf_localization.configuration.files import read_parameter_file
-from kf_localization.offline.simulated import settings_of
-from kf_localization.pipeline import Pipeline
+from kf_localization.offline.replay.simulated import settings_of
+from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.ros.markers import Markers
 from kf_localization.sim.scenario import load_scenario
 from kf_localization.sim.world import World

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from kf_localization.common.errors import InputError
+from kf_localization.common.files import resolve_path
 from kf_localization.drives import DRIVES, drive_of
 from kf_localization.drives.settings import DriveCalibration, DriveSettings
-from kf_localization.errors import InputError
-from kf_localization.estimator.health import FILTER
-from kf_localization.files import resolve_path
+from kf_localization.health.record import FILTER
 from kf_localization.parameters.schema import PATH_PARAMETERS, Settings
 from kf_localization.parameters.unknown_names import assign, nearest
 from kf_localization.sensors import SENSORS, sensors_of

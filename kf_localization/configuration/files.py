@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 
 import yaml
 
+from kf_localization.common.errors import InputError
+from kf_localization.common.files import read_text, resolve_path
 from kf_localization.configuration.build import build_settings
-from kf_localization.errors import InputError
-from kf_localization.files import read_text, resolve_path
-from kf_localization.parameters.robot_localization import refuse_if_theirs
 from kf_localization.parameters.ros_yaml import (
     MARKER,
     Sections,
@@ -21,7 +20,11 @@ from kf_localization.parameters.ros_yaml import (
     values_for,
 )
 from kf_localization.parameters.schema import PATH_PARAMETERS, Settings
-from kf_localization.parameters.unknown_names import passed_over, unknown_parameter
+from kf_localization.parameters.unknown_names import (
+    passed_over,
+    refuse_if_theirs,
+    unknown_parameter,
+)
 
 FILL_IN = 'FILL IN'
 """Marks a line of a draft that has no value yet."""

@@ -5,19 +5,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, cast
 
-from kf_localization.drives.kinematics import Kinematics
+from kf_localization.drives.kinematics import Kinematics, Wheel
 from kf_localization.drives.settings import DriveSettings
-from kf_localization.estimator.health import Health
+from kf_localization.health.record import Health
 from kf_localization.messages.frames import StaticFrames
 from kf_localization.models.planar import TwistVariance
 from kf_localization.parameters.schema import Settings
 
 NO_VARIANCE = TwistVariance(0.0, 0.0, 0.0)
+USUAL_SEPARATION = 0.5
+"""It sizes the priors and the turn's first noise, where the real one is not given, m."""
 MAX_BRIDGE = 10.0
 """A speed is not taken to hold for longer, s."""
-IMPOSSIBLE_SPEED = (
-    'the speed of {0} is missing or impossible. Check drive.velocity_scale and drive.max_speed'
-)
 
 
 @dataclass(slots=True)
@@ -88,8 +87,8 @@ class Drive(ABC):
         """The curvature that a steering offset of 1 rad adds to driving ahead, 1/m."""
         return 0.0
 
-    def wheel_names(self) -> list[str]:
-        """Return the name of each column of the kinematics; none for one that is no wheel."""
+    def wheels(self) -> list[Wheel]:
+        """Return those that are read one by one; none where the driver applies the geometry."""
         return []
 
     def check(self, given: Mapping[str, Any]) -> list[str]:

@@ -5,14 +5,13 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, ClassVar
 
+from kf_localization.common.errors import InputError
 from kf_localization.drives.base import Drive, DriveReader
 from kf_localization.drives.joint_reader import JointReader
-from kf_localization.drives.kinematics import Kinematics
+from kf_localization.drives.kinematics import Kinematics, Wheel, kinematics_of
 from kf_localization.drives.recognition import Evidence, Lists, Recognition, Series, Shown, mean_of
 from kf_localization.drives.settings import DriveSettings
-from kf_localization.drives.wheel import Wheel, kinematics_of
-from kf_localization.errors import InputError
-from kf_localization.estimator.health import Health
+from kf_localization.health.record import Health
 from kf_localization.messages import records
 from kf_localization.messages.frames import StaticFrames
 from kf_localization.parameters.unknown_names import nearest
@@ -81,11 +80,6 @@ class JointedDrive(Drive):
     @cached_property
     def _kinematics(self) -> Kinematics:
         return kinematics_of(self.wheels(), self.lever)
-
-    def wheel_names(self) -> list[str]:
-        """Return each column's joints."""
-        wheels = self.wheels()
-        return ['' if w.steering else ' and '.join(w.joints) for w in wheels for _ in w.rows]
 
     def reader(self, health: Health, frames: StaticFrames) -> DriveReader:
         """Return a reader of joint states."""

@@ -2,7 +2,14 @@
 
 from dataclasses import dataclass
 
-from kf_localization.parameters.declaration import parameter
+from kf_localization.parameters.declaration import (
+    ANY_ANGLE,
+    ANY_CORRECTION,
+    ANY_GEARING,
+    ANY_LENGTH,
+    TINY,
+    parameter,
+)
 from kf_localization.parameters.schema import (
     InputSettings,
 )
@@ -20,10 +27,9 @@ class DriveSettings(InputSettings):
     wheel_separation: float | None = parameter(
         None,
         "Left wheels to right wheels, m. For `odometry`, the turn's noise starts from it.",
-        1e-3,
-        50,
+        *ANY_LENGTH,
     )
-    wheelbase: float | None = parameter(None, 'Front axle to rear axle, m.', 1e-3, 50)
+    wheelbase: float | None = parameter(None, 'Front axle to rear axle, m.', *ANY_LENGTH)
     wheel_names: tuple[str, ...] = parameter(
         (), 'For `tricycle`, its wheel. For `omni`, all, anticlockwise.'
     )
@@ -31,21 +37,23 @@ class DriveSettings(InputSettings):
         (), 'Steering joints, left side first, then front to rear.'
     )
     steering_scale: float = parameter(
-        1.0, 'Joint position to rad, positive to the left.', -1e6, 1e6
+        1.0, 'Joint position to rad, positive to the left.', *ANY_GEARING
     )
     steering_offset: float = parameter(0.0, 'Added to every steering angle, rad.', -3.2, 3.2)
-    robot_radius: float | None = parameter(None, 'For `omni`: centre to wheels, m.', 1e-3, 50)
-    wheel_offset: float = parameter(0.0, 'For `omni`: from x to the first wheel, rad.', -6.3, 6.3)
-    position_scale: float = parameter(1.0, 'Joint position to wheel rad.', -1e6, 1e6)
-    velocity_scale: float = parameter(1.0, 'Joint velocity to wheel rad/s.', -1e6, 1e6)
+    robot_radius: float | None = parameter(None, 'For `omni`: centre to wheels, m.', *ANY_LENGTH)
+    wheel_offset: float = parameter(0.0, 'For `omni`: from x to the first wheel, rad.', *ANY_ANGLE)
+    position_scale: float = parameter(1.0, 'Joint position to wheel rad.', *ANY_GEARING)
+    velocity_scale: float = parameter(1.0, 'Joint velocity to wheel rad/s.', *ANY_GEARING)
     reversed_wheel_names: tuple[str, ...] = parameter((), 'Joints that count down going forward.')
-    distance_scale: float = parameter(1.0, 'True distance over reported distance.', 0.1, 10)
-    turn_scale: float = parameter(1.0, 'True turn over reported turn.', 0.1, 10)
-    side_scale: float = parameter(1.0, 'Further factor on sideways distance.', 0.1, 10)
+    distance_scale: float = parameter(
+        1.0, 'True distance over reported distance.', *ANY_CORRECTION
+    )
+    turn_scale: float = parameter(1.0, 'True turn over reported turn.', *ANY_CORRECTION)
+    side_scale: float = parameter(1.0, 'Further factor on sideways distance.', *ANY_CORRECTION)
     imbalance: float = parameter(0.0, 'Right wheel radius over left, less one.', -0.2, 0.2)
     crab_angle: float = parameter(0.0, 'Direction of travel, left of the x axis, rad.', -0.3, 0.3)
     wheel_noise: float = parameter(
-        0.013, 'Error of one wheel after rolling 1 m, m/sqrt(m).', 1e-5, 1, live=True
+        0.013, 'Error of one wheel after rolling 1 m, m/sqrt(m).', TINY, 1, live=True
     )
     side_noise: float = parameter(
         0.005, 'Further sideways error after rolling 1 m, m/sqrt(m).', 0, 1, live=True
@@ -81,14 +89,14 @@ class DriveCalibration:
     pivot: bool = parameter(True, 'Learn where the turning point is in the base frame.')
     creep: bool = parameter(True, 'Learn how the robot creeps and veers downhill as it drives.')
     gyro_scale: bool = parameter(True, "Learn the gyro's scale.")
-    wheel_scale_sigma: float = parameter(0.03, 'Prior, as a fraction.', 1e-5, 0.5)
-    imbalance_sigma: float = parameter(0.01, 'Prior, as a fraction.', 1e-5, 0.2)
-    steering_offset_sigma: float = parameter(0.025, 'Prior, rad.', 1e-5, 0.3)
+    wheel_scale_sigma: float = parameter(0.03, 'Prior, as a fraction.', TINY, 0.5)
+    imbalance_sigma: float = parameter(0.01, 'Prior, as a fraction.', TINY, 0.2)
+    steering_offset_sigma: float = parameter(0.025, 'Prior, rad.', TINY, 0.3)
     track_sigma: float | None = parameter(
-        None, 'Prior. Unset: 0.5 with a gyro, 0.2 with other sensors, else 0.05.', 1e-5, 1
+        None, 'Prior. Unset: 0.5 with a gyro, 0.2 with other sensors, else 0.05.', TINY, 1
     )
-    side_scale_sigma: float = parameter(0.1, 'Prior, as a fraction.', 1e-5, 0.5)
-    crab_angle_sigma: float = parameter(0.02, 'Prior, rad.', 1e-5, 0.3)
-    pivot_sigma: float = parameter(0.05, 'Prior along x, and half of it along y, m.', 1e-5, 2)
-    creep_sigma: float = parameter(0.1, 'Prior, m for each metre and unit of slope.', 1e-5, 1)
-    gyro_scale_sigma: float = parameter(0.01, 'Prior, as a fraction.', 1e-5, 0.1)
+    side_scale_sigma: float = parameter(0.1, 'Prior, as a fraction.', TINY, 0.5)
+    crab_angle_sigma: float = parameter(0.02, 'Prior, rad.', TINY, 0.3)
+    pivot_sigma: float = parameter(0.05, 'Prior along x, and half of it along y, m.', TINY, 2)
+    creep_sigma: float = parameter(0.1, 'Prior, m for each metre and unit of slope.', TINY, 1)
+    gyro_scale_sigma: float = parameter(0.01, 'Prior, as a fraction.', TINY, 0.1)

@@ -17,6 +17,7 @@ FIRST_FREE = 6
 _LONGEST_WALK = 1e3
 """A random walk is followed over a gap for no longer than this, s."""
 _SUSPECTED = 0.01
+"""From this probability a misfit may widen the calibration without limit."""
 
 Gradient = dict[int, float]
 """A sparse row of a Jacobian, by state index."""
@@ -47,8 +48,8 @@ class State(NamedTuple):
     """Random walk with time, per sqrt(s). It is a function of the learned noises."""
     memory: Callable[[], float] | None = None
     """For a first-order Gauss-Markov error: its correlation time, s."""
-    surges: tuple[tuple[Mode, float], ...] = ()
-    """A further random walk while a mode lasts, per sqrt(s)."""
+    misfit: float = 0.0
+    """Random walk while the calibration seems wrong, per sqrt(s)."""
     episodes: tuple[Episode, ...] = ()
     """What modes add to the error. Without a `memory` of its own, it is zero outside them."""
     rate_of: str = ''
@@ -67,12 +68,9 @@ def calibration_state(
     drift: float = 0.0,
     misfit: float = 0.0,
 ) -> State:
-    """Return a state that is learned, or else held, within `reach` of its mean.
-
-    `misfit` is its random walk while the calibration seems wrong, per sqrt(s).
-    """
-    bounds, surges = (mean - reach, mean + reach), ((MISFIT, misfit),)
-    return State(name, mean, sigma * learned, *bounds, drift, surges=surges)
+    """Return a state that is learned, or else held, within `reach` of its mean."""
+    sigma = sigma if learned else 0.0
+    return State(name, mean, sigma, mean - reach, mean + reach, drift, misfit=misfit)
 
 
 def slow_errors(name: str, axes: Iterable[str], memory: Callable[[], float]) -> list[State]:
@@ -93,9 +91,9 @@ class Layout:
     ) -> None:
         self.settings, self.anchored = settings, anchored
         modes = list(modes)
-        self.hypotheses = Hypotheses(
-            modes + [MISFIT] * (bool(modes) and settings.calibration.enabled)
-        )
+        if modes and settings.calibration.enabled:
+            modes.append(MISFIT)
+        self.hypotheses = Hypotheses(modes)
         self.learns_noises = settings.learns_noises
         self.mapping = settings.senses(Sense.MAPPING)
         self.states = [State(name) for name in ('x', 'y', 'yaw', 'odom.x', 'odom.y', 'odom.yaw')]
@@ -121,13 +119,11 @@ class Layout:
         self._prior = np.array([state.sigma**2 for state in self.states])
         self._per_metre = np.array([state.drift**2 for state in self.states])
         self._walks = [(i, state.walk) for i, state in enumerate(self.states) if state.walk]
-        self._surges, self._sizes, self._fading = np.zeros(shape), np.zeros(shape), np.zeros(shape)
-        self._misfits = np.zeros(shape)
+        self._sizes, self._fading = np.zeros(shape), np.zeros(shape)
+        walks = [state.misfit**2 if state.sigma else 0.0 for state in self.states]
+        self._misfits = np.outer(mask(MISFIT), walks)
         self._jumps = np.zeros((shape[0], *shape))
         for index, state in enumerate(self.states):
-            for mode, walk in state.surges if state.sigma else ():
-                table = self._misfits if mode == MISFIT else self._surges
-                table[:, index] += mask(mode) * walk**2
             if state.episodes and not state.memory:
                 self._fading[:, index] = math.inf
             for mode, sigma, memory, jump in state.episodes:
@@ -159,19 +155,20 @@ class Layout:
         walked = self._per_metre * rolled
         for index, walk in self._walks:
             walked[index] += walk(noises) ** 2 * min(dt, _LONGEST_WALK)
-        walked *= variances < self._prior
+        walked[variances >= self._prior] = 0.0
         kept, gained = self._with_time(
             round(dt, 4) or max(dt, 1e-9), *(memory() for _, memory in self.slow_errors)
         )
         gained = gained + walked
         if rolled:
             suspected = self.hypotheses.probability(MISFIT, weights) > _SUSPECTED
-            gained += self._misfits * (min(dt, 1.0) * (suspected | (variances < 4 * self._prior)))
+            may_grow = suspected | (variances < 4 * self._prior)
+            gained += np.where(may_grow, self._misfits * min(dt, 1.0), 0.0)
         return kept, gained
 
     def _drift_with_time(self, dt: float, *memories: float) -> tuple[Array, Array]:
         kept = np.exp(-dt * self._fading)
-        gained = self._sizes * (1 - kept * kept) + self._surges * min(dt, _LONGEST_WALK)
+        gained = self._sizes * (1 - kept * kept)
         for (index, _), memory in zip(self.slow_errors, memories, strict=True):
             share = math.exp(-dt / memory)
             kept[:, index] *= share

@@ -3,13 +3,15 @@
 import math
 from collections.abc import Callable, Mapping
 
-from kf_localization.estimator.health import Health
-from kf_localization.estimator.outcome import NO_MOTION_DATA, TOO_LATE, Outcome
+from kf_localization.estimator import search
 from kf_localization.estimator.output import Estimate, Output
 from kf_localization.estimator.parts import Measurement, Motion, Updater
 from kf_localization.estimator.snapshot import Snapshot
 from kf_localization.estimator.timeline import SAME_TIME, Event, Timeline
 from kf_localization.filters.core import Array
+from kf_localization.health import causes
+from kf_localization.health.outcome import NO_MOTION_DATA, TOO_LATE, Outcome
+from kf_localization.health.record import Health
 from kf_localization.models.planar import Pose
 
 STEP = 0.1
@@ -100,10 +102,8 @@ class Localizer:
         """Take a sensor's measurement, to be applied at its own time."""
         updater, history = self.updaters[name], self._settings.history
         if measurement.time < self.time - history - 1e-9:
-            text = f'messages come up to {self.time - measurement.time:.2f} s late and are dropped'
-            remedy = f'Raise history ({history:g} s), or check its link and its clock'
-            self._health.reject(name, TOO_LATE)
-            self._health.warn_of_timing(name, TOO_LATE, f'{text}. {remedy}')
+            notice = causes.TOO_LATE.about(late=self.time - measurement.time, history=history)
+            self._health.reject(name, TOO_LATE, notice)
         elif (changed_from := updater.log(measurement)) is not None:
             if changed_from < self._settled:
                 self._timeline.rewind(changed_from)
@@ -127,7 +127,7 @@ class Localizer:
 
         def put(snapshot: Snapshot, _: None) -> list[Outcome]:
             snapshot.set_pose(pose, covariance, local=moves_odom)
-            snapshot.declare_located()
+            search.end(snapshot)
             remembered = snapshot.remembered.items()
             snapshot.remembered = {key: v for key, v in remembered if key.outlasts_new_pose}
             return []
@@ -141,7 +141,7 @@ class Localizer:
         """Set the `odom` pose at the newest snapshot. Height and tilt go on from `last`."""
         self._output.move_to(pose, self._timeline.head)
         if last and last.elevation:
-            self._output.continuity.carry_on(last.time, last.elevation)
+            self._output.limiter.carry_on(last.time, last.elevation)
 
     def finish(self) -> None:
         """Make everything up to the present final."""
@@ -165,7 +165,7 @@ class Localizer:
         for outcome in event.outcomes:
             health.inputs[outcome.source].count(outcome, health.now)
             if outcome.notice:
-                health.warn(outcome.source, *outcome.notice)
+                health.warn(outcome.source, outcome.notice)
             if outcome.source in self.updaters:
                 self.updaters[outcome.source].note(outcome)
         if self._on_final:

@@ -3,9 +3,9 @@
 import math
 from typing import NamedTuple
 
-from kf_localization.estimator.continuity import LONGEST_STEERING, STEERING_RATE, Continuity
+from kf_localization.estimator.limiter import CATCH_UP_RATE, Limiter, covering
 from kf_localization.estimator.parts import Elevation, Motion
-from kf_localization.estimator.snapshot import Rival, Snapshot
+from kf_localization.estimator.snapshot import Guess, Rival, Snapshot
 from kf_localization.estimator.timeline import Event
 from kf_localization.models.planar import (
     Covariance,
@@ -15,6 +15,7 @@ from kf_localization.models.planar import (
     between,
     compose,
     inverse,
+    mixed,
     move,
     wrap,
 )
@@ -29,6 +30,9 @@ _HINDSIGHT = 0.05
 """Of its motion, by which `odom` may make up for what a sensor of motion has shown since."""
 _RIVAL_DRIFT = 0.4
 """A rival is only dead-reckoned, so its direction is unsure by this much, rad."""
+
+
+_Uncertain = tuple[Pose, Covariance]
 
 
 class Estimate(NamedTuple):
@@ -62,14 +66,14 @@ class Output:
         self._steered = not settings.has_map_frame and settings.senses(_NORTH | Sense.MOTION)
         self._has_own_pose = settings.has_map_frame or settings.senses(_NORTH)
         self._covariances_of, self._covariances = start.snapshot, start.snapshot.pose_covariances()
-        self._time, self._wheels_late_by = start.time, 0.0
+        self._wheels_late_by = 0.0
         self._offsets = start.snapshot.layout.time_offsets
-        self._is_flat, self.continuity = settings.two_d_mode, Continuity()
+        self._is_flat, self.limiter = settings.two_d_mode, Limiter()
 
     def move_to(self, pose: Pose, head: Event) -> None:
         """Put the `odom` pose at `pose`, as of the event `head`."""
         self._anchor, self._anchored, self._local = head, head.snapshot, pose
-        self.continuity.restart()
+        self.limiter.restart()
 
     def follow(self, head: Event) -> None:
         """Bring the `odom` pose up to an event. Call it while the logs reach the last one."""
@@ -86,34 +90,21 @@ class Output:
             self._covariances_of, self._covariances = snapshot, self._covered(snapshot, velocity)
             # If every sensor seems early, it is the wheels that are late, and so is the belief.
             earliest = min((snapshot.belief.values[i] for i in self._offsets), default=0.0)
-            self._wheels_late_by = max(earliest, 0.0) * (not self._steered)
+            self._wheels_late_by = 0.0 if self._steered else max(earliest, 0.0)
         covariance, local_covariance = self._covariances
-        if self._steered:
-            moving = math.hypot(*velocity)
-            rate = STEERING_RATE if self._has_own_pose else min(_HINDSIGHT * moving, STEERING_RATE)
-            limit = rate * min(time - self._time, LONGEST_STEERING)
-            local_covariance = self._steer(snapshot.pose, limit, covariance)
-        elif not self._has_own_pose:  # `odom` is not corrected in hindsight, but owns up to it.
-            in_hindsight = self._steer(snapshot.pose, 0.0, covariance)
-            local_covariance = max(local_covariance, in_hindsight, key=lambda c: c.xx + c.yy)
-        pose, local, located = snapshot.pose, self._local, snapshot.located
+        pose, driven, located = snapshot.pose, self._local, snapshot.located
         if step:
-            local, local_covariance = move(local, local_covariance, *step)
-            if self._has_own_pose:
-                pose, covariance = move(pose, covariance, *step)
-        local, local_covariance = self.continuity.planar(
-            time, local, local_covariance, velocity, snapshot.coasting
+            driven, local_covariance = move(driven, local_covariance, *step)
+            pose, covariance = move(pose, covariance, *step)
+        local, local_covariance = self._in_odom(
+            snapshot, time, velocity, (driven, local_covariance), (pose, covariance)
         )
         if not self._has_own_pose:
             pose, covariance = local, local_covariance
         elif not located:
             covariance = _admit_ignorance(snapshot, covariance)
         elif self._wheels_late_by:
-            late = self._wheels_late_by
-            pose = compose(
-                pose, (velocity.forward * late, velocity.left * late, velocity.turn * late)
-            )
-        self._time = time
+            pose = compose(pose, mixed(velocity, self._wheels_late_by))
         return Estimate(
             time,
             (pose[0], pose[1], wrap(pose[2])),
@@ -126,10 +117,37 @@ class Output:
             None if self._is_flat else self._elevation(snapshot, time, velocity),
         )
 
+    def _in_odom(
+        self,
+        snapshot: Snapshot,
+        time: float,
+        velocity: Twist,
+        driven: _Uncertain,
+        best: _Uncertain,
+    ) -> _Uncertain:
+        """Return the pose in `odom`, given that by dead reckoning and the filter's best.
+
+        With no map frame both are in `odom`. The best is then approached if a sensor of heading or
+        motion stands behind it. If only hindsight does, the covariance owns up to the difference.
+        """
+        target, covariance = best if self._steered else driven
+        rate = CATCH_UP_RATE
+        if self._steered and not self._has_own_pose:
+            rate = min(_HINDSIGHT * math.hypot(*velocity), rate)
+        is_unheard = self._motion.is_unheard(snapshot)
+        shown = self.limiter.planar(time, driven[0], target, velocity, rate, is_unheard)
+        if shown is not target:
+            covariance = covering(covariance, shown, target)
+        if not self._has_own_pose:
+            in_hindsight = covering(best[1], shown, best[0])
+            covariance = max(covariance, in_hindsight, key=lambda each: each.xx + each.yy)
+        return shown, covariance
+
     def _moved_to(self, snapshot: Snapshot) -> Pose:
         """Return the motion since the anchor, whose event may have been run again meanwhile."""
         then, again = self._anchored, self._anchor.snapshot
-        if then.coasting and not again.coasting:  # Late wheels replace what was only coasted.
+        if self._motion.is_unheard(then) and not self._motion.is_unheard(again):
+            # Late wheels replace what was only coasted.
             return between(then.local_pose, snapshot.local_pose)
         moved = between(again.local_pose, snapshot.local_pose)
         if again.time == then.time:
@@ -143,7 +161,7 @@ class Output:
     def _elevation(self, snapshot: Snapshot, time: float, velocity: Twist) -> Elevation | None:
         if (elevation := self._motion.elevation(snapshot, time, velocity)) is None:
             return None
-        elevation = self.continuity.spatial(time, elevation, velocity)
+        elevation = self.limiter.spatial(time, elevation, velocity)
         if snapshot.layout.settings.has_map_frame:
             return elevation
         return elevation.in_odom
@@ -155,34 +173,20 @@ class Output:
             return _cover_bend(covariance), _cover_bend(local)
         if snapshot.located:
             covariance = _cover_bend(covariance)
-            if snapshot.rival:
-                covariance = _cover_rival(snapshot, snapshot.rival, covariance)
+            if snapshot.status.rival:
+                covariance = _cover_rival(snapshot, snapshot.status.rival, covariance)
         if self._offsets:
             covariance = _cover_lag(snapshot, self._offsets, velocity, covariance)
         return covariance, local
 
-    def _steer(self, target: Pose, limit: float, covariance: Covariance) -> Covariance:
-        """Draw the `odom` pose towards `target` by `limit` at most; return its covariance."""
-        x, y, yaw = self._local
-        gaps = (target[0] - x, target[1] - y, wrap(target[2] - yaw))
-        dx, dy, turn = (min(max(gap, -limit), limit) for gap in gaps)
-        self._local = (x + dx, y + dy, yaw + turn)
-        return covariance._replace(
-            xx=covariance.xx + gaps[0] ** 2,
-            xy=covariance.xy + gaps[0] * gaps[1],
-            yy=covariance.yy + gaps[1] ** 2,
-            yaw=covariance.yaw + gaps[2] ** 2,
-        )
-
 
 def _admit_ignorance(snapshot: Snapshot, covariance: Covariance) -> Covariance:
-    yaw = covariance.yaw
-    if not snapshot.heading_known:
-        yaw = min(snapshot.guessed_yaw_variance, UNKNOWN_YAW_VARIANCE)
-    if snapshot.guessed_at is None and not snapshot.position_known:
-        extra = UNKNOWN_POSITION_VARIANCE
-    else:
-        extra = (snapshot.distance - (snapshot.guessed_at or 0.0)) ** 2 * min(yaw, 1.0)
+    status, yaw, extra = snapshot.status, covariance.yaw, UNKNOWN_POSITION_VARIANCE
+    guess = status.guess or Guess(0.0)
+    if not status.has_heading:
+        yaw = min(guess.yaw_variance, UNKNOWN_YAW_VARIANCE)
+    if status.is_placed:
+        extra = (snapshot.distance - guess.distance) ** 2 * min(yaw, 1.0)
     return Covariance(covariance.xx + extra, covariance.xy, 0.0, covariance.yy + extra, 0.0, yaw)
 
 

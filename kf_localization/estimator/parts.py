@@ -1,14 +1,63 @@
 """What the estimator asks of the parts that it is built from."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
-from kf_localization.estimator.health import Health
-from kf_localization.estimator.model import MeasurementModel
-from kf_localization.estimator.outcome import Outcome
+import numpy as np
+
+from kf_localization.estimator.belief import Belief
 from kf_localization.estimator.snapshot import Snapshot
+from kf_localization.filters.core import Array
+from kf_localization.health.outcome import Outcome
+from kf_localization.health.record import Health
 from kf_localization.models.planar import Covariance, Pose, Twist, TwistVariance
+
+_M = TypeVar('_M', contravariant=True)
+
+
+class Linearisation(NamedTuple):
+    """A measurement against a belief's mean."""
+
+    residual: Array
+    """What was measured less what is expected, with angles wrapped."""
+    H: Array
+    """The Jacobian of what is expected, by the state. The features' columns may be left out."""
+    R: Array
+    """The white noise."""
+
+
+class MeasurementModel(Protocol[_M]):
+    """It decides nothing and remembers nothing; gating and recovery are the updater's."""
+
+    def linearise(self, belief: Belief, measurement: _M, /) -> Linearisation:
+        """Compare a measurement with what the belief expects."""
+
+
+class Score(NamedTuple):
+    """How surprising a measurement is."""
+
+    nis: float
+    log_det: float
+    """Of the innovation's covariance."""
+
+
+def score_pair(x: float, y: float, xx: float, xy: float, yy: float) -> Score:
+    """Score an innovation of two elements, given its covariance."""
+    det = max(xx * yy - xy * xy, 1e-300)
+    return Score((yy * x * x - 2 * xy * x * y + xx * y * y) / det, math.log(det))
+
+
+def score(belief: Belief, seen: Linearisation) -> Score:
+    """Score a measurement without fusing it."""
+    S = belief.project(seen.H) + seen.R
+    if len(S) == 2:
+        (xx, xy), (_, yy) = S.tolist()
+        x, y = seen.residual.tolist()
+        return score_pair(x, y, xx, xy, yy)
+    nis = float(seen.residual.dot(np.linalg.solve(S, seen.residual)))
+    return Score(nis, float(np.linalg.slogdet(S)[1]))
 
 
 class Measurement(Protocol):
@@ -64,6 +113,9 @@ class Motion(Protocol):
 
     def elevation(self, snapshot: Snapshot, end: float, velocity: Twist) -> Elevation | None:
         """Return the height and the tilt at `end`, if they are estimated."""
+
+    def is_unheard(self, snapshot: Snapshot) -> bool:
+        """Tell whether a snapshot was predicted without the wheels."""
 
     def known_until(self, now: float) -> float:
         """Return the time up to which all that is worth waiting for has been logged."""

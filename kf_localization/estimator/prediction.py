@@ -7,7 +7,7 @@ import numpy as np
 from kf_localization.estimator import trail
 from kf_localization.estimator.gaussian import YAW
 from kf_localization.estimator.layout import FIRST_FREE, LOCAL
-from kf_localization.estimator.snapshot import Snapshot
+from kf_localization.estimator.snapshot import Odometer, Snapshot
 from kf_localization.filters.core import Array
 from kf_localization.models.planar import Twist, arc, arc_jacobian
 
@@ -18,7 +18,7 @@ _WRONG_WAY_TIME = 10.0
 _POSITIONS = (0, 1, 3, 4)
 
 
-class Stride(NamedTuple):
+class LinearisedStep(NamedTuple):
     """One step's motion, linearised at the belief's mean."""
 
     twist: Twist
@@ -31,29 +31,33 @@ class Stride(NamedTuple):
     """The state that holds the share of the travel that was not covered. `odom` ignores it."""
 
 
-def predict(snapshot: Snapshot, stride: Stride, end: float) -> None:
+def predict(snapshot: Snapshot, step: LinearisedStep, end: float) -> None:
     """Predict to `end`. `odom` takes the mean motion under every hypothesis."""
     layout, belief = snapshot.layout, snapshot.belief
     kept, gained = layout.drift(
         belief.P.diagonal(),
         belief.bank.weights,
         end - snapshot.time,
-        stride.rolled,
+        step.rolled,
         snapshot.noises,
     )
-    mean, count = belief.x, layout.hypotheses.count
-    if count > 1 and end - snapshot.switched_at >= _SWITCHING_PERIOD:
-        transition = layout.hypotheses.transition(round(end - snapshot.switched_at, 2))
+    mean, count, (distance, points, switched_at) = (
+        belief.x,
+        layout.hypotheses.count,
+        snapshot.odometer,
+    )
+    if count > 1 and end - switched_at >= _SWITCHING_PERIOD:
+        transition = layout.hypotheses.transition(round(end - switched_at, 2))
         belief, shares = belief.switched(transition)
         gained += layout.jumps(shares)
-        snapshot.switched_at = end
+        switched_at = end
     means = belief.bank.means
 
-    to_step = np.array(arc_jacobian(0.0, stride.twist))
-    by_state = to_step.dot(stride.by_state)
+    to_step = np.array(arc_jacobian(0.0, step.twist))
+    by_state = to_step.dot(step.by_state)
     # The first index is the hypothesis, the second the pose: in the map, and in `odom`.
     steps = np.empty((count, 2, 3, 1))
-    steps[..., 0] = arc(stride.twist)
+    steps[..., 0] = arc(step.twist)
     steps[:, 0, :, 0] += (means - mean).dot(by_state.T)
     yaws = means[:, YAW : YAW + 4 : 3]
     rotations: Array = np.zeros((count, 2, 3, 3))
@@ -70,9 +74,9 @@ def predict(snapshot: Snapshot, stride: Stride, end: float) -> None:
         gained * snapshot.units,
     )
     F[:, :6] += rotations @ by_state
-    grip = 1 - means[:, stride.lost, None]
+    grip = 1 - means[:, step.lost, None]
     F[:, :2, FIRST_FREE:] *= grip[..., None]
-    F[:, :2, stride.lost] = -moves[:, :2]
+    F[:, :2, step.lost] = -moves[:, :2]
     moves[:, :2] *= grip
     # However wrong the heading is, a step cannot move the error by much more than its own length.
     spread = belief.bank.covariances[:, (YAW, LOCAL[2]), (YAW, LOCAL[2])]
@@ -80,9 +84,9 @@ def predict(snapshot: Snapshot, stride: Stride, end: float) -> None:
     F[:, 0, 2], F[:, 1, 2] = -arms[:, 0, 1], arms[:, 0, 0]
     F[:, 3, 5], F[:, 4, 5] = -arms[:, 1, 1], arms[:, 1, 0]
     G = rotations @ to_step
-    Q[:, :6, :6] = G @ stride.noises @ G.swapaxes(1, 2)
+    Q[:, :6, :6] = G @ step.noises @ G.swapaxes(1, 2)
     if end > snapshot.time:  # A wide heading also gives an error that no Jacobian shows.
-        lasting = stride.rolled**2 * _WRONG_WAY_TIME / (end - snapshot.time)
+        lasting = step.rolled**2 * _WRONG_WAY_TIME / (end - snapshot.time)
         Q[:, _POSITIONS, _POSITIONS] += (lasting * np.expm1(-spread / 2) ** 2).repeat(2, axis=1)
     means = means * kept
     means[:, :6] += moves
@@ -91,5 +95,5 @@ def predict(snapshot: Snapshot, stride: Stride, end: float) -> None:
         means[:, state] += (end - snapshot.time) * means[:, rate]
     snapshot.transition(means, F, Q, belief)
     snapshot.time = end
-    snapshot.distance += stride.rolled
-    snapshot.trail = trail.extended(snapshot.trail, end, snapshot.local_pose)
+    points = trail.extended(points, end, snapshot.local_pose)
+    snapshot.odometer = Odometer(distance + step.rolled, points, switched_at)

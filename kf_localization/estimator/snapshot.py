@@ -1,5 +1,6 @@
 """All that the filter knows at one time, which is what a late measurement rewinds."""
 
+import enum
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,7 +15,6 @@ from kf_localization.estimator.layout import LOCAL, Layout
 from kf_localization.estimator.trail import Trail
 from kf_localization.filters.core import Array
 from kf_localization.models.planar import Covariance, Point, Pose
-from kf_localization.models.tilt import LEVEL
 
 _T = TypeVar('_T')
 _COPY_VARIANCE = 1e-9
@@ -22,7 +22,10 @@ _COPY_VARIANCE = 1e-9
 
 
 class Memory(Generic[_T]):
-    """One thing that its owner remembers in each snapshot. Values are replaced, never changed."""
+    """A record that one part keeps in each snapshot. Values are replaced, never changed.
+
+    Only its owner writes it. What other parts may know of it, the owner gives them by a function.
+    """
 
     def __init__(self, initial: _T, *, outlasts_new_pose: bool = False) -> None:
         self._initial, self.outlasts_new_pose = initial, outlasts_new_pose
@@ -72,61 +75,84 @@ class Rival(NamedTuple):
         return self.weight * math.exp((self.time - time) / self.memory)
 
 
-class Dissent(NamedTuple):
-    """One witness's running disagreement with the wheels."""
+class Stage(enum.Enum):
+    """How much of the pose is known well enough to linearise about."""
 
-    since: float
-    time: float
-    missed: complex = 0j
-    """What the wheels have missed by its account, in `odom`, m."""
-    missed_turn: float = 0.0
-    speed: float = 0.0
-    """By which the two differ at present, m/s."""
+    LOST = enum.auto()
+    HEADING_ONLY = enum.auto()
+    POSITION_ONLY = enum.auto()
+    RESTORED = enum.auto()
+    """All of it, by a state file that no sensor has borne out yet."""
+    FOUND = enum.auto()
+
+
+class Guess(NamedTuple):
+    """Says that the belief holds the best guess so far of a pose that is not found."""
+
+    distance: float
+    """Rolled when it was made, m."""
+    yaw_variance: float = math.inf
+
+
+class Status(NamedTuple):
+    """Where the search for the pose stands. Only `search` writes it."""
+
+    stage: Stage = Stage.FOUND
+    guess: Guess | None = None
+    rival: Rival | None = None
+    lost_at: float = -math.inf
+    """When the pose was last given up."""
+    headings_overruled: int = 0
+    """How often measurements have turned a pose that had been found."""
+
+    @property
+    def has_position(self) -> bool:
+        """Whether the position is known."""
+        return self.stage not in (Stage.LOST, Stage.HEADING_ONLY)
+
+    @property
+    def has_heading(self) -> bool:
+        """Whether the heading is known."""
+        return self.stage not in (Stage.LOST, Stage.POSITION_ONLY)
+
+    @property
+    def is_placed(self) -> bool:
+        """Whether the position is known, or at least guessed."""
+        return self.has_position or self.guess is not None
+
+
+class Odometer(NamedTuple):
+    """What the predictions have added up. Only `predict` extends it."""
+
+    distance: float = 0.0
+    """Rolled so far, m."""
+    trail: Trail = ()
+    switched_at: float = 0.0
+    """When the hypotheses last passed into each other."""
+
+
+class Checks(NamedTuple):
+    """When a sensor last gave each kind of `Evidence`. Only the timeline writes it."""
+
+    position: float = -math.inf
+    travel: float = -math.inf
+    guess: float = -math.inf
 
 
 class Snapshot:
-    """A belief, how far it can be trusted, and what the drive and the sensors remember."""
+    """The belief at one time, and the records that belong with it."""
 
-    def __init__(self, layout: Layout, belief: Belief) -> None:
-        self.layout, self.belief = layout, belief
-        self.time = 0.0
-        self.distance = 0.0
-        """Rolled so far, m."""
-        self.still = False
-        self.moved_at = 0.0
-        """When the wheels, a gyro or an accelerometer last left room for motion."""
-        self.dissent: Mapping[str, Dissent] = {}
-        self.tilt = LEVEL
-        self.coasting = False
-        """Whether the wheels are silent, so that the speed is a state."""
-        self.position_known = self.heading_known = True
-        self.guessed_at: float | None = None
-        """The distance at the last guess of the position, while the pose is not known."""
-        self.guessed_yaw_variance = math.inf
-        """Of that guess's heading."""
-        self.heading_overruled = False
-        """Whether a compass's heading has just been found wrong."""
-        self.provisional = False
-        """Whether the pose comes from a state file, and no sensor has borne it out yet."""
-        self.lost_at = -math.inf
-        """When the pose was last given up."""
-        self.aided_at = -math.inf
-        """When a sensor last corrected the position."""
-        self.followed_at = -math.inf
-        """When one last measured how far the robot had gone."""
-        self.placings = 0
-        """How often the pose has been set or moved by other means than driving."""
-        self.guided_at = -math.inf
-        """When one last gave a guess of the position, during a search."""
-        self.calibration_paused_until = -math.inf
-        self.rival: Rival | None = None
-        self.switched_at = 0.0
-        """When the hypotheses last passed into each other."""
-        self.trail: Trail = ()
+    def __init__(self, layout: Layout, belief: Belief, time: float) -> None:
+        self.layout, self.belief, self.time = layout, belief, time
+        self.status, self.odometer, self.checks = Status(), Odometer(switched_at=time), Checks()
         self.noises: Mapping[str, float] = {}
+        """The value of each `LearnedNoise`."""
+        self.remembered: dict[Memory[Any], Any] = {}
         self.units: Array = np.ones(layout.size)
         """A factor on each state's variances, for errors whose size a sensor states."""
-        self.remembered: dict[Memory[Any], Any] = {}
+        self.placings = 0
+        """How often the pose has been set or moved by other means than driving."""
+        self.calibration_paused_until = -math.inf
         self.links: tuple[Link, ...] = ()
         self.keeps_links = True
 
@@ -141,12 +167,17 @@ class Snapshot:
     @property
     def located(self) -> bool:
         """Whether the whole pose is known well enough to linearise about."""
-        return self.position_known and self.heading_known
+        return self.status.stage in (Stage.FOUND, Stage.RESTORED)
+
+    @property
+    def distance(self) -> float:
+        """Rolled so far, m."""
+        return self.odometer.distance
 
     @property
     def checked_at(self) -> float:
         """When a sensor last bore out or corrected the wheels' travel."""
-        return max(self.aided_at, self.followed_at)
+        return max(self.checks.position, self.checks.travel)
 
     @property
     def pose(self) -> Pose:
@@ -196,8 +227,9 @@ class Snapshot:
         It cannot make a `barred` mode likelier, nor move the states in `hold`.
         """
         layout = self.layout
-        paused = self.time < self.calibration_paused_until
-        held = LOCAL * (not move_odom) + layout.learned * paused + hold
+        held = hold if move_odom else LOCAL + hold
+        if self.time < self.calibration_paused_until:
+            held += layout.learned
         limits = Limits(held, (layout.low, layout.high), hold_map, layout.mapping)
         seen = self.belief.weigh(residual, H, R, gate)
         if barred:
@@ -210,7 +242,8 @@ class Snapshot:
     def forget(self, fresh: Mapping[int, tuple[float, float]]) -> None:
         """Give states a new mean and variance, independent of all else."""
         means, F, Q = self._unchanged()
-        self.placings += min(fresh, default=len(POSE)) in POSE
+        if not fresh.keys().isdisjoint(POSE):
+            self.placings += 1
         for index, (mean, variance) in fresh.items():
             means[:, index], F[index, index], Q[index, index] = mean, 0.0, variance
         self.transition(means, F, Q)
@@ -233,22 +266,10 @@ class Snapshot:
         means[:, :3], F[:3], Q[:3, :3] = pose, 0.0, covariance
         if local:
             means[:, 3:6], F[3:6], Q[3:6, 3:6] = pose, 0.0, covariance
-            self.trail = ()
+            self.odometer = self.odometer._replace(trail=((self.time, pose),))
         self.transition(means, F, Q)
         # What spoke for a fault may well have been the wrong pose.
         self.belief = Belief.alike(self.layout.hypotheses.usual, self.belief.merged)
-
-    def declare_located(self) -> None:
-        """End any search for the pose, and any doubt of it."""
-        self.position_known = self.heading_known = True
-        self.provisional, self.rival = False, None
-
-    def give_up_pose(self) -> None:
-        """Search for the pose as at a start with none."""
-        self.position_known = not self.layout.anchored
-        self.heading_known = self.provisional = False
-        self.guessed_at = self.rival = None
-        self.lost_at = self.time
 
     def widen(self, position_variance: float, yaw_variance: float, in_odom: bool = False) -> None:
         """Allow for a move that dead reckoning did not see; in the map, or `in_odom` as well."""

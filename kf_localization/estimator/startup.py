@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kf_localization.estimator import search
 from kf_localization.estimator.belief import Belief
 from kf_localization.estimator.gaussian import Gaussian
 from kf_localization.estimator.layout import LOCAL, Layout
@@ -33,11 +34,10 @@ class Inheritance(NamedTuple):
 def first_snapshot(layout: Layout, time: float, inherited: Inheritance) -> Snapshot:
     """Return the snapshot at the start of a run."""
     settings, start = layout.settings, layout.settings.initial_pose
-    snapshot = Snapshot(layout, _prior(layout, inherited))
+    snapshot = Snapshot(layout, _prior(layout, inherited), time)
     if inherited.pose:
         pose, covariance = inherited.pose
-        has_position = has_yaw = snapshot.provisional = not inherited.pose_is_a_guess
-        snapshot.guessed_at = 0.0
+        has_position = has_yaw = not inherited.pose_is_a_guess
     else:
         has_position, has_yaw = start.x is not None or start.y is not None, start.yaw is not None
         sigma = start.position_sigma or (START_SIGMA if layout.anchored else _DEFINING_SIGMA)
@@ -48,10 +48,14 @@ def first_snapshot(layout: Layout, time: float, inherited: Inheritance) -> Snaps
     if settings.has_map_frame:
         snapshot.forget(dict.fromkeys(LOCAL, (0.0, _DEFINING_SIGMA**2)))
     has_north = layout.anchored or settings.senses(Sense.NORTH | Sense.COURSE)
-    snapshot.heading_known = has_yaw or not has_north
-    snapshot.position_known = has_position or not layout.anchored
-    snapshot.time = snapshot.switched_at = time
-    snapshot.links, snapshot.trail = (), ((time, snapshot.local_pose),)
+    search.begin(
+        snapshot,
+        has_position or not layout.anchored,
+        has_yaw or not has_north,
+        bool(inherited.pose),
+    )
+    snapshot.links = ()
+    snapshot.odometer = snapshot.odometer._replace(trail=((time, snapshot.local_pose),))
     snapshot.noises = inherited.noises if layout.learns_noises else {}
     return snapshot
 

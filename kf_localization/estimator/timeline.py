@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from operator import attrgetter
 from typing import Any
 
-from kf_localization.estimator.outcome import Outcome
 from kf_localization.estimator.parts import Motion
 from kf_localization.estimator.snapshot import Snapshot
+from kf_localization.health.outcome import Outcome
 
 MAX_EVENTS = 2000
 SAME_TIME = 1e-6
@@ -96,6 +96,8 @@ class Timeline:
             event.outcomes = [] if waits else self._predict(snapshot, event.time)
             if event.action:
                 event.outcomes += event.action(snapshot, event.measurement)
+                for kind in {each.gives for each in event.outcomes if each.gives}:
+                    snapshot.checks = snapshot.checks._replace(**{kind.value: event.time})
             event.snapshot = snapshot
             self._done += 1
 

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from kf_localization.estimator.layout import State, calibration_state
-from kf_localization.models.planar import ORIGIN, Pose, Rows, Twist, between, compose
+from kf_localization.models.planar import ORIGIN, STANDING, Pose, Rows, Twist, between, compose
+from kf_localization.models.totals import interpolate
 from kf_localization.parameters.schema import Settings
 
 LONGEST_OFFSET = 2.0
@@ -26,7 +27,7 @@ class Shift(NamedTuple):
     offset: float = 0.0
     """That time less the stamp, as now believed, s."""
     step: Pose = ORIGIN
-    velocity: Twist = Twist(0.0, 0.0, 0.0)
+    velocity: Twist = STANDING
     """How the step grows with the offset."""
 
     def apply(self, x: Sequence[float], offset: float) -> tuple[Pose, Rows, Pose]:
@@ -90,14 +91,6 @@ def turn_rate(trail: Trail) -> float:
 
 
 def _at(trail: Trail, time: float) -> Pose:
-    later, b = trail[-1]
-    for earlier, a in trail[-2::-1]:
-        if earlier <= time:
-            share = (time - earlier) / (later - earlier)
-            return (
-                a[0] + share * (b[0] - a[0]),
-                a[1] + share * (b[1] - a[1]),
-                a[2] + share * (b[2] - a[2]),
-            )
-        later, b = earlier, a
-    return b
+    times, poses = zip(*trail, strict=True)
+    x, y, yaw = interpolate(times, poses, time)
+    return x, y, yaw

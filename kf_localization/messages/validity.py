@@ -2,7 +2,8 @@
 
 import math
 
-from kf_localization.estimator.health import Health
+from kf_localization.health import causes
+from kf_localization.health.record import Health
 from kf_localization.messages.records import Fix
 from kf_localization.models.spatial import Vector
 
@@ -42,5 +43,4 @@ def is_plausible(fix: Fix) -> bool:
 
 def reject_not_finite(name: str, health: Health) -> None:
     """Count and report a message with NaN, infinite or absurd values."""
-    text = 'messages with values that are not finite, or absurd, are dropped. Check the driver'
-    health.reject(name, 'not finite', text)
+    health.reject(name, 'not finite', causes.NOT_FINITE)

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from kf_localization.errors import InputError
+from kf_localization.common.errors import InputError
 
 MAX_DISTANCE = 500e3
 

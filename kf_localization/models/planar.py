@@ -48,12 +48,18 @@ class Covariance(NamedTuple):
 
 
 ORIGIN: Pose = (0.0, 0.0, 0.0)
+STANDING = Twist(0.0, 0.0, 0.0)
 _SMALL_TURN = 1e-4
 
 
 def wrap(angle: float) -> float:
     """Bring an angle into [-pi, pi]."""
     return remainder(angle, 2 * pi)
+
+
+def mixed(a: Twist, of_a: float, b: Twist = STANDING, of_b: float = 0.0) -> Twist:
+    """Return a weighted sum."""
+    return Twist(a[0] * of_a + b[0] * of_b, a[1] * of_a + b[1] * of_b, a[2] * of_a + b[2] * of_b)
 
 
 def compose(a: Pose, b: Pose) -> Pose:

@@ -7,6 +7,7 @@ few stretches, so that a slip or an outlier does not decide it.
 import cmath
 import enum
 import math
+from collections.abc import Sequence
 from statistics import median
 from typing import NamedTuple
 
@@ -54,12 +55,16 @@ class Similarity(NamedTuple):
         first, other, variance = self.first + first, self.other + other, self.variance + variance
         if abs(first) < max(least, CLEAR_SIGMAS * math.sqrt(variance)):
             return Similarity(*self[:6], first, other, variance)
-        ratios = (*self.ratios[1 - self.most :], other / first)
+        return Similarity.of((*self.ratios, other / first)[-self.most :], self.most)
+
+    @classmethod
+    def of(cls, ratios: Sequence[complex], most: int = 0) -> 'Similarity':
+        """Return the fit to some ratios of the other account to the first."""
         scale = median(map(abs, ratios))
         scatter = median(abs(abs(each) - scale) for each in ratios) / scale if scale else math.inf
         direction = sum(each / abs(each) for each in ratios if each) / len(ratios)
         is_aligned = abs(direction) > _ALIGNED
-        return Similarity(self.most, ratios, scale, cmath.phase(direction), scatter, is_aligned)
+        return cls(most, tuple(ratios), scale, cmath.phase(direction), scatter, is_aligned)
 
     def interrupted(self) -> 'Similarity':
         """Drop the stretch that is being gathered."""

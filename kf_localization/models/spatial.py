@@ -1,11 +1,15 @@
-"""Rigid transforms in 3-D, for sensor mountings."""
+"""Rigid transforms in 3-D, for sensor mountings, and a tilted robot as it looks from above."""
 
 import math
 from typing import NamedTuple
 
+from kf_localization.models.planar import Point
+
 Vector = tuple[float, float, float]
 Quaternion = tuple[float, float, float, float]
 """x, y, z, w, as in ROS."""
+_SQUARE = 0.9
+"""The cosine of the steepest slope that a robot starts on."""
 
 
 def multiply(a: Quaternion, b: Quaternion) -> Quaternion:
@@ -62,6 +66,15 @@ def tilt_of(q: Quaternion) -> tuple[float, float]:
     return math.atan2(y, z), math.atan2(-x, math.hypot(y, z))
 
 
+def up_by_gravity(force: Vector) -> Vector:
+    """Return the robot's z axis in the frame of an IMU with no transform, by its usual force."""
+    size = math.hypot(*force)
+    # Near an axis the mounting is square, and the rest is the ground's slope.
+    is_square = max(map(abs, force)) > _SQUARE * size
+    x, y, z = (round(each / size) if is_square else each / size for each in force)
+    return x, y, z
+
+
 class Transform(NamedTuple):
     """The pose of a child frame in its parent."""
 
@@ -82,3 +95,33 @@ class Transform(NamedTuple):
         rotation = conjugate(self.rotation)
         x, y, z = rotate(rotation, self.translation)
         return Transform((-x, -y, -z), rotation)
+
+
+class Tilt(NamedTuple):
+    """The vertical's direction in the base frame, as x + iy."""
+
+    up: complex
+    variance: float = 0.0
+    """On each axis."""
+
+    def levelled(self, point: Vector) -> Point:
+        """Return a point of the base frame in the level frame."""
+        x, y, z = point
+        if not self.up:
+            return x, y
+        ahead, aside = self.up.real, self.up.imag
+        cos_pitch = math.sqrt(1 - ahead * ahead)
+        upright = math.sqrt(cos_pitch * cos_pitch - aside * aside)
+        return (
+            x * cos_pitch - ahead * (y * aside + z * upright) / cos_pitch,
+            (y * upright - z * aside) / cos_pitch,
+        )
+
+    def heading_change(self, nod: float, turn: float) -> float:
+        """Return the change of yaw for small rotations about the base frame's y and z."""
+        ahead, aside = self.up.real, self.up.imag
+        upright = math.sqrt(1 - ahead * ahead - aside * aside)
+        return (nod * aside + turn * upright) / (1 - ahead * ahead)
+
+
+LEVEL = Tilt(0j)

@@ -6,9 +6,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from kf_localization.errors import InputError
-from kf_localization.files import resolve_path
-from kf_localization.parameters.robot_localization import refuse_if_theirs
+from kf_localization.common.errors import InputError
+from kf_localization.common.files import resolve_path
 from kf_localization.parameters.ros_yaml import (
     Sections,
     matches,
@@ -17,6 +16,7 @@ from kf_localization.parameters.ros_yaml import (
     values_for,
 )
 from kf_localization.parameters.schema import PATH_PARAMETERS
+from kf_localization.parameters.unknown_names import refuse_if_theirs
 
 FILE_FLAG = '--params-file'
 _VALUE_FLAGS = ('-p', '--param')

@@ -5,7 +5,20 @@ import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple, get_args, get_origin
 
-from kf_localization.errors import InputError
+from kf_localization.common.errors import InputError
+
+ANY_ANGLE = -6.3, 6.3
+"""A whole turn either way, rad."""
+ANGLE_ERROR = 1e-5, 3.2
+"""The bounds of an angle's standard deviation, rad."""
+TINY = 1e-5
+"""The least standard deviation of anything that is learned. Zero would hold it."""
+POSITION_ERROR = 1e-4, 1e3
+"""The bounds of a position's standard deviation, m."""
+ANY_LENGTH, ANY_MOUNT = (1e-3, 50.0), (-100.0, 100.0)
+"""Of a robot's geometry, and of a place on it, m."""
+ANY_GEARING, ANY_CORRECTION = (-1e6, 1e6), (0.1, 10.0)
+"""Of a factor that converts units, and of one that corrects a scale."""
 
 
 class Declaration(NamedTuple):
@@ -19,6 +32,8 @@ class Declaration(NamedTuple):
     choices: tuple[str, ...]
     live: bool
     """Whether it may change while the node runs."""
+    is_calibrated: bool
+    """Whether the calibration is learned on top of it, and so holds for this value only."""
 
     def is_unset(self, value: Any) -> bool:
         """Tell whether a value means none. `ros2 param load` sends a null as the word None."""
@@ -63,9 +78,11 @@ def parameter(
     *,
     choices: tuple[str, ...] = (),
     live: bool = False,
+    calibrated: bool = False,
 ) -> Any:
     """Declare a dataclass field as a parameter. A default of None means unset."""
-    return dataclasses.field(default=default, metadata={'about': (text, low, high, choices, live)})
+    about = text, low, high, choices, live, calibrated
+    return dataclasses.field(default=default, metadata={'about': about})
 
 
 def group(section: Any) -> Any:

@@ -11,10 +11,10 @@ from typing import Any
 
 import yaml
 
-from kf_localization.errors import InputError
-from kf_localization.files import read_text
-from kf_localization.parameters.robot_localization import refuse_if_theirs
-from kf_localization.yaml_text import compose_yaml
+from kf_localization.common.errors import InputError
+from kf_localization.common.files import read_text
+from kf_localization.common.yaml_text import compose_yaml
+from kf_localization.parameters.unknown_names import refuse_if_theirs
 
 MARKER = 'ros__parameters'
 Sections = dict[str, dict[str, Any]]

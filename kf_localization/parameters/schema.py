@@ -4,7 +4,15 @@ import enum
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-from kf_localization.parameters.declaration import Slot, group, parameter, slots_of
+from kf_localization.parameters.declaration import (
+    ANY_ANGLE,
+    ANY_MOUNT,
+    TINY,
+    Slot,
+    group,
+    parameter,
+    slots_of,
+)
 
 DRIVE = 'drive'
 """The name of the drive's parameter group, and of its input."""
@@ -63,7 +71,7 @@ class InputSettings:
     """What every input has."""
 
     topic: str = topic_parameter('')
-    time_offset: float = parameter(0.0, 'Added to every stamp, s.', -4e9, 4e9)
+    time_offset: float = parameter(0.0, 'Added to every stamp, s.', -4e9, 4e9, calibrated=True)
     timeout: float = timeout_parameter(2.0)
     type: str = parameter('', 'Its type, as in the heading above. Unset: its name.')
 
@@ -72,12 +80,12 @@ class InputSettings:
 class MountSettings:
     """A sensor's pose in the base frame. Setting any part overrides `/tf_static`."""
 
-    x: float | None = parameter(None, 'Mounting in the base frame, m.', -100, 100)
-    y: float | None = parameter(None, 'Mounting in the base frame, m.', -100, 100)
-    z: float | None = parameter(None, 'Mounting in the base frame, m.', -100, 100)
-    roll: float | None = parameter(None, 'Mounting, as in URDF, rad.', -6.3, 6.3)
-    pitch: float | None = parameter(None, 'Mounting, as in URDF, rad.', -6.3, 6.3)
-    yaw: float | None = parameter(None, 'Mounting, as in URDF, rad.', -6.3, 6.3)
+    x: float | None = parameter(None, 'Mounting in the base frame, m.', *ANY_MOUNT)
+    y: float | None = parameter(None, 'Mounting in the base frame, m.', *ANY_MOUNT)
+    z: float | None = parameter(None, 'Mounting in the base frame, m.', *ANY_MOUNT)
+    roll: float | None = parameter(None, 'Mounting, as in URDF, rad.', *ANY_ANGLE)
+    pitch: float | None = parameter(None, 'Mounting, as in URDF, rad.', *ANY_ANGLE)
+    yaw: float | None = parameter(None, 'Mounting, as in URDF, rad.', *ANY_ANGLE)
 
 
 @dataclass
@@ -103,7 +111,7 @@ class CalibrationSettings:
     enabled: bool = parameter(True, 'False turns off all self-calibration.')
     noise: bool = parameter(True, 'Learn the noises, starting from the given ones.')
     time_offset: bool = parameter(True, "Learn what is left of each sensor's time offset.")
-    time_offset_sigma: float = parameter(0.06, 'Prior, s.', 1e-5, 1)
+    time_offset_sigma: float = parameter(0.06, 'Prior, s.', TINY, 1)
 
 
 @dataclass
@@ -121,7 +129,7 @@ class InitialPoseSettings:
 
     x: float | None = parameter(None, 'Start position, m.', -1e8, 1e8)
     y: float | None = parameter(None, 'Start position, m.', -1e8, 1e8)
-    yaw: float | None = parameter(None, 'Start heading, rad.', -6.3, 6.3)
+    yaw: float | None = parameter(None, 'Start heading, rad.', *ANY_ANGLE)
     position_sigma: float | None = parameter(
         None, 'Unset: 0.25 m, or 1 mm where the start pose defines the frame.', 1e-6, 1e4
     )
@@ -137,7 +145,7 @@ class Settings:
     map_frame: str = parameter('map', 'The world frame (REP 105).')
     odom_frame: str = parameter('odom', 'The continuous frame.')
     base_link_frame: str = parameter(
-        'base_link', "The root of the robot's own frames; see [Terms](terms.md#frames)."
+        'base_link', "The root of the robot's own frames: the link of its URDF that has no parent."
     )
     publish_tf: bool = parameter(True, 'False turns off both transforms.')
     publish_odom_tf: bool = parameter(True, 'Publish `odom` to `base_link`.')

@@ -1,10 +1,11 @@
-"""Tells a slip in one of our names from a parameter that is meant for another node."""
+"""Tells a slip in one of our names from another node's parameter, or robot_localization's."""
 
 import difflib
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from kf_localization.errors import InputError
+from kf_localization.common.errors import InputError
 from kf_localization.parameters.declaration import Slot
 
 _ROS_PARAMETERS = ('use_sim_time', 'start_type_description_service', 'qos_overrides.')
@@ -23,6 +24,8 @@ _OTHER_WORDS = {
     **dict.fromkeys(('right_joint', 'right_wheel', 'right_wheels'), ('right_wheel_names', '')),
 }
 """What other packages call a drive's parameters: our name, and what more there is to say."""
+INPUT = re.compile(r'(odom|twist|pose|imu)(0|[1-9]\d{0,2})', re.ASCII)
+"""The name of a parameter that gives an input's topic."""
 
 
 def nearest(name: str, choices: Iterable[str]) -> str:
@@ -75,3 +78,22 @@ def _is_a_slip(name: str, value: Any, slots: Mapping[str, Slot]) -> bool:
     # Where we have that very value already, nothing is lost whoever the name was meant for.
     same = tuple(value) if isinstance(value, list) else value
     return bool(meant) and all(slots[ours].value != same for ours in meant)
+
+
+def names_a_filter(names: Iterable[str]) -> bool:
+    """Tell whether any of these names is one that its filters have."""
+    return any(
+        name == 'world_frame' or INPUT.fullmatch(name.removesuffix('_config')) for name in names
+    )
+
+
+def refuse_if_theirs(names: Iterable[str], file: object) -> None:
+    """Point to `kfloc import` if these are its filter's names, with none of our drive's."""
+    names = list(names)
+    # Other nodes have a `world_frame` too, so that alone proves nothing.
+    theirs = names_a_filter(name for name in names if name != 'world_frame')
+    if theirs and not any(name.startswith('drive.') for name in names):
+        raise InputError(
+            "these parameters are robot_localization's; convert them with:"
+            f' kfloc import {file or "FILE"} --out robot.yaml'
+        )

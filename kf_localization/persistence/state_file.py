@@ -7,21 +7,21 @@ from typing import Any, NamedTuple
 
 import yaml
 
-from kf_localization.errors import InputError
-from kf_localization.files import write_text
+from kf_localization.common.errors import InputError
+from kf_localization.common.files import write_text
+from kf_localization.common.yaml_text import read_yaml
 from kf_localization.filters import checks
 from kf_localization.filters.core import Array
 from kf_localization.models.geodesy import Datum
 from kf_localization.models.planar import Pose, wrap
+from kf_localization.parameters.declaration import slots_of
 from kf_localization.parameters.schema import Settings
 from kf_localization.site.landmark_map import Landmark
 from kf_localization.site.map_file import check_landmark
-from kf_localization.yaml_text import read_yaml
 
 FORMAT, VERSION = 'kf_localization state', 1
 _GEOMETRY = ('type', 'wheel_radius', 'wheel_separation', 'wheelbase', 'position_scale')
 _LATER_GEOMETRY = ('robot_radius', 'wheel_offset', 'steering_offset')
-_OFFSETS = ('time_offset', 'heading_offset', 'range_is_depth')
 
 
 class LastSeen(NamedTuple):
@@ -63,9 +63,10 @@ def geometry_of(settings: Settings) -> dict[str, Any]:
 
 def offsets_of(settings: Settings) -> dict[str, Any]:
     """Return the sensors' settings that a saved calibration depends on."""
-    slots = settings.slots()
-    names = (f'{sensor}.{name}' for sensor in settings.sensor for name in _OFFSETS)
-    return {name: slots[name].value for name in names if name in slots}
+    slots = (
+        each for name, sensor in settings.sensor.items() for each in slots_of(sensor, f'{name}.')
+    )
+    return {name: slot.value for name, slot in slots if slot.declaration.is_calibrated}
 
 
 def write_state(path: Path, state: SavedState) -> None:

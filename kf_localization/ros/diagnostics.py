@@ -4,11 +4,11 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from kf_localization.estimator.checkup import Bridging, filter_state
-from kf_localization.estimator.health import FILTER
+from kf_localization.health.record import FILTER
 from kf_localization.messages.fields import Fields, header
 from kf_localization.parameters.schema import DRIVE
-from kf_localization.pipeline import Pipeline
+from kf_localization.pipeline.checkup import Bridging, filter_state
+from kf_localization.pipeline.pipeline import Pipeline
 
 DIAGNOSTIC_ARRAY = 'diagnostic_msgs/msg/DiagnosticArray'
 _OK, _WARN, _ERROR = b'\x00', b'\x01', b'\x02'
@@ -33,7 +33,7 @@ def diagnostics(pipeline: Pipeline, node_name: str, now: int) -> Fields:
     statuses = [_status(node_name, FILTER, health.active(FILTER), state, values)]
     if not (snapshot and snapshot.located):
         statuses[0]['level'] = _WARN
-    if (bridging := pipeline.bridging) is Bridging.UNVOUCHED:
+    if (bridging := pipeline.bridging) is Bridging.SUSPENDED:
         statuses[0].update(level=_ERROR, message=bridging.value)
     for name, record in health.inputs.items():
         report = {'topic': pipeline.topics[name], **record.report(health.now)}
@@ -45,7 +45,7 @@ def diagnostics(pipeline: Pipeline, node_name: str, now: int) -> Fields:
         statuses.append(_status(node_name, name, health.active(name), calm, report))
         age = health.now if report['age'] is None else report['age']
         is_out = bridging is Bridging.NONE and age > pipeline.settings.drive.timeout
-        if name == DRIVE and (bridging is Bridging.UNVOUCHED or (is_out and health.active(name))):
+        if name == DRIVE and (bridging is Bridging.SUSPENDED or (is_out and health.active(name))):
             statuses[-1]['level'] = _ERROR
     return {'header': header(now, ''), 'status': statuses}
 

@@ -8,10 +8,10 @@ from rclpy.node import Node
 from std_srvs.srv import Trigger
 
 from kf_localization.configuration.build import build_settings
-from kf_localization.estimator.checkup import Bridging
 from kf_localization.messages import records
 from kf_localization.parameters.schema import DRIVE
-from kf_localization.pipeline import Pipeline
+from kf_localization.pipeline.checkup import Bridging
+from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.ros import parameters
 from kf_localization.ros.diagnostics import DIAGNOSTIC_ARRAY, diagnostics
 from kf_localization.ros.geo_services import GeoServices
@@ -58,7 +58,7 @@ class EkfNode:
         self._diagnostics = node.create_publisher(
             message_class(DIAGNOSTIC_ARRAY), '/diagnostics', 10
         )
-        self._periods = self._vouched_at = self._sensor_messages = 0
+        self._periods = self._published_at = self._sensor_messages = 0
         self._error_at = -_ERROR_PERIOD
 
         self._inputs = Inputs(node, pipeline, pacer, self._input)
@@ -130,11 +130,11 @@ class EkfNode:
         pipeline, now = self._pipeline, self._now()
         self._beat(now)
         is_busy, self._sensor_messages = self._sensor_messages > _BUSY, 0
-        if not pipeline.is_unvouched:
-            self._vouched_at = now
-        elif now - self._vouched_at > _ERROR_AFTER and now - self._error_at > _ERROR_PERIOD:
+        if not pipeline.is_suspended:
+            self._published_at = now
+        elif now - self._published_at > _ERROR_AFTER and now - self._error_at > _ERROR_PERIOD:
             self._error_at = now
-            self._log.error(f'the wheels are not heard; {Bridging.UNVOUCHED.value}')
+            self._log.error(f'the wheels are not heard; {Bridging.SUSPENDED.value}')
         due = pipeline.next_beat
         if due is None or (is_busy and pipeline.bridging is Bridging.NONE):
             return self.period  # Waking costs time, and a busy sensor does it anyway.

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from kf_localization.errors import InputError
+from kf_localization.common.errors import InputError
 from kf_localization.ros.entry import NO_ROS
 
 _CMAKE = """\

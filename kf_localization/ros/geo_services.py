@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from kf_localization.pipeline import Pipeline
+from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.ros.interfaces import message_class
 
 

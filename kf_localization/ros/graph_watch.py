@@ -6,9 +6,10 @@ from typing import Any
 
 from rclpy.serialization import deserialize_message
 
-from kf_localization.estimator.health import FILTER
+from kf_localization.health import causes
+from kf_localization.health.record import FILTER
 from kf_localization.messages import records
-from kf_localization.pipeline import Pipeline
+from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.ros.interfaces import SENSOR, message_class
 from kf_localization.ros.outputs import Outputs
 
@@ -36,8 +37,7 @@ class GraphWatch:
         """Raise the warnings that apply."""
         health = self._pipeline.health
         if not now and time.monotonic() - self._started > _CLOCK_PATIENCE:
-            text = 'use_sim_time is true, but nothing has come on /clock'
-            health.warn(FILTER, 'no clock', f'{text}. Publish it, or set use_sim_time to false')
+            health.warn(FILTER, causes.NO_CLOCK)
         if self._outputs.transforms:
             self._watch_tf()
 
@@ -75,10 +75,13 @@ class GraphWatch:
     def _warn_of(self, children: Iterable[str]) -> None:
         for parameter, (parent, child) in self._outputs.transforms.items():
             if child in children:
-                text = f"another node also publishes the transform to '{child}', as this does from"
-                remedy = (
-                    f'Turn it off there, or here with {parameter} (or publish_tf) set to false'
+                is_base = child == self._pipeline.settings.base_link_frame
+                more = (
+                    '; if it comes from the URDF, make base_link_frame its root link'
+                    if is_base
+                    else ''
                 )
-                if child == self._pipeline.settings.base_link_frame:
-                    remedy += '; if it comes from the URDF, make base_link_frame its root link'
-                self._pipeline.health.warn(FILTER, parameter, f"{text} '{parent}'. {remedy}")
+                notice = causes.RIVAL_TRANSFORM.about(
+                    parameter=parameter, parent=parent, child=child, more=more
+                )
+                self._pipeline.health.warn(FILTER, notice)

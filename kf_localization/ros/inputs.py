@@ -7,10 +7,11 @@ from typing import Any
 
 from rclpy.serialization import deserialize_message
 
-from kf_localization.errors import InputError
-from kf_localization.estimator.health import FILTER
+from kf_localization.common.errors import InputError
+from kf_localization.health import causes
+from kf_localization.health.record import FILTER
 from kf_localization.messages import records, wire
-from kf_localization.pipeline import Pipeline
+from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.ros.interfaces import LATCHED, NO_TF, SENSOR, has_tf, message_class
 from kf_localization.ros.runner import Pacer
 
@@ -29,7 +30,7 @@ class Inputs:
         if has_tf():
             self.subscribe(records.TF_MESSAGE, '/tf_static', pipeline.frames.add, LATCHED)
         else:
-            pipeline.health.warn(FILTER, 'no tf', NO_TF, once=True)
+            pipeline.health.warn(FILTER, causes.NOTE.about(key='no tf', text=NO_TF), once=True)
         for name, kinds in pipeline.message_types.items():
             if kinds[0] == records.TF_MESSAGE and not has_tf():
                 raise InputError(f'{name}.message is tf, but {NO_TF}')
@@ -45,8 +46,7 @@ class Inputs:
             try:
                 record = decode(data)
             except (struct.error, RuntimeError, UnicodeError):
-                text = f'messages on {topic} cannot be decoded. Is their ROS distribution another?'
-                self._pipeline.health.warn(FILTER, topic, text)
+                self._pipeline.health.warn(FILTER, causes.UNDECODABLE.about(topic=topic))
             else:
                 take(record)
 
@@ -77,8 +77,10 @@ class Inputs:
         sharing = [other for other in self._subscribed if topics[other] == topic]
         if not (usable := found & self._taken_by_all(sharing)):
             wanted = ' or '.join(self._pipeline.message_types[name])
-            text = f'{topic} carries {", ".join(sorted(found))}, not {wanted}'
-            self._pipeline.health.warn(name, 'type', f'{text}. Check {name}.topic and {name}.type')
+            notice = causes.OTHER_TYPE.about(
+                topic=topic, found=', '.join(sorted(found)), wanted=wanted
+            )
+            self._pipeline.health.warn(name, notice)
         elif subscription:
             for other in sharing:
                 self._node.destroy_subscription(self._subscribed[other][1])

@@ -2,7 +2,9 @@
 
 import time
 
-from kf_localization.estimator.health import FILTER, Health
+from kf_localization.health import causes
+from kf_localization.health.outcome import Notice
+from kf_localization.health.record import FILTER, Health
 
 _STALL = 1.0
 """The node runs several times a second even when idle, so a longer pause was not its choice, s."""
@@ -26,19 +28,16 @@ class LoadWatch:
         now = time.monotonic()
         pause, self._ran_at = now - (self._ran_at or now), now
         if pause > _STALL:
-            text = f'this node was not run for {pause:.1f} s, so its estimates were late'
-            self._take_blame('stall', f"{text}. Check the computer's load and memory", pause)
+            self._take_blame(causes.NODE_STALLED.about(pause=pause), pause)
         elif (elapsed := now - self._window_start) > _LOAD_WINDOW:
             cpu = time.thread_time()
             if cpu - self._cpu_at_start > _SATURATED * elapsed:
-                text = 'this node takes a whole core and cannot keep up with its messages'
-                remedy = 'Set max_output_rate, or publish the wheels and the IMU less often'
-                self._take_blame('overload', f'{text}. {remedy}', 0.0)
+                self._take_blame(causes.NODE_OVERLOADED, 0.0)
             self._window_start, self._cpu_at_start = now, cpu
 
-    def _take_blame(self, key: str, text: str, pause: float) -> None:
+    def _take_blame(self, notice: Notice, pause: float) -> None:
         health = self._health
-        health.warn(FILTER, key, text)
+        health.warn(FILTER, notice)
         health.excused_until = max(health.excused_until, health.now + pause + _CATCH_UP)
         for record in health.inputs.values():
             record.delays.clear()

@@ -9,7 +9,7 @@ from kf_localization.estimator.parts import Measurement
 from kf_localization.filters import uncertainty_ellipse
 from kf_localization.messages.fields import Fields, header, xyz
 from kf_localization.models.planar import ORIGIN, Point, Pose, compose
-from kf_localization.pipeline import Pipeline
+from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.site.landmark_map import LandmarkMap
 
 _CYLINDER, _LINE_STRIP, _LINE_LIST, _SPHERE_LIST = 3, 4, 5, 7

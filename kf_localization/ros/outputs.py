@@ -9,7 +9,7 @@ from kf_localization.messages.fields import fields_of
 from kf_localization.messages.records import SECOND
 from kf_localization.messages.wire import OdometryEncoder, Placement, TfEncoder
 from kf_localization.parameters.schema import Sense
-from kf_localization.pipeline import Pipeline
+from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.ros.interfaces import build, has_tf, message_class
 
 _FIX_PERIOD = SECOND // 11
@@ -91,7 +91,7 @@ class Outputs:
 
     def _as_fix(self, stamp: int, estimate: Estimate) -> records.Fix | None:
         georeference, snapshot = self._pipeline.georeference, self._pipeline.snapshot
-        placed = snapshot and (snapshot.position_known or snapshot.guessed_at is not None)
+        placed = snapshot and snapshot.status.is_placed
         if georeference.frame is None or not placed:
             return None
         xx, xy, _, yy, _, _ = estimate.covariance

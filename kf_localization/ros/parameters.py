@@ -7,7 +7,7 @@ from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.parameter import Parameter
 from rclpy.utilities import remove_ros_args
 
-from kf_localization.errors import InputError
+from kf_localization.common.errors import InputError
 from kf_localization.parameters.command_line import (
     FILE_FLAG,
     check_relative_paths,

@@ -10,7 +10,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 from rclpy.task import Future
 
-from kf_localization.errors import InputError, one_line
+from kf_localization.common.errors import InputError, one_line
 from kf_localization.ros.parameters import for_rcl
 
 

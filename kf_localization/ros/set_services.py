@@ -5,13 +5,13 @@ from typing import Any
 
 from rclpy.parameter import Parameter
 
-from kf_localization.errors import InputError
+from kf_localization.common.errors import InputError
 from kf_localization.messages import records
 from kf_localization.messages.convert import CONVERTERS
 from kf_localization.models import spatial
 from kf_localization.models.geodesy import Datum, require_pyproj
 from kf_localization.parameters.schema import Sense
-from kf_localization.pipeline import Pipeline
+from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.ros.geo_services import serve
 from kf_localization.ros.state_keeper import StateKeeper
 

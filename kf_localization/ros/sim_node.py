@@ -9,8 +9,8 @@ from typing import Any
 
 from rclpy.node import Node
 
-from kf_localization.errors import InputError
-from kf_localization.libraries import install_advice
+from kf_localization.common.errors import InputError
+from kf_localization.common.libraries import install_advice
 from kf_localization.messages import records
 from kf_localization.messages.fields import fields_of, header
 from kf_localization.messages.records import SECOND

@@ -1,20 +1,21 @@
 """Keeps the state file current: on request, now and then, and at a clean shutdown."""
 
 import os
-import shutil
 import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from pathlib import Path
 
-from kf_localization.estimator.health import FILTER
-from kf_localization.handover import Handover
-from kf_localization.persistence import restart
+from kf_localization.common.files import keep_a_copy
+from kf_localization.health import causes
+from kf_localization.health.record import FILTER
+from kf_localization.persistence.knowledge import SAVE_PERIOD, describe_saved
 from kf_localization.persistence.state_file import SavedState, write_state
-from kf_localization.pipeline import Pipeline
+from kf_localization.pipeline.handover import Handover
+from kf_localization.pipeline.pipeline import Pipeline
 
-_PARKED_PERIOD = 20 * restart.SAVE_PERIOD
+_PARKED_PERIOD = 20 * SAVE_PERIOD
 """A parked robot's file changes only in its stamp and its gyro's bias, s."""
 _LEAST_PERIOD = 1.0
 """Between saves whatever calls for them, s."""
@@ -44,8 +45,8 @@ class StateKeeper:
         if not self._automatic:
             return ''
         saved, path = self._pipeline.knowledge.saved, self._path
-        text = f'loaded from {path}: {restart.describe(saved)}' if saved else f'{path} is new'
-        saving = f'It is saved at shutdown, and every {restart.SAVE_PERIOD:.0f} s while driving'
+        text = f'loaded from {path}: {describe_saved(saved)}' if saved else f'{path} is new'
+        saving = f'It is saved at shutdown, and every {SAVE_PERIOD:.0f} s while driving'
         return f'{text}. {"It cannot be written" if self._fault else saving}'
 
     def update(self) -> None:
@@ -54,16 +55,13 @@ class StateKeeper:
             error, self._writing = self._writing.exception(), None
             self._fault = self._cannot_write(error) if error else ''
         if self._fault:
-            remedy = 'Nothing will be kept for the next start; check state_file'
-            self._pipeline.health.warn(FILTER, 'state file', f'{self._fault}. {remedy}')
+            self._pipeline.health.warn(FILTER, causes.STATE_NOT_SAVED.about(fault=self._fault))
         snapshot = self._pipeline.snapshot
         if not self._automatic or snapshot is None:
             return
         self._outdated |= self._handover.note_speed()
         moved = snapshot.distance != self._saved_distance or self._fault
-        period = (
-            _LEAST_PERIOD if self._outdated else restart.SAVE_PERIOD if moved else _PARKED_PERIOD
-        )
+        period = _LEAST_PERIOD if self._outdated else SAVE_PERIOD if moved else _PARKED_PERIOD
         # The first save comes at once: it marks the file as being of a run that has not ended.
         if not self._writing and (
             self._saved_at is None or self._clock() - self._saved_at >= period
@@ -110,10 +108,7 @@ class StateKeeper:
     def _keep_old(self) -> None:
         """Copy a file that holds what this run could not use, such as another site's map."""
         if self._must_keep_old and self._path.exists():
-            copy = self._path
-            while (copy := copy.with_name(f'{copy.name}.old')).exists():
-                pass
-            shutil.copyfile(self._path, copy)
+            keep_a_copy(self._path)
         self._must_keep_old = False
 
     def _try_the_folder(self) -> str:

@@ -2,24 +2,65 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar, cast
 
-from kf_localization.drives.turn_source import TurnSource
-from kf_localization.estimator.calibration import Report
-from kf_localization.estimator.checkup import Innovations
-from kf_localization.estimator.health import InputHealth
-from kf_localization.estimator.hindsight import Constant, Suggestions
+from kf_localization.estimator.calibration import Constant, LearnedNoise, Report, Suggestions
 from kf_localization.estimator.hypotheses import Mode
 from kf_localization.estimator.layout import Layout, State
-from kf_localization.estimator.learning import LearnedNoise
-from kf_localization.estimator.outcome import OUTLIER, Notice, Role
-from kf_localization.estimator.parts import Updater
-from kf_localization.inertial.state import TiltSource
+from kf_localization.estimator.parts import Measurement, Updater
+from kf_localization.health import causes
+from kf_localization.health.outcome import OUTLIER, Notice
+from kf_localization.health.record import Health, Innovations, InputHealth
+from kf_localization.messages.frames import Mounting, StaticFrames
 from kf_localization.models.planar import Point, Pose
+from kf_localization.motion.tilt.state import TiltSource
+from kf_localization.motion.turn import TurnSource
 from kf_localization.parameters.schema import SensorSettings, Settings
-from kf_localization.sensors.reader import Context, Reader
-from kf_localization.site.landmark_map import Landmark
+from kf_localization.site.georeference import Georeference
+from kf_localization.site.landmark_map import Landmark, LandmarkMap
+
+
+class Context(NamedTuple):
+    """The parts of the pipeline that sensors use."""
+
+    settings: Settings
+    health: Health
+    frames: StaticFrames
+    georeference: Georeference
+    landmarks: LandmarkMap
+
+
+_S = TypeVar('_S', bound=SensorSettings)
+
+
+class Reader(ABC, Generic[_S]):
+    """Checks one sensor's records and turns them into measurements in the base frame."""
+
+    message_type: str
+    other_types: Sequence[str] = ()
+    """What it takes as well, where the topic is found to carry that."""
+    follows_joints = False
+    """Whether its sensor may be on a moving joint."""
+
+    def __init__(self, name: str, settings: _S, context: Context) -> None:
+        self.name, self.context, self.health = name, context, context.health
+        self.settings, base = settings, context.settings.base_link_frame
+        self.mounting = Mounting(name, settings, base, context.frames, context.health)
+
+    def split(self, record: Any) -> Sequence[Any] | None:
+        """Return a message's parts of one stamp each, or None if it is not for this sensor."""
+        return (record,)
+
+    def key(self, record: Any) -> Hashable:
+        """Return what a repeat of this part would share with it."""
+        stamp: int = record.stamp
+        return stamp
+
+    @abstractmethod
+    def read(self, record: Any, time: float) -> Sequence[Measurement]:
+        """Return the measurements in one part, counting it as rejected if there are none."""
+
 
 MOST_REJECTED = 0.3
 NOT_BY_WHEELS = re.compile(
@@ -30,7 +71,6 @@ NOT_BY_WHEELS = re.compile(
 _HIGH_NIS = 2.5
 """A mean NIS above this is no longer chance, nor a noise that is roughly right."""
 _NOTABLE_DELAY = 0.04
-_S = TypeVar('_S', bound=SensorSettings)
 
 
 class SensorUpdater(Updater):
@@ -116,11 +156,9 @@ class Sensor(ABC, Generic[_S]):
         """Say what its recent innovations show to be wrong."""
         noise, nis = self.noise_advice.format(self.name), seen.mean_nis
         if (outliers := seen.shares.get(OUTLIER, 0.0)) > MOST_REJECTED:
-            text = f'{outliers:.0%} of recent measurements were rejected as outliers'
-            return [Notice('outliers', f'{text}. Check {self.name}.mount, {noise}', Role.SYMPTOM)]
+            return [causes.MANY_OUTLIERS.about(share=outliers, noise=noise)]
         if nis is not None and nis > _HIGH_NIS:
-            text = f'errors are larger than configured (mean NIS {nis:.1f}, should be 1)'
-            return [Notice('high nis', f'{text}. Check {self.name}.mount, or raise {noise}')]
+            return [causes.HIGH_NIS.about(nis=nis, noise=noise)]
         return []
 
     # For the tools.

@@ -22,7 +22,7 @@ from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_typestore
 from rosbags.typesys.store import Typestore
 
-from kf_localization.errors import InputError
+from kf_localization.common.errors import InputError
 from kf_localization.messages import records
 from kf_localization.messages.fields import Fields, fields_of
 from kf_localization.sim.scenario import Scenario

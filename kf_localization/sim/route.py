@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator
 from random import Random
 
-from kf_localization.errors import InputError
+from kf_localization.common.errors import InputError
 from kf_localization.models.planar import ORIGIN, Point, Pose, between, wrap
 from kf_localization.sim.scenario import RouteScenario
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from kf_localization.common.errors import InputError
+from kf_localization.common.files import resolve_path, share_directory
 from kf_localization.configuration.files import read_parameter_file
-from kf_localization.errors import InputError
-from kf_localization.files import resolve_path, share_directory
 from kf_localization.parameters.declaration import Slot, group, parameter, slots_of
 from kf_localization.parameters.unknown_names import assign, unknown_parameter
 

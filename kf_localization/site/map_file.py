@@ -8,8 +8,8 @@ import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
-from kf_localization.errors import InputError
-from kf_localization.files import read_text
+from kf_localization.common.errors import InputError
+from kf_localization.common.files import read_text
 from kf_localization.site.landmark_map import MAX_SURVEYED, Landmark
 from kf_localization.site.map_columns import SPREAD, Column, spread_columns
 

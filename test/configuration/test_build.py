@@ -4,12 +4,12 @@ import re
 
 import pytest
 
+from kf_localization.common.errors import InputError
 from kf_localization.configuration.files import parse_assignments, read_parameter_file
-from kf_localization.errors import InputError
-from kf_localization.offline.simulated import settings_of
-from kf_localization.pipeline import Pipeline
-from kf_localization.reference import reference
+from kf_localization.offline.replay.simulated import settings_of
+from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.sim.scenario import load_scenario
+from kf_localization.tools.reference import reference
 from support import ROOT, written
 
 BODY = 'ros__parameters: {drive: {type: odometry, wheel_noise: 1e-2, wheel_separation: 1}}'

@@ -8,10 +8,10 @@ import pytest
 from kf_localization.messages import records
 from kf_localization.messages.records import SECOND
 from kf_localization.models.spatial import Transform
-from kf_localization.offline.run import Run
-from kf_localization.offline.simulated import settings_of, simulate
-from kf_localization.offline.track import compare
-from kf_localization.pipeline import Pipeline
+from kf_localization.offline.replay.run import Run
+from kf_localization.offline.replay.simulated import settings_of, simulate
+from kf_localization.offline.scoring.track import compare
+from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.sim.world import START
 from support.streams import (
     LIGHT,

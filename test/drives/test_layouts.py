@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pytest
 
+from kf_localization.common.errors import InputError
 from kf_localization.configuration.build import build_settings
 from kf_localization.drives import drive_of
-from kf_localization.errors import InputError
 from support.layouts import KINDS, described, simulated
 from support.streams import AT_ORIGIN, PERFECT_WHEELS, RTK, Drive, calibration, warnings
 

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
-from kf_localization.drives import drive_of, motion
+from kf_localization.drives import drive_of
 from kf_localization.drives.base import WheelTick
-from kf_localization.drives.dead_reckoning import DeadReckoning
+from kf_localization.motion.dead_reckoning import DeadReckoning
+from kf_localization.motion.model import wheel_turn, wheel_turn_gradient
 from kf_localization.sensors.imu.gyro_log import GyroSample
 from support.derivatives import check, moved_to
 from support.streams import Drive
@@ -25,10 +26,10 @@ def pipeline():
 def test_wheel_turn(pipeline):
     belief = pipeline.snapshot.belief
     nominal, row = (0.3, 0.1, 0.2), np.zeros(belief.size)
-    turn = motion.wheel_turn(belief.values, nominal)
-    for index, slope in motion.wheel_turn_gradient(belief.values, *nominal[:2], turn).items():
+    turn = wheel_turn(belief.values, nominal)
+    for index, slope in wheel_turn_gradient(belief.values, *nominal[:2], turn).items():
         row[index] = slope
-    check(row, lambda x: motion.wheel_turn(x, nominal), belief.x)
+    check(row, lambda x: wheel_turn(x, nominal), belief.x)
 
 
 @pytest.mark.parametrize('with_gyro', [False, True])
@@ -43,10 +44,9 @@ def test_prediction(pipeline, with_gyro):
     reckoning.wheels.add(WheelTick(0.2, travel, travel))
     for time in np.arange(0, 0.3 * with_gyro, 0.01):
         imu.log(GyroSample(time, 0.75))
-    start.keeps_links, start.switched_at = (
-        True,
-        0.2,
-    )  # No mode ends, so that only the prediction is compared.
+    start.keeps_links = True
+    # No mode ends, so that only the prediction is compared.
+    start.odometer = start.odometer._replace(switched_at=0.2)
 
     def predicted(x):
         twin = start.copy()

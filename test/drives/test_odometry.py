@@ -11,8 +11,8 @@ from kf_localization.messages import records
 from kf_localization.messages.records import SECOND
 from kf_localization.models.planar import ORIGIN, arc, between
 from kf_localization.models.spatial import Transform, from_yaw
-from kf_localization.offline.run import Run
-from kf_localization.pipeline import Pipeline
+from kf_localization.offline.replay.run import Run
+from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.sim.world import START
 from support.streams import final_pose, largest_odom_step, warnings
 

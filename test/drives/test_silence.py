@@ -5,12 +5,12 @@ import math
 import numpy as np
 import pytest
 
-from kf_localization.errors import InputError
+from kf_localization.common.errors import InputError
 from kf_localization.messages.records import SECOND
-from kf_localization.offline.feed import play
-from kf_localization.offline.simulated import settings_of
-from kf_localization.offline.track import compare
-from kf_localization.pipeline import Pipeline
+from kf_localization.offline.replay.feed import play
+from kf_localization.offline.replay.simulated import settings_of
+from kf_localization.offline.scoring.track import compare
+from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.ros.diagnostics import diagnostics
 from kf_localization.sim.world import START
 from support.streams import (
@@ -168,7 +168,7 @@ def test_the_output_stops_when_the_other_sensors_fall_silent_too():
     ends.update({f'{name}.outage_duration': 99 for name in ('gps', 'imu')})
     drive = Drive(seconds=18, world={**RTK, **outage(10, 99), **ends})
     run = drive.run(until(drive.messages, 18))
-    assert 12.9 < run.times[-1] < 15 and run.pipeline.is_unvouched
+    assert 12.9 < run.times[-1] < 15 and run.pipeline.is_suspended
 
 
 def test_a_gentle_start_in_silence_is_noticed():

@@ -10,9 +10,9 @@ import pytest
 from kf_localization.messages.records import SECOND, StampedPose
 from kf_localization.models.planar import full_matrix
 from kf_localization.models.spatial import Transform
-from kf_localization.offline.feed import play
-from kf_localization.offline.simulated import as_messages, settings_of, world_of
-from kf_localization.pipeline import Pipeline
+from kf_localization.offline.replay.feed import play
+from kf_localization.offline.replay.simulated import as_messages, settings_of, world_of
+from kf_localization.pipeline.pipeline import Pipeline
 from support import with_long
 from support.streams import Drive
 

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from kf_localization.messages.records import SECOND
-from kf_localization.models.spatial import conjugate, from_rpy, rotate
-from kf_localization.models.tilt import Tilt
-from kf_localization.offline.feed import play
-from kf_localization.offline.heights import compare_heights
-from kf_localization.offline.simulated import settings_of
-from kf_localization.pipeline import Pipeline
+from kf_localization.models.spatial import Tilt, conjugate, from_rpy, rotate
+from kf_localization.motion.tilt.filter import current_tilt
+from kf_localization.offline.replay.feed import play
+from kf_localization.offline.replay.simulated import settings_of
+from kf_localization.offline.scoring.heights import compare_heights
+from kf_localization.pipeline.pipeline import Pipeline
 from support.streams import AT_ORIGIN, LIGHT, Drive, calibration, seconds, warnings
 
 WORLD = {**LIGHT, 'gps.outage_start': 40, 'gps.outage_duration': 10}
@@ -134,7 +134,9 @@ def test_an_imu_without_usable_gravity_gives_the_flat_model_once(acceleration, e
     messages = drive.changed('imu', spoilt)
     run = drive.run(messages, log=logged.append)
     (text,) = logged
-    assert cause in text and 'taken to be flat' in text and not run.pipeline.snapshot.tilt.up
+    assert (
+        cause in text and 'taken to be flat' in text and not current_tilt(run.pipeline.snapshot).up
+    )
     flat = drive.run(messages, {'imu.use_tilt': False})
     assert run.filtered.rows[-1, :3] == pytest.approx(flat.filtered.rows[-1, :3], abs=0.1)
     assert not warnings(flat)
@@ -160,7 +162,7 @@ def test_an_imu_that_is_turned_against_its_transform_is_named_and_left_out():
     route = {'route.waypoints': '4 0; 0 0', 'route.speed': 1.0}
     drive = Drive('lawn', 30, {**WORLD, **route}, SPARSE)
     run = drive.run(node={'imu.mount.yaw': math.pi})
-    assert 'imu.mount.yaw' in warnings(run) and not run.pipeline.snapshot.tilt.up
+    assert 'imu.mount.yaw' in warnings(run) and not current_tilt(run.pipeline.snapshot).up
     assert 'accelerometer shows' not in warnings(run)
 
 

@@ -5,9 +5,9 @@ import pytest
 
 from kf_localization.configuration.files import read_parameter_file
 from kf_localization.messages.records import SECOND
-from kf_localization.offline.feed import play
-from kf_localization.offline.run import Run
-from kf_localization.pipeline import Pipeline
+from kf_localization.offline.replay.feed import play
+from kf_localization.offline.replay.run import Run
+from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.sim.world import START
 from support.streams import RTK, Drive, final_pose, largest_odom_step, warnings
 
@@ -89,8 +89,8 @@ def test_a_warning_ends_with_its_cause(drive):
 
 def mishap(recordings, name):
     pytest.importorskip('rosbags', reason='rosbags is not installed')
-    from kf_localization.offline.bags import Bag
-    from kf_localization.offline.feed import Feed
+    from kf_localization.offline.bags.bag import Bag
+    from kf_localization.offline.replay.feed import Feed
 
     folder = recordings / 'mishaps' / name
     pipeline = Pipeline(read_parameter_file(folder / 'owner.yaml').settings())

@@ -5,8 +5,8 @@ import math
 import pytest
 import yaml
 
-from kf_localization.cli import main
 from kf_localization.configuration.files import read_parameter_file
+from kf_localization.tools.cli import main
 
 AXES = ['x', 'y', 'z', 'roll', 'pitch', 'yaw', 'vx', 'vy', 'vz', 'vroll', 'vpitch', 'vyaw']
 AXES += ['ax', 'ay', 'az']

@@ -7,16 +7,16 @@ import pytest
 
 pytest.importorskip('rosbags', reason='rosbags is not installed')
 
-from kf_localization.cli import main
 from kf_localization.configuration.files import read_parameter_file
 from kf_localization.drives import DRIVES
 from kf_localization.messages import records
 from kf_localization.models.spatial import Transform
-from kf_localization.offline.simulated import world_of
+from kf_localization.offline.replay.simulated import world_of
 from kf_localization.sensors import SENSORS
 from kf_localization.sim.chassis import drive_parameters
 from kf_localization.sim.scenario import RobotScenario
 from kf_localization.sim.world import Delivery
+from kf_localization.tools.cli import main
 from support.bags import record, with_description
 from support.streams import PERFECT_WHEELS, RTK
 

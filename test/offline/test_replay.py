@@ -17,11 +17,11 @@ pytest.importorskip('rosbags', reason='rosbags is not installed')
 from rosbags.convert import convert
 from rosbags.rosbag2 import StoragePlugin
 
-from kf_localization.cli import main
-from kf_localization.offline.salvage import zstd
-from kf_localization.offline.simulated import world_of
-from kf_localization.offline.smoothing import smooth
+from kf_localization.offline.bags.salvage import zstd
+from kf_localization.offline.replay.simulated import world_of
+from kf_localization.offline.replay.smoothing import smooth
 from kf_localization.sim.scenario import scenario_file
+from kf_localization.tools.cli import main
 from support.bags import record
 from support.streams import RTK, Drive
 
@@ -232,7 +232,7 @@ def test_a_long_run_is_thinned_and_scored_alike(monkeypatch):
     drive = Drive(seconds=40, world={'truth_rate': 2}, node={'max_output_rate': 0})
     whole = drive.run()
     for name, value in (('MOST_ROWS', 600), ('RECENT_ROWS', 50), ('KEPT_ROWS', 100)):
-        monkeypatch.setattr(f'kf_localization.offline.run._{name}', value)
+        monkeypatch.setattr(f'kf_localization.offline.replay.run._{name}', value)
     thin = drive.run(bounded=True)
     assert len(thin.filtered) < 300 and len(thin.filtered) + thin.dropped_rows == len(whole.times)
     assert thin.errors().rmse == pytest.approx(whole.errors().rmse, rel=1e-9)

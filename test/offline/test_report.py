@@ -11,11 +11,11 @@ import pytest
 pytest.importorskip('rosbags', reason='rosbags is not installed')
 pytest.importorskip('bokeh', reason='Bokeh is not installed')
 
-from kf_localization.cli import main
+from kf_localization.offline.replay.simulated import world_of
+from kf_localization.offline.replay.thinning import Series, Spans
 from kf_localization.offline.report.quantities import meaning_of, unit_of
-from kf_localization.offline.simulated import world_of
-from kf_localization.offline.thinning import Series, Spans
 from kf_localization.sim.scenario import scenario_file
+from kf_localization.tools.cli import main
 from support.bags import record
 
 FRAME = '</script><img src=x onerror="window.broken=1">$$\\x$$ @t'

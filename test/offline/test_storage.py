@@ -10,8 +10,8 @@ pytest.importorskip('rosbags', reason='rosbags is not installed')
 
 from rosbags.rosbag2 import StoragePlugin
 
-from kf_localization.offline import storage
-from kf_localization.offline.simulated import world_of
+from kf_localization.offline.bags import storage
+from kf_localization.offline.replay.simulated import world_of
 from support.bags import record
 from support.mcap_forms import mcap_bytes
 

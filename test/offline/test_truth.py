@@ -6,14 +6,14 @@ import pytest
 
 pytest.importorskip('rosbags', reason='rosbags is not installed')
 
-from kf_localization.cli import main
-from kf_localization.handover import Handover
 from kf_localization.messages import records
 from kf_localization.models.geodesy import Datum
 from kf_localization.models.spatial import Transform
-from kf_localization.offline.feed import INITIAL_POSE, TRUTH
-from kf_localization.offline.simulated import world_of
-from kf_localization.offline.truth import place_truth
+from kf_localization.offline.replay.feed import INITIAL_POSE, TRUTH
+from kf_localization.offline.replay.simulated import world_of
+from kf_localization.offline.scoring.truth import place_truth
+from kf_localization.pipeline.handover import Handover
+from kf_localization.tools.cli import main
 from support.bags import record
 from support.streams import AT_ORIGIN, RTK, Drive
 

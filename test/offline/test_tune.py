@@ -7,10 +7,10 @@ import pytest
 
 pytest.importorskip('rosbags', reason='rosbags is not installed')
 
-from kf_localization.cli import main
 from kf_localization.configuration.files import read_parameter_file
-from kf_localization.offline.simulated import world_of
+from kf_localization.offline.replay.simulated import world_of
 from kf_localization.sim.scenario import scenario_file
+from kf_localization.tools.cli import main
 from support import with_long
 from support.bags import record
 from support.recordings import FURTHER, fleet_run, further_run, tuned_changes
@@ -68,7 +68,7 @@ def test_tune_passes_on_warnings_and_keeps_a_file_that_it_did_not_write(tmp_path
     assert 'Warning: imu: the bag has no /imu/data' in capsys.readouterr().out
     config, out = str(scenario_file('outdoor')), str(tmp_path / 'tuned.yaml')
     assert not main(['tune', str(tmp_path / 'bag'), '--config', config, '--out', out])
-    assert [each.read_text() for each in tmp_path.glob('*.bak*')] == ['mine']
+    assert [each.read_text() for each in tmp_path.glob('*.old*')] == ['mine']
 
 
 def test_tune_refuses_to_overwrite_its_input_or_to_fit_nothing(tmp_path, capsys):

@@ -7,17 +7,17 @@ from pathlib import Path
 import pytest
 import yaml
 
+from kf_localization.common.errors import InputError
+from kf_localization.common.yaml_text import read_yaml
 from kf_localization.configuration.build import build_settings
 from kf_localization.configuration.files import (
     format_parameter_file,
     read_parameter_file,
     read_with_changes,
 )
-from kf_localization.errors import InputError
-from kf_localization.offline.simulated import settings_of
+from kf_localization.offline.replay.simulated import settings_of
 from kf_localization.parameters.command_line import check_relative_paths, read_command_line
-from kf_localization.pipeline import Pipeline
-from kf_localization.yaml_text import read_yaml
+from kf_localization.pipeline.pipeline import Pipeline
 from support import written
 
 DRIVE = '/**:\n  ros__parameters:\n    drive: {type: odometry}\n'

@@ -4,9 +4,9 @@ import subprocess
 
 import pytest
 
-from kf_localization.cli import main
 from kf_localization.configuration.files import read_with_changes
 from kf_localization.ros.processes import node_command
+from kf_localization.tools.cli import main
 
 FILTER = '{ros__parameters: {world_frame: odom, odom0: odom, frequency: 30.0}}'
 

@@ -5,10 +5,11 @@ import threading
 
 import pytest
 
-from kf_localization.offline.run import Run
-from kf_localization.offline.simulated import as_messages, settings_of, world_of
+from kf_localization.estimator.snapshot import Stage
+from kf_localization.offline.replay.run import Run
+from kf_localization.offline.replay.simulated import as_messages, settings_of, world_of
 from kf_localization.persistence.state_file import read_state
-from kf_localization.pipeline import Pipeline
+from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.ros import state_keeper
 from kf_localization.ros.state_keeper import StateKeeper
 from support.layouts import described, simulated
@@ -62,7 +63,7 @@ def test_a_clean_stop_loses_nothing_and_the_pose_is_borne_out(tmp_path, world):
     robot.go(100, driving=False, heard=False).start().go(40)
     assert math.dist(robot.run.filtered.rows[0, :2], before[:2]) < 0.001
     assert robot.run.located_row == 0 and robot.run.filtered.rows[:, 8].max() < 0.1**2
-    assert not warnings(robot.run) and not robot.run.pipeline.snapshot.provisional
+    assert not warnings(robot.run) and robot.run.pipeline.snapshot.status.stage is Stage.FOUND
 
 
 @pytest.mark.parametrize('sensors', [['imu'], ['imu', 'gps']])

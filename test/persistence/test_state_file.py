@@ -4,10 +4,10 @@ import re
 
 import pytest
 
-from kf_localization.errors import InputError
-from kf_localization.handover import Handover
-from kf_localization.offline.simulated import settings_of
-from kf_localization.pipeline import Pipeline
+from kf_localization.common.errors import InputError
+from kf_localization.offline.replay.simulated import settings_of
+from kf_localization.pipeline.handover import Handover
+from kf_localization.pipeline.pipeline import Pipeline
 from support import written
 from support.streams import RTK, Drive, calibration, final_pose, warnings
 

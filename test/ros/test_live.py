@@ -18,17 +18,17 @@ from rclpy.parameter import Parameter, parameter_dict_from_yaml_file, parameter_
 from rclpy.qos import qos_profile_sensor_data
 from std_srvs.srv import Trigger
 
-from kf_localization.cli import main
 from kf_localization.messages import records
 from kf_localization.messages.convert import CONVERTERS
 from kf_localization.messages.records import SECOND
 from kf_localization.models.spatial import Transform, from_yaw, tilt_of
-from kf_localization.offline.bags import Bag
-from kf_localization.offline.simulated import world_of
+from kf_localization.offline.bags.bag import Bag
+from kf_localization.offline.replay.simulated import world_of
 from kf_localization.ros.diagnostics import DIAGNOSTIC_ARRAY
 from kf_localization.ros.interfaces import build
 from kf_localization.ros.processes import node_command
 from kf_localization.sim.scenario import scenario_file
+from kf_localization.tools.cli import main
 from support import ROOT, with_long
 from support.live import (
     FAST,
@@ -371,7 +371,7 @@ def test_diagnostics_go_on_under_a_flood(probe):
     def slowed(name, arguments):
         python, flag, code, *rest = node_command(name, arguments)
         burden = (
-            'from kf_localization.pipeline import Pipeline as P; take = P.receive; '
+            'from kf_localization.pipeline.pipeline import Pipeline as P; take = P.receive; '
             'P.receive = lambda *a: (sum(range(1_000_000)), take(*a))[1]'
         )
         return [python, flag, f'{burden}; {code}', *rest]

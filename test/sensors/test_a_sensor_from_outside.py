@@ -6,19 +6,18 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
+from kf_localization.estimator.calibration import Constant, own_part
 from kf_localization.estimator.gaussian import EAST
-from kf_localization.estimator.hindsight import Constant, own_part
 from kf_localization.estimator.layout import calibration_state
-from kf_localization.estimator.model import Linearisation, score
-from kf_localization.estimator.outcome import OUTLIER, Outcome
+from kf_localization.estimator.parts import Linearisation, score
+from kf_localization.health.outcome import OUTLIER, Outcome
 from kf_localization.messages import wire
 from kf_localization.messages.fields import header
 from kf_localization.parameters.declaration import parameter
 from kf_localization.parameters.schema import Sense, SensorSettings, topic_parameter
-from kf_localization.reference import reference
 from kf_localization.sensors import SENSORS
-from kf_localization.sensors.base import Sensor, SensorUpdater
-from kf_localization.sensors.reader import Reader
+from kf_localization.sensors.base import Reader, Sensor, SensorUpdater
+from kf_localization.tools.reference import reference
 from support.streams import AT_ORIGIN, Drive, calibration, counts
 
 

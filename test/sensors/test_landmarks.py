@@ -3,12 +3,12 @@ import math
 import numpy as np
 import pytest
 
-from kf_localization.handover import Handover
 from kf_localization.messages.records import Detections, FrameLink
 from kf_localization.models import spatial
-from kf_localization.offline.run import Run
-from kf_localization.offline.simulated import as_messages, settings_of, simulate, world_of
-from kf_localization.pipeline import Pipeline
+from kf_localization.offline.replay.run import Run
+from kf_localization.offline.replay.simulated import as_messages, settings_of, simulate, world_of
+from kf_localization.pipeline.handover import Handover
+from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.sim.world import START
 from kf_localization.site.landmark_map import Landmark
 from kf_localization.site.map_file import format_map

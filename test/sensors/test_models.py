@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from kf_localization.offline.run import Run
-from kf_localization.offline.simulated import settings_of
-from kf_localization.pipeline import Pipeline
+from kf_localization.offline.replay.run import Run
+from kf_localization.offline.replay.simulated import settings_of
+from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.sensors import SENSORS
 from kf_localization.sensors.landmarks.model import Sighting
 from support.derivatives import check, moved_to, whole_state

@@ -7,8 +7,8 @@ import pytest
 
 from kf_localization.messages import records
 from kf_localization.models.spatial import Transform, conjugate, from_rpy, rotate
-from kf_localization.offline.feed import INITIAL_POSE, TRUTH
-from kf_localization.offline.track import compare
+from kf_localization.offline.replay.feed import INITIAL_POSE, TRUTH
+from kf_localization.offline.scoring.track import compare
 from kf_localization.sim.world import START
 from support.streams import (
     AT_ORIGIN,

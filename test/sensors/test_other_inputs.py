@@ -10,7 +10,7 @@ from kf_localization.messages.frames import StaticFrames
 from kf_localization.messages.records import SECOND, FrameLink
 from kf_localization.models.planar import wrap
 from kf_localization.models.spatial import Transform, from_yaw, multiply
-from kf_localization.offline.feed import STATIC, TRUTH
+from kf_localization.offline.replay.feed import STATIC, TRUTH
 from support.streams import (
     AT_ORIGIN,
     LIGHT,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kf_localization.offline.simulated import world_of
+from kf_localization.offline.replay.simulated import world_of
 
 
 def test_the_simulator_repeats_for_a_seed():

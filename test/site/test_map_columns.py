@@ -2,7 +2,7 @@
 
 import pytest
 
-from kf_localization.errors import InputError
+from kf_localization.common.errors import InputError
 from kf_localization.site.map_file import read_map
 
 

@@ -11,7 +11,7 @@ from kf_localization.messages.convert import CONVERTERS
 from kf_localization.messages.fields import fields_of
 from kf_localization.models import planar
 from kf_localization.models.spatial import yaw_of
-from kf_localization.offline.track import Track, compare
+from kf_localization.offline.scoring.track import Track, compare
 from kf_localization.ros.interfaces import LATCHED, build, message_class
 from kf_localization.ros.processes import node_command, running
 

@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 
 import lz4.frame
 
-from kf_localization.offline.salvage import zstd
+from kf_localization.offline.bags.salvage import zstd
 
 MAGIC = b'\x89MCAP0\r\n'
 COMPRESSORS = {

@@ -11,13 +11,13 @@ from kf_localization.configuration.files import read_parameter_file
 from kf_localization.messages.records import SECOND
 from kf_localization.models.planar import between, wrap
 from kf_localization.models.spatial import Transform
-from kf_localization.offline.bags import Bag
+from kf_localization.offline.bags.bag import Bag
 from kf_localization.offline.drafting.draft import draft_parameter_file
-from kf_localization.offline.feed import STATIC, TRUTH, Feed
-from kf_localization.offline.run import Run
-from kf_localization.offline.track import Errors, Track, compare
+from kf_localization.offline.replay.feed import STATIC, TRUTH, Feed
+from kf_localization.offline.replay.run import Run
+from kf_localization.offline.scoring.track import Errors, Track, compare
 from kf_localization.offline.tuning.tune import tune
-from kf_localization.pipeline import Pipeline
+from kf_localization.pipeline.pipeline import Pipeline
 from support import RECORDINGS
 
 _STRAY_FIX = 30.0

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from kf_localization.messages.records import SECOND
-from kf_localization.offline.run import Run
-from kf_localization.offline.simulated import as_messages, settings_of, world_of
-from kf_localization.pipeline import Pipeline
+from kf_localization.offline.replay.run import Run
+from kf_localization.offline.replay.simulated import as_messages, settings_of, world_of
+from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.sim.world import START
 
 PERFECT_WHEELS = {

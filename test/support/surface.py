@@ -3,7 +3,8 @@
 import argparse
 import inspect
 
-from kf_localization import cli, filters
+from kf_localization import filters
+from kf_localization.tools import cli
 
 
 def parameters(slots):

@@ -3,9 +3,15 @@
 from collections import deque
 from collections.abc import Hashable
 
-from kf_localization.estimator.health import Health
-from kf_localization.messages.clocks.stamps import LEAP, PATIENCE, FrozenStamps, SteadyDelay
-from kf_localization.messages.clocks.timebase import Timebase
+from kf_localization.health import causes
+from kf_localization.health.record import Health
+from kf_localization.messages.clocks.timebase import (
+    LEAP,
+    PATIENCE,
+    FrozenStamps,
+    SteadyDelay,
+    Timebase,
+)
 from kf_localization.messages.records import SECOND
 
 _REMEMBERED_KEYS = 1024
@@ -84,9 +90,7 @@ class FollowerClock:
         # While the reference is silent `now` is a guess, so a steady run of stamps is believed.
         steady = 0 < stamp - self._believed < _STEADY_GAP
         if leapt or (ahead > _FAR_AHEAD and not steady):
-            text = f'a stamp was {-delay / SECOND:.3g} s in the future, so its arrival time'
-            remedy = "Check the sensor's clock"
-            self._health.warn_of_timing(self._name, 'future', f'{text} was used. {remedy}')
+            self._health.warn(self._name, causes.STAMP_IN_THE_FUTURE.about(ahead=-delay / SECOND))
             return now
         if delay > self._stale:
             self._stale_since = now if self._stale_since is None else self._stale_since
@@ -99,9 +103,9 @@ class FollowerClock:
         delay = self._delay.of(self._health.inputs[self._name].delays)
         if delay < -_NOTABLE_LEAD or delay > _NOTABLE_LAG * max(self._history, 1.0):
             side = 'behind' if delay > 0 else 'ahead of'
-            text = f"stamps are steadily {abs(delay):.2f} s {side} the wheels'"
-            if not -_FAR_AHEAD <= delay * SECOND <= self._stale:
-                text += ', so arrival times are used'
-            remedy = f'If its clock is off, set {self._name}.time_offset to'
-            text += f'. {remedy} {self._offset + delay:.2f}'
-            self._health.warn_of_timing(self._name, 'clock', text)
+            is_used = -_FAR_AHEAD <= delay * SECOND <= self._stale
+            effect = '' if is_used else ', so arrival times are used'
+            notice = causes.CLOCK_DIFFERS.about(
+                size=abs(delay), side=side, effect=effect, offset=self._offset + delay
+            )
+            self._health.warn(self._name, notice)

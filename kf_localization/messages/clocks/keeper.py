@@ -4,7 +4,7 @@ import statistics
 from collections import deque
 from collections.abc import Hashable
 
-from kf_localization.estimator.health import Health
+from kf_localization.health.record import Health
 from kf_localization.messages.clocks.follower import FollowerClock
 from kf_localization.messages.clocks.reference import CountedOn, ReferenceClock
 from kf_localization.messages.clocks.timebase import Timebase

@@ -2,15 +2,16 @@
 
 from collections.abc import Callable
 
-from kf_localization.estimator.health import FILTER, Health
-from kf_localization.messages.clocks.stamps import (
+from kf_localization.health import causes
+from kf_localization.health.record import FILTER, Health
+from kf_localization.messages.clocks.timebase import (
     CLOCK_STEP,
     LEAP,
     SMALLEST_STEP,
     FrozenStamps,
     SteadyDelay,
+    Timebase,
 )
-from kf_localization.messages.clocks.timebase import Timebase
 from kf_localization.messages.records import SECOND
 
 _LATEST_STAMP = (2**31 - 100) * SECOND
@@ -125,9 +126,7 @@ class ReferenceClock:
         if same_robot:
             timebase.shifts = (timebase.shifts[0] + step, *timebase.shifts[:3])
             timebase.has_stepped = True
-            text = f'its clock stepped back by {step / SECOND:.2f} s, which was made up for'
-            remedy = 'Have the clock slewed, and not stepped'
-            self._health.warn(self._name, 'step', f'{text}. {remedy}')
+            self._health.warn(self._name, causes.CLOCK_STEPPED_BACK.about(step=step / SECOND))
 
     def _believable(self, raw: int, stamp: int, arrival: int, counted_on: CountedOn) -> int | None:
         """Return the message's own stamp, or one from its arrival time, or None."""
@@ -156,14 +155,13 @@ class ReferenceClock:
                 confirmed = self._leaps >= _CONFIRMATIONS
             if leapt and not (confirmed or both_were_set):
                 self._suspect = stamp
-                text = f'a stamp leapt {excess / SECOND:.3g} s ahead, so its arrival time was used'
-                remedy = "Check the driver's clock"
-                self._health.warn_of_timing(self._name, 'future', f'{text}. {remedy}')
+                self._health.warn(self._name, causes.STAMP_LEAPT.about(ahead=excess / SECOND))
                 return arrival + timebase.lead
             # A clock that is set leaves the counts in step; a pause in a recording does not.
             if both_were_set and stamp - last < _LONGEST_PAUSE and counted_on(1.0) is False:
-                text = f'nothing came for {(stamp - last) / SECOND:.0f} s while the robot drove on'
-                self._health.warn(self._name, 'pause', f'{text}. Was the recording paused?')
+                self._health.warn(
+                    self._name, causes.RECORDING_PAUSED.about(pause=(stamp - last) / SECOND)
+                )
             elif both_were_set or excess > CLOCK_STEP:  # The robot did not drive for that long.
                 timebase.epoch += stamp - last - min(max(self._period, SECOND // 100), SECOND)
         if last is None or stamp > last:
@@ -180,11 +178,10 @@ class ReferenceClock:
 
     def _refuse_old(self, age: int) -> None:
         self._reject('out of order' if age else 'repeated stamp')
-        self._old_stamps += age > _JUMP_BACK
+        if age > _JUMP_BACK:
+            self._old_stamps += 1
         if self.jumped_back:
-            text = f'time jumped back by {age / SECOND:.1f} s, so the filter started over'
-            cause = 'A looping bag or a simulator reset does this; otherwise check the clock'
-            self._health.warn(FILTER, 'time', f'{text}. {cause}')
+            self._health.warn(FILTER, causes.TIME_JUMPED_BACK.about(step=age / SECOND))
 
     def check(self) -> None:
         """Warn if this input's clock is not the node's."""
@@ -193,19 +190,12 @@ class ReferenceClock:
             return
         if self._last < _WALL_CLOCK_AFTER < self._arrival:
             if not self._use_sim_time:
-                self._health.warn(
-                    name,
-                    'sim time',
-                    'stamps count from a start, and not from 1970 as this computer does. On a'
-                    " robot, the board stamps with its uptime: synchronise it with this computer's"
-                    ' clock, or have the driver stamp with that. With a simulator or a bag, set'
-                    ' use_sim_time to true',
-                )
+                self._health.warn(name, causes.CLOCK_COUNTS_UPTIME)
             return
         side = 'behind' if delay > 0 else 'ahead of'
-        text = f'stamps are {abs(delay):.2f} s {side} the receiving clock. Synchronise the clocks'
-        text += f', or set {name}.time_offset (and that of each sensor on that clock)'
-        text += f' to {self._offset + delay:.2f}'
-        if abs(delay) > _PLAYBACK_OFFSET:
-            text += '. With a bag or a simulator, check use_sim_time'
-        self._health.warn_of_timing(name, 'clock', text)
+        is_playback = abs(delay) > _PLAYBACK_OFFSET
+        playback = '. With a bag or a simulator, check use_sim_time' if is_playback else ''
+        notice = causes.CLOCK_IS_NOT_OURS.about(
+            size=abs(delay), side=side, offset=self._offset + delay, playback=playback
+        )
+        self._health.warn(name, notice)

@@ -3,15 +3,15 @@
 import re
 from itertools import takewhile
 
+from kf_localization.common.errors import InputError, one_line
 from kf_localization.configuration.build import build_settings
-from kf_localization.errors import InputError, one_line
-from kf_localization.estimator.checkup import filter_state
-from kf_localization.estimator.health import InputHealth
+from kf_localization.health.record import InputHealth
 from kf_localization.offline.drafting.sheet import Sheet
-from kf_localization.offline.feed import TRUTH, Feed, with_progress
-from kf_localization.offline.run import Run
+from kf_localization.offline.replay.feed import TRUTH, Feed, with_progress
+from kf_localization.offline.replay.run import Run
 from kf_localization.parameters.schema import DRIVE
-from kf_localization.pipeline import Pipeline
+from kf_localization.pipeline.checkup import filter_state
+from kf_localization.pipeline.pipeline import Pipeline
 
 _LONGEST = 600.0
 _OF_THE_DRIVE = {'silent', 'never', 'too late', 'recovered', 'no fix', 'frame'}

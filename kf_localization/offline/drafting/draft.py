@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
+from kf_localization.common.errors import InputError
+from kf_localization.common.files import refuse_overwrite, write_text
 from kf_localization.configuration.files import FILL_IN
-from kf_localization.errors import InputError
-from kf_localization.files import refuse_overwrite, write_text
 from kf_localization.messages import records
-from kf_localization.offline.bags import Bag
+from kf_localization.offline.bags.bag import Bag
 from kf_localization.offline.drafting.check import check_by_replay
 from kf_localization.offline.drafting.joints import Joints, put_length
 from kf_localization.offline.drafting.sheet import CHECK, Sheet

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kf_localization.filters.core import Array
-from kf_localization.inertial.state import GRAVITY
 from kf_localization.messages import records
 from kf_localization.messages.poses import is_finite
 from kf_localization.messages.records import SECOND
 from kf_localization.messages.validity import is_plausible
 from kf_localization.models.geodesy import Datum, LocalFrame
 from kf_localization.models.planar import Pose, between, wrap
+from kf_localization.models.similarity import Similarity
 from kf_localization.models.spatial import (
     Transform,
     conjugate,
@@ -22,14 +22,15 @@ from kf_localization.models.spatial import (
     multiply,
     normalised,
     rotate,
+    up_by_gravity,
     yaw_of,
 )
+from kf_localization.motion.tilt.state import GRAVITY
 from kf_localization.offline.drafting.survey import Survey
 from kf_localization.offline.drafting.wheels import integral
 
 STEP, _STEPS = 0.1, 10
 """Joints are sampled this often, s, and so many samples make the window that is compared."""
-_SCATTER = 0.3
 _LEAST_TURN, _LEAST_TRAVEL = 0.1, 0.02
 """In a window, rad and m."""
 _BIAS = 0.03
@@ -173,12 +174,12 @@ class References:
 
 
 def _by_gravity(samples: Sequence[records.Imu]) -> Transform:
-    """Return a square mounting that puts an IMU upright, as the node does with no transform."""
+    """Return a mounting that puts an IMU upright, as the node does with no transform."""
     force = np.nan_to_num(np.median([each.acceleration for each in samples[:500]], axis=0))
-    x, y, z = np.round(force / GRAVITY).clip(-1, 1).tolist()
-    if abs(x) + abs(y) + abs(z) != 1:
+    if np.linalg.norm(force) < GRAVITY / 2:
         return Transform()
-    return Transform(rotation=from_rpy(math.atan2(y, z) if not x else 0.0, -x * math.pi / 2, 0.0))
+    x, y, z = up_by_gravity(force.tolist())
+    return Transform(rotation=from_rpy(math.atan2(y, z), math.atan2(-x, math.hypot(y, z)), 0.0))
 
 
 def _ratio(reference: Reference | None, ours: Array, least: float) -> Estimate | None:
@@ -192,6 +193,6 @@ def _ratio(reference: Reference | None, ours: Array, least: float) -> Estimate |
 
 def _steady(inverses: Array, source: str) -> Estimate | None:
     """Return the inverse of their median, unless they scatter, as when turned by hand."""
-    middle = float(np.median(inverses))
-    is_steady = np.median(np.abs(inverses - middle)) < _SCATTER * abs(middle)
-    return Estimate(1 / middle, source) if is_steady else None
+    fit = Similarity.of(inverses.tolist())
+    sign = -1 if fit.points_back else 1
+    return Estimate(sign / fit.scale, source) if fit.is_steady else None

@@ -8,8 +8,8 @@ from typing import Any
 
 from kf_localization.messages import records
 from kf_localization.messages.frames import StaticFrames
-from kf_localization.offline.bags import Bag
-from kf_localization.offline.feed import progress_bar
+from kf_localization.offline.bags.bag import Bag
+from kf_localization.offline.replay.feed import progress_bar
 from kf_localization.sensors import SENSORS
 from kf_localization.sensors.base import NOT_BY_WHEELS
 

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from pathlib import Path
 
-from kf_localization.offline.bags import Bag
+from kf_localization.offline.bags.bag import Bag
 from kf_localization.offline.drafting.sheet import Sheet
 from kf_localization.offline.drafting.survey import Survey, sensor_topics
 

@@ -4,10 +4,10 @@ import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
+from kf_localization.common.errors import InputError
+from kf_localization.common.files import refuse_overwrite, write_text
 from kf_localization.configuration.build import build_settings
 from kf_localization.configuration.files import format_parameter_file
-from kf_localization.errors import InputError
-from kf_localization.files import refuse_overwrite, write_text
 from kf_localization.offline.importing import general
 from kf_localization.offline.importing.inputs import read_inputs
 from kf_localization.offline.importing.leftovers import note_leftovers

@@ -8,7 +8,7 @@ from itertools import count, takewhile
 from kf_localization.configuration.build import TOPIC
 from kf_localization.offline.importing.originals import Original, Setup
 from kf_localization.offline.importing.result import Result
-from kf_localization.parameters.robot_localization import INPUT
+from kf_localization.parameters.unknown_names import INPUT
 
 _POSE = ('x', 'y', 'z', 'roll', 'pitch', 'yaw')
 _TWIST = tuple(f'v{axis}' for axis in _POSE)

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from kf_localization.errors import InputError
-from kf_localization.parameters.robot_localization import INPUT, names_a_filter
+from kf_localization.common.errors import InputError
+from kf_localization.common.yaml_text import read_yaml
 from kf_localization.parameters.ros_yaml import Sections, matches, read_sections, values_for
-from kf_localization.yaml_text import read_yaml
+from kf_localization.parameters.unknown_names import INPUT, names_a_filter
 
 _NAVSAT_NAMES = frozenset(
     ('magnetic_declination_radians', 'yaw_offset', 'wait_for_datum', 'use_odometry_yaw')

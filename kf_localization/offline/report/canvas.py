@@ -8,8 +8,8 @@ from bokeh import models
 from bokeh.plotting import figure
 
 from kf_localization.filters.core import Array
+from kf_localization.offline.replay.thinning import evenly
 from kf_localization.offline.report import BLACK, BLUE, RED
-from kf_localization.offline.thinning import evenly
 
 _MOST_POINTS = 2000
 

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from bokeh import models
 
-from kf_localization.offline.details import Spell
+from kf_localization.offline.replay.details import Spell
+from kf_localization.offline.replay.thinning import Spans
 from kf_localization.offline.report import ORANGE, PURPLE, RED
 from kf_localization.offline.report.canvas import Canvas, Key, Panel, add_hover, source
-from kf_localization.offline.thinning import Spans
 
 _MOST_LANES, _LANE_HEIGHT = 30, 34
 _BLOCK = '\N{BLACK SQUARE}'

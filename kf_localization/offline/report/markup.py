@@ -4,9 +4,9 @@ import html
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from kf_localization.offline.replay.summary import when
 from kf_localization.offline.report.canvas import Key, Panel
 from kf_localization.offline.report.events import Warned
-from kf_localization.offline.summary import when
 
 _LONGEST_TEXT, _MOST_TIMES = 1000, 8
 

@@ -9,17 +9,17 @@ from bokeh.document import Document
 from bokeh.embed import components
 from bokeh.resources import Resources
 
-from kf_localization.offline.details import Details
+from kf_localization.offline.replay.details import Details
+from kf_localization.offline.replay.run import Run
+from kf_localization.offline.replay.summary import heading_is_lost, is_too_seldom_inside
 from kf_localization.offline.report import panels
 from kf_localization.offline.report.canvas import Canvas, Panel
 from kf_localization.offline.report.events import Warned, events_panel
 from kf_localization.offline.report.markup import framed, heading, table, text, warning_list
 from kf_localization.offline.report.quantities import meaning_of, unit_of
 from kf_localization.offline.report.track import track_panel
-from kf_localization.offline.run import Run
-from kf_localization.offline.summary import heading_is_lost, is_too_seldom_inside
-from kf_localization.offline.track import Errors, Track
-from kf_localization.offline.truth import Truth
+from kf_localization.offline.scoring.track import Errors, Track
+from kf_localization.offline.scoring.truth import Truth
 
 _HEAD = """<!DOCTYPE html>
 <html lang="en"><meta charset="utf-8">

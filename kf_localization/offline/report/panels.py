@@ -6,12 +6,12 @@ from itertools import cycle
 import numpy as np
 
 from kf_localization.filters.core import Array
-from kf_localization.offline.details import Details
+from kf_localization.offline.replay.details import Details
+from kf_localization.offline.replay.run import Run
 from kf_localization.offline.report import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, RED, TEAL
 from kf_localization.offline.report.canvas import Canvas, Curve, Key, Panel, add_hover, source
 from kf_localization.offline.report.quantities import with_unit
-from kf_localization.offline.run import Run
-from kf_localization.offline.track import SIGMAS_95, Errors, ellipses
+from kf_localization.offline.scoring.track import SIGMAS_95, Errors, ellipses
 
 _MOST_SENSORS, _MOST_QUANTITIES = 10, 24
 """These keep the page under 5 MB; the tables list everything."""

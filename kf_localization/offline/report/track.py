@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from kf_localization.filters.core import Array
+from kf_localization.offline.replay.run import Run
+from kf_localization.offline.replay.thinning import evenly
 from kf_localization.offline.report import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, RED
 from kf_localization.offline.report.canvas import Key, Panel, add_hover, script, source, styled
 from kf_localization.offline.report.events import Warned
-from kf_localization.offline.run import Run
-from kf_localization.offline.thinning import evenly
-from kf_localization.offline.track import Track, ellipses, placed_like
+from kf_localization.offline.scoring.track import Track, ellipses, placed_like
 from kf_localization.site.landmark_map import Landmark
 
 _MOST_POINTS, _MOST_LANDMARKS, _MOST_IDS, _MOST_MARKS = 5000, 3000, 300, 400

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from kf_localization.estimator.hindsight import Constant
+from kf_localization.estimator.calibration import Constant
 from kf_localization.parameters.schema import Settings
 
 _SIGMAS = 3.0

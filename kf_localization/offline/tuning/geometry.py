@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from kf_localization.drives import drive_of
-from kf_localization.drives.noise import TYRE_WIDENING
+from kf_localization.motion.noise import TYRE_WIDENING
 from kf_localization.offline.tuning.findings import Findings
 from kf_localization.parameters.schema import Settings
 

@@ -6,8 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from kf_localization.estimator.calibration import Report
-from kf_localization.estimator.hindsight import Constant, Noise, Suggestions, own_part
+from kf_localization.estimator.calibration import Constant, Noise, Report, Suggestions, own_part
 from kf_localization.offline.tuning import geometry
 from kf_localization.offline.tuning.findings import Findings, is_clear
 from kf_localization.offline.tuning.trial import Material, Trial, run_trial

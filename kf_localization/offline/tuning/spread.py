@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.stats import chi2
 
-from kf_localization.offline.track import Errors
+from kf_localization.offline.scoring.track import Errors
 from kf_localization.offline.tuning.findings import Findings
 from kf_localization.offline.tuning.trial import Material, Trial
 from kf_localization.sensors import sensors_of

@@ -11,12 +11,12 @@ import numpy as np
 from kf_localization.configuration.files import ParameterFile
 from kf_localization.estimator.calibration import Report
 from kf_localization.estimator.timeline import Event
-from kf_localization.offline.bags import Bag
-from kf_localization.offline.feed import TRUTH, Feed, Message, with_progress
-from kf_localization.offline.run import Run
-from kf_localization.offline.track import Errors, compare, placed_like
-from kf_localization.offline.truth import Truth, place_truth
-from kf_localization.pipeline import Pipeline
+from kf_localization.offline.bags.bag import Bag
+from kf_localization.offline.replay.feed import TRUTH, Feed, Message, with_progress
+from kf_localization.offline.replay.run import Run
+from kf_localization.offline.scoring.track import Errors, compare, placed_like
+from kf_localization.offline.scoring.truth import Truth, place_truth
+from kf_localization.pipeline.pipeline import Pipeline
 
 FITTED_SHARE = 0.75
 OUTPUT_RATE = 10

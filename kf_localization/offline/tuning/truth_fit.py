@@ -9,16 +9,28 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from kf_localization.configuration.build import build_settings
-from kf_localization.drives import drive_of, motion
-from kf_localization.estimator.hindsight import Constant
+from kf_localization.drives import drive_of
+from kf_localization.estimator.calibration import Constant
 from kf_localization.filters.core import Array
 from kf_localization.models.planar import Twist, between, twist_of
-from kf_localization.offline.feed import Feed, with_progress
-from kf_localization.offline.run import Run
+from kf_localization.motion.model import (
+    CRAB,
+    CURVATURE,
+    PIVOT_X,
+    PIVOT_Y,
+    SCALE,
+    SIDE_SCALE,
+    SLOPE_VEER,
+    TRACK,
+    translation,
+    wheel_turn,
+)
+from kf_localization.offline.replay.feed import Feed, with_progress
+from kf_localization.offline.replay.run import Run
 from kf_localization.offline.tuning import geometry
 from kf_localization.offline.tuning.findings import Findings, is_clear
 from kf_localization.offline.tuning.trial import FITTED_SHARE, OUTPUT_RATE, Material, Trial
-from kf_localization.pipeline import Pipeline
+from kf_localization.pipeline.pipeline import Pipeline
 
 _STRETCHES = 4.0, 16.0, 64.0
 """Dead reckoning starts afresh at the true pose this often, s. Short ones converge from afar."""
@@ -160,19 +172,19 @@ class _Fit:
 
     def _errors(self, point: Array, stretch: float) -> Array:
         found = self._corrections(point)
-        x: Any = dict.fromkeys(range(motion.SLOPE_VEER), 0.0)
-        x[motion.SCALE], x[motion.SIDE_SCALE] = found['wheel_scale'], found['side_scale']
-        x[motion.TRACK] = found['track_scale'] / found['wheel_scale']
-        x[motion.CURVATURE], x[motion.CRAB] = (
+        x: Any = dict.fromkeys(range(SLOPE_VEER), 0.0)
+        x[SCALE], x[SIDE_SCALE] = found['wheel_scale'], found['side_scale']
+        x[TRACK] = found['track_scale'] / found['wheel_scale']
+        x[CURVATURE], x[CRAB] = (
             -found['imbalance'] * self._scales / self._lever,
             found['crab_angle'],
         )
-        x[motion.PIVOT_X], x[motion.PIVOT_Y] = (self._priors * point)[-2:]
+        x[PIVOT_X], x[PIVOT_Y] = (self._priors * point)[-2:]
         errors = [np.zeros(0)]
         for drive in self._drives:
             nominal = Twist(*(drive.twists + found['steering_offset'] * drive.by_steering).T)
-            turn: Any = motion.wheel_turn(x, nominal)
-            forward, left = motion.translation(x, nominal.forward, nominal.left, turn)
+            turn: Any = wheel_turn(x, nominal)
+            forward, left = translation(x, nominal.forward, nominal.left, turn)
             yaw = np.cumsum([0.0, *turn])
             steps = (forward + 1j * left) * np.exp(1j * (yaw[1:] - turn / 2))
             ours = np.concatenate(([0], np.cumsum(steps))), yaw

@@ -1,22 +1,20 @@
 """Gathers the findings, tries them, and writes those that do no harm."""
 
-import itertools
 import os
-import shutil
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from kf_localization.common.errors import InputError
+from kf_localization.common.files import keep_a_copy, refuse_overwrite, resolve_path, write_text
 from kf_localization.configuration.files import ParameterFile, format_parameter_file
-from kf_localization.errors import InputError
-from kf_localization.files import refuse_overwrite, resolve_path, write_text
-from kf_localization.offline.bags import Bag
+from kf_localization.offline.bags.bag import Bag
 from kf_localization.offline.tuning.findings import Findings
 from kf_localization.offline.tuning.hindsight import fit_constants, fit_noises
 from kf_localization.offline.tuning.spread import fit_spread
 from kf_localization.offline.tuning.trial import Material, Part, Trial, run_trial
 from kf_localization.offline.tuning.truth_fit import fit_to_truth
 from kf_localization.parameters.schema import PATH_PARAMETERS
-from kf_localization.pipeline import Pipeline
+from kf_localization.pipeline.pipeline import Pipeline
 
 _HEADER = 'Written by kfloc tune.'
 _SIGNIFICANT, _NOTABLE = 6.0, 0.03
@@ -139,9 +137,7 @@ def _set_aside(out: Path) -> list[str]:
     old = out.read_bytes() if out.is_file() else b''
     if not old or old.startswith(f'# {_HEADER}'.encode()):
         return []
-    names = (out.with_name(f'{out.name}.bak{number or ""}') for number in itertools.count())
-    copy = shutil.copy2(out, next(name for name in names if not name.exists()))
-    return [f'{out} held something else, which is kept as {copy}']
+    return [f'{out} held something else, which is kept as {keep_a_copy(out)}']
 
 
 def _write(config: ParameterFile, findings: Findings, out: Path) -> None:

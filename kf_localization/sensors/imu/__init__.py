@@ -1,30 +1,92 @@
 """A gyro, and optionally its heading."""
 
-from kf_localization.drives.turn_blend import SLIP
-from kf_localization.estimator.calibration import Report
-from kf_localization.estimator.checkup import Innovations
-from kf_localization.estimator.health import InputHealth
-from kf_localization.estimator.hindsight import Constant, Noise, Suggestions
+from typing import cast
+
+from kf_localization.drives.settings import DriveSettings
+from kf_localization.estimator.calibration import Constant, Noise, Report, Suggestions
 from kf_localization.estimator.hypotheses import Mode
 from kf_localization.estimator.layout import Episode, Layout, State, calibration_state, slow_errors
-from kf_localization.estimator.outcome import OUTLIER, Notice, Role
+from kf_localization.estimator.snapshot import Snapshot
 from kf_localization.estimator.trail import offset_state
+from kf_localization.health import wheel_causes
+from kf_localization.health.outcome import OUTLIER, Notice, Outcome
+from kf_localization.health.record import Health, Innovations, InputHealth
 from kf_localization.messages import records
 from kf_localization.models.planar import wrap
-from kf_localization.sensors.base import MOST_REJECTED, Draft, Sensor
-from kf_localization.sensors.imu.compass import DEVIATION_TERMS
-from kf_localization.sensors.imu.gyro import LONGEST_GYRO_OFFSET, drift_noise
-from kf_localization.sensors.imu.modes import modes_of
+from kf_localization.motion.tilt.log import InertialLog, InertialSample
+from kf_localization.motion.tilt.state import Priors
+from kf_localization.motion.turn import SLIP
+from kf_localization.sensors.base import MOST_REJECTED, Context, Draft, Sensor, SensorUpdater
+from kf_localization.sensors.imu.compass import DEVIATION_TERMS, Compass, Heading
+from kf_localization.sensors.imu.gyro import LONGEST_GYRO_OFFSET, Gyro, drift_noise
+from kf_localization.sensors.imu.gyro_log import GyroLog, GyroSample
 from kf_localization.sensors.imu.reader import ImuReader, is_bare_heading
-from kf_localization.sensors.imu.settings import ImuCalibration, ImuSettings
-from kf_localization.sensors.imu.updater import ImuUpdater
-from kf_localization.sensors.reader import Context
+from kf_localization.sensors.imu.settings import ImuCalibration, ImuSettings, modes_of
 
 _WARMING, _WARMING_TIME = 5e-4, 60.0
 """A cheap gyro's bias may move by a degree a second within a minute: rad/s^2, and s."""
 _NOTABLE_HEADING = 0.04
 _SPARSE_PERIOD = 0.3
 """Rates that come more seldom miss too much of a turn to hold a heading, s."""
+
+
+class _TiltSource:
+    """The IMU as the inertial filter reads it."""
+
+    def __init__(self, name: str, settings: ImuSettings, layout: Layout, gyro: Gyro) -> None:
+        self.name, self.log = name, InertialLog()
+        self.offset = layout.index[f'{name}.time_offset']
+        self._gyro = gyro
+        learn, enabled = (
+            layout.settings.addition(ImuCalibration),
+            layout.settings.calibration.enabled,
+        )
+        self.priors = Priors(
+            settings.gyro_bias_sigma * (enabled and learn.gyro_bias),
+            2 * settings.gyro_bias_walk,
+            settings.acceleration_bias_sigma * (enabled and learn.imu_mount),
+            settings.mount_sigma * (enabled and learn.imu_mount),
+        )
+
+    @property
+    def trusts_rates(self) -> bool:
+        return self._gyro.usable
+
+
+class ImuUpdater(SensorUpdater):
+    """Counts each rate as it comes, and not each comparison with the wheels."""
+
+    def __init__(self, name: str, settings: ImuSettings, layout: Layout, health: Health) -> None:
+        super().__init__(name, health)
+        self._log = GyroLog(settings, cast(DriveSettings, layout.settings.drive))
+        self.turn_source = self._gyro = Gyro(name, settings, self._log, layout, health)
+        self.noises = (self._gyro.drift,)
+        self._inertial = _TiltSource(name, settings, layout, self._gyro)
+        self.tilt_source = self._inertial if settings.use_tilt else None
+        if settings.use_heading:
+            self._compass = Compass(name, settings, layout)
+            self.models = (self._compass.model,)
+
+    def log(self, measurement: GyroSample | InertialSample | Heading) -> float | None:
+        """Keep a reading."""
+        if not isinstance(measurement, GyroSample):
+            if isinstance(measurement, Heading):
+                return None
+            return self._inertial.log.add(measurement) + self._gyro.lead
+        if self._gyro.usable:
+            self.health.inputs[self.name].accepted += 1
+        else:
+            self.health.reject(self.name, 'gyro not trusted')
+        if measurement.inertial:
+            self._inertial.log.add(measurement.inertial)
+        return self._log.add(measurement) + self._gyro.lead
+
+    def apply(self, snapshot: Snapshot, measurement: Heading) -> list[Outcome]:
+        """Fuse a heading."""
+        return [self._compass.apply(snapshot, measurement)]
+
+    def note(self, outcome: Outcome) -> None:
+        """Count nothing more."""
 
 
 class Imu(Sensor[ImuSettings]):
@@ -88,9 +150,7 @@ class Imu(Sensor[ImuSettings]):
         """Put slip down to the wheels."""
         slips, outliers = (seen.shares.get(reason, 0.0) for reason in (SLIP, OUTLIER))
         if slips > MOST_REJECTED / 2 and outliers <= MOST_REJECTED:
-            text = f'the wheels disagreed with the gyro {slips:.0%} of the time, so they slip or'
-            remedy = 'If usual, raise drive.turn_noise'
-            return [Notice('slip', f'{text} skid; the gyro is followed. {remedy}', Role.SYMPTOM)]
+            return [wheel_causes.WHEELS_SKID.about(share=slips)]
         if self.all_settings.learns_noises:
             seen = seen._replace(mean_nis=None)
         return super().advise(seen, record)

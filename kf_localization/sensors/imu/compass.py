@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kf_localization.estimator import placement
+from kf_localization.estimator import search
 from kf_localization.estimator.belief import Belief
 from kf_localization.estimator.gaussian import YAW
 from kf_localization.estimator.layout import Layout
-from kf_localization.estimator.model import Linearisation, score
-from kf_localization.estimator.outcome import OUTLIER, Notice, Outcome
-from kf_localization.estimator.snapshot import Memory, Snapshot
+from kf_localization.estimator.parts import Linearisation, score
+from kf_localization.estimator.snapshot import Memory, Snapshot, Stage
+from kf_localization.health import causes
+from kf_localization.health.outcome import OUTLIER, Notice, Outcome
 from kf_localization.models.planar import wrap
 from kf_localization.sensors.imu.settings import ImuSettings
 
@@ -73,23 +74,30 @@ class Compass:
         self._name, self._settings = name, settings
         self.model = CompassModel(name, settings, layout)
         self._dispute = Memory[_Dispute | None](None)
-        self._has_spoken = Memory(False)
+        self._headings_overruled = Memory[int | None](None)
+        """The search's count of them, as of the last heading."""
 
     def apply(self, snapshot: Snapshot, heading: Heading) -> Outcome:
         """Fuse one heading."""
-        if heading.by_antennas and not self._has_spoken.get(snapshot):
+        count, last_count = (
+            snapshot.status.headings_overruled,
+            self._headings_overruled.get(snapshot),
+        )
+        self._headings_overruled.set(snapshot, count)
+        is_first, is_overruled = last_count is None, last_count not in (None, count)
+        if heading.by_antennas and is_first:
             self.model.without_iron(snapshot)
         seen = self.model.linearise(snapshot.belief, heading)
         error, (nis, log_det) = float(seen.residual[0]), score(snapshot.belief, seen)
         outcome, disagrees = Outcome(self._name, '', nis, 1, log_det), nis > self._settings.gate**2
         wrong = notice = None
-        if disagrees and snapshot.provisional and not self._has_spoken.get(snapshot):
-            snapshot.give_up_pose()
-            notice = placement.RESTORED_POSE_GIVEN_UP
-        self._has_spoken.set(snapshot, True)
-        if not snapshot.heading_known:
-            snapshot.heading_known, wrong, outcome = True, YAW, Outcome(self._name, notice=notice)
-        elif snapshot.heading_overruled and self.model.offset in snapshot.layout.learned:
+        if disagrees and is_first and snapshot.status.stage is Stage.RESTORED:
+            search.give_up(snapshot)
+            notice = causes.RESTORED_POSE_REFUTED
+        if not snapshot.status.has_heading:
+            search.note_heading(snapshot)
+            wrong, outcome = YAW, Outcome(self._name, notice=notice)
+        elif is_overruled and self.model.offset in snapshot.layout.learned:
             wrong, outcome = (
                 self.model.offset,
                 outcome._replace(notice=self._notice(error) if disagrees else None),
@@ -103,7 +111,6 @@ class Compass:
             wrong = self.model.offset if self._is_outvoted(snapshot) else YAW
             outcome = outcome._replace(notice=self._notice(error))
         self._dispute.clear(snapshot)
-        snapshot.heading_overruled = False
         if wrong is not None:
             value = snapshot.belief.values[wrong] + error
             snapshot.forget({wrong: (value if wrong == YAW else wrap(value), math.pi**2)})
@@ -120,14 +127,9 @@ class Compass:
         return heading.time - dispute.since >= self._settings.recovery_time
 
     def _is_outvoted(self, snapshot: Snapshot) -> bool:
-        """Tell whether another sensor has lately vouched for the pose, so the offset is wrong."""
-        vouched_for = snapshot.time - snapshot.aided_at < self._settings.recovery_time
-        return snapshot.located and vouched_for and self.model.offset in snapshot.layout.learned
+        """Tell whether another sensor has lately borne out the pose, so the offset is wrong."""
+        is_borne_out = snapshot.time - snapshot.checks.position < self._settings.recovery_time
+        return snapshot.located and is_borne_out and self.model.offset in snapshot.layout.learned
 
     def _notice(self, error: float) -> Notice:
-        return Notice(
-            'heading',
-            f'the heading steadily differed from the filter by {math.degrees(error):.0f} deg.'
-            f' Check {self._name}.heading_offset (0 must be east), or turn off'
-            f' {self._name}.use_heading',
-        )
+        return causes.HEADING_DIFFERS.about(angle=math.degrees(error))

@@ -3,15 +3,18 @@
 import math
 from collections import deque
 
-from kf_localization.estimator.health import Health
-from kf_localization.inertial.log import InertialSample
-from kf_localization.inertial.state import GRAVITY, STEEPEST
+from kf_localization.health import causes
+from kf_localization.health.outcome import Notice
+from kf_localization.health.record import Health
 from kf_localization.messages.records import Imu
 from kf_localization.models import spatial
-from kf_localization.models.spatial import Transform, Vector
+from kf_localization.models.spatial import Transform, Vector, up_by_gravity
+from kf_localization.motion.tilt.log import InertialSample
+from kf_localization.motion.tilt.state import GRAVITY, STEEPEST
 
 UP: Vector = (0.0, 0.0, 1.0)
 _CHECK_PERIOD = 0.25
+"""Between looks, s."""
 _SLOWEST = 0.15
 """Samples that are further apart miss too much of a robot's rocking, s."""
 _HELD_COPIES = 5
@@ -21,9 +24,14 @@ _LARGEST_FORCE, _LARGEST_RATE = 400.0, 10.0
 _FROZEN_AFTER = 10
 """An accelerometer that changed this often in a row, and then repeats as often, is frozen."""
 _UPRIGHT = math.sqrt(1 - STEEPEST**2)
-_MOST_LOOKS, _CALM = 400, 0.2
+_GRAVITY_SPREAD = 1.6
+"""A mean force that is further from gravity, by this factor, is in other units or is none."""
+_RECENT_LOOKS, _MOST_LOOKS = 5, 400
+"""The looks that make the mean over a second or so, and that over minutes."""
+_CALM = 0.2
+"""A force that is further from its usual value shows the robot speeding up, or a bump, m/s^2."""
 _SAID_AFTER = 3.0
-_FLAT = 'so the ground is taken to be flat'
+"""A shorter lack of gravity is not worth a warning, s."""
 
 
 class GravityWatch:
@@ -40,7 +48,7 @@ class GravityWatch:
         self._gravity: Vector | None = None
         self._usual: Vector | None = None
         """Its mean over the last second or so, and over minutes."""
-        self._sizes: deque[float] = deque(maxlen=5)
+        self._sizes: deque[float] = deque(maxlen=_RECENT_LOOKS)
         self._changes = self._repeats = 0
         self._total: Vector = (0.0, 0.0, 0.0)
         """Of the samples since the last look, whose mean holds little of any vibration."""
@@ -77,8 +85,7 @@ class GravityWatch:
         if self._has_force:
             force = record.acceleration
             if not abs(force[0]) + abs(force[1]) + abs(force[2]) < _LARGEST_FORCE:
-                text = 'accelerations that are not finite, or beyond 40 g, are dropped'
-                self._health.warn(self._name, 'acceleration', f'{text}. Check the driver')
+                self._health.warn(self._name, causes.IMPOSSIBLE_FORCE)
                 return None
         elif self._has_orientation and (rotation := spatial.normalised(record.orientation)):
             force = spatial.rotate(spatial.conjugate(rotation), (0.0, 0.0, GRAVITY))
@@ -92,8 +99,7 @@ class GravityWatch:
             rocking = complex(rate[0], rate[1])
         if not abs(rocking) < _LARGEST_RATE:
             if not abs(rocking) < math.inf:
-                text = 'rates that are not finite are dropped. Check the driver'
-                self._health.warn(self._name, 'not finite', text)
+                self._health.warn(self._name, causes.RATES_NOT_FINITE)
             return None
         place = self._mount.translation if self._mount else (0.0, 0.0, 0.0)
         is_frozen = self._repeats > _FROZEN_AFTER and self._changes > _FROZEN_AFTER
@@ -103,12 +109,11 @@ class GravityWatch:
     def _find_up(self, record: Imu) -> bool:
         """Tell whether the robot stands on its wheels, as far as gravity shows."""
         mount = self._mount
-        if 5 < self._sizes[-1] < 20:
-            self._gravity = _towards(self._gravity, record.acceleration, 0.2)
-            # A sample that is far from the mean shows the robot speeding up, or a bump.
+        if 0.5 < self._sizes[-1] / GRAVITY < 2:
+            self._gravity = _towards(self._gravity, record.acceleration, 1 / _RECENT_LOOKS)
             self._looks = min(self._looks + 1, _MOST_LOOKS)
             apart = math.dist(self._usual or record.acceleration, record.acceleration)
-            weight = 1.0 if self._looks < 5 or apart < _CALM else _CALM / apart / 4
+            weight = 1.0 if self._looks < _RECENT_LOOKS or apart < _CALM else _CALM / apart / 4
             self._usual = _towards(self._usual, record.acceleration, weight / self._looks)
         self.up, self._rows = UP, None
         if mount and mount.rotation != Transform().rotation:
@@ -118,39 +123,28 @@ class GravityWatch:
         if (gravity := self._gravity) is None or self._usual is None:
             return True
         if not mount and not self._was_upright:
-            gravity, size = self._usual, math.hypot(*self._usual)
-            # Near an axis the mounting is square, and the rest is the ground's slope.
-            square = max(map(abs, gravity)) > 0.9 * size
-            x, y, z = (round(g / size) if square else g / size for g in gravity)
-            self.up = x, y, z
+            self.up = up_by_gravity(self._usual)
             self._was_upright = self.up == UP and len(self._sizes) > 4
             return self.up == UP
         is_tilted = _dot(self.up, gravity) < _UPRIGHT * math.hypot(*gravity)
-        self._tilted_checks = (self._tilted_checks + 1) * is_tilted
+        self._tilted_checks = self._tilted_checks + 1 if is_tilted else 0
         self._was_upright |= not is_tilted and len(self._sizes) > 4
         if self._tilted_checks > 4 and not self._was_upright:
-            text = f"gravity shows that frame '{record.frame}' is upside down or on its side"
-            remedy = f'Correct its transform, or set {self._name}.mount'
-            self._health.warn(self._name, 'gravity', f'{text}, unlike its mounting. {remedy}')
+            self._health.warn(self._name, causes.IMU_UPSIDE_DOWN.about(frame=record.frame))
         if is_tilted and self._was_upright:
-            self._warn_of_tipping()
+            self._health.warn(self._name, causes.TIPPED_OVER)
         return not is_tilted and _dot(self.up, record.acceleration) >= _UPRIGHT * self._sizes[-1]
-
-    def _warn_of_tipping(self) -> None:
-        text = 'it shows a tilt of over 50 deg, which no wheeled robot drives at and is not fused'
-        cause = 'Has the robot tipped over, or the IMU come loose?'
-        self._health.warn(self._name, 'tipped', f'{text}. {cause}')
 
     def _judge(self, record: Imu, period: float, is_upright: bool) -> None:
         size = sorted(self._sizes)[len(self._sizes) // 2] / GRAVITY
         is_slow = _SLOWEST < period < 5.0
-        has_force = 0.6 < size < 1.6 and self._held_copies < _HELD_COPIES
+        has_force = _is_about_one(size) and self._held_copies < _HELD_COPIES
         rotation = spatial.normalised(record.orientation)
         has_orientation = record.orientation_variance[0] != -1 and any(record.orientation[:2])
         if rotation and has_orientation and not has_force:
             vertical = spatial.rotate(spatial.conjugate(rotation), UP)
             if not (is_upright := is_upright and _dot(self.up, vertical) > _UPRIGHT):
-                self._warn_of_tipping()
+                self._health.warn(self._name, causes.TIPPED_OVER)
         usable = self._wanted and is_upright and not is_slow
         self._has_force, self._has_orientation = has_force and usable, has_orientation and usable
         has_no_accelerometer = not any(record.acceleration)
@@ -162,17 +156,18 @@ class GravityWatch:
             return
         self._unusable_since = min(self._unusable_since, self._checked_at)
         if self._checked_at - self._unusable_since > _SAID_AFTER:
-            text = f'{_cause(size, is_slow or self._held_copies >= _HELD_COPIES)}, {_FLAT}'
-            remedy = f'Correct its driver, or if that is right, set {self._name}.use_tilt to false'
-            self._health.warn(self._name, 'no gravity', f'{text}. {remedy}', once=True)
+            notice = _cause(size, is_slow or self._held_copies >= _HELD_COPIES)
+            self._health.warn(self._name, notice, once=True)
 
 
-def _cause(size: float, is_slow: bool) -> str:
-    if 0.6 < size * GRAVITY < 1.6:
-        return 'its accelerometer seems to give gravity in g, not m/s^2'
-    if is_slow:
-        return 'its readings come too seldom to show gravity and tilt'
-    return f'its accelerometer reads {size * GRAVITY:.2g} m/s^2, which is not gravity'
+def _cause(size: float, is_slow: bool) -> Notice:
+    if _is_about_one(size * GRAVITY):
+        return causes.GRAVITY_IN_G
+    return causes.GRAVITY_TOO_SELDOM if is_slow else causes.NOT_GRAVITY.about(force=size * GRAVITY)
+
+
+def _is_about_one(size: float) -> bool:
+    return 1 / _GRAVITY_SPREAD < size < _GRAVITY_SPREAD
 
 
 def _towards(old: Vector | None, new: Vector, share: float) -> Vector:

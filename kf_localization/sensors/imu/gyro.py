@@ -4,22 +4,22 @@ import math
 from collections.abc import Sequence
 from typing import cast
 
-from kf_localization.drives.motion import CURVATURE
 from kf_localization.drives.settings import DriveSettings
-from kf_localization.drives.turn_source import Turn
-from kf_localization.drives.wheel_log import Span
-from kf_localization.estimator.health import Health
+from kf_localization.estimator.calibration import LearnedNoise
 from kf_localization.estimator.layout import Layout
-from kf_localization.estimator.learning import LearnedNoise
 from kf_localization.estimator.localizer import STEP
-from kf_localization.estimator.outcome import Role
 from kf_localization.estimator.snapshot import Snapshot
+from kf_localization.health import wheel_causes
+from kf_localization.health.record import Health
 from kf_localization.models.similarity import Similarity
+from kf_localization.motion.model import CURVATURE
+from kf_localization.motion.turn import Turn
+from kf_localization.motion.wheel_log import WheelStep
 from kf_localization.sensors.imu.gyro_log import QUIET_RATE, GyroLog
-from kf_localization.sensors.imu.modes import modes_of
-from kf_localization.sensors.imu.settings import ImuSettings
+from kf_localization.sensors.imu.settings import ImuSettings, modes_of
 
 LONGEST_GYRO_OFFSET = 0.6
+"""Steps wait for the gyro, so its time offset is learned up to this only, s."""
 _HABIT_TIME = 100.0
 """Drifting for this long raises the bias's usual variance by a factor of e, s."""
 _SUSPECTED, _BLAMED_AFTER = 0.5, 8.0
@@ -32,30 +32,12 @@ _COMPARED, _FEWEST = 11, 3
 """Stretches of turning: how many are kept, and how many it takes to judge."""
 _LEAST_RATIO = 0.07
 """A gyro that reads less of the wheels' turn does not see it, whatever its range."""
+_NO_SCATTER = 1e-14
+"""Only a dead gyro's samples have a smaller variance, (rad/s)^2."""
 _LARGEST_RATIO = 2.6
 """Of a gyro's turn to the wheels' that the track's calibration can explain."""
 _DEGREE_RATIOS = 15, 200
 """A gyro in deg/s reads 57 times the wheels' turn, and they may be off by a factor of three."""
-_FAULTS = {
-    'degrees': (
-        'the gyro reads {ratio:.0f} times the turn of the wheels, so it seems to be in deg/s and'
-        ' is not fused. Make the driver publish rad/s'
-    ),
-    'opposite': (
-        'the wheels turn against the gyro. Most likely left and right are swapped in'
-        ' drive.left_wheel_names and drive.right_wheel_names; or wheels are reversed'
-        ' (drive.reversed_wheel_names), or the IMU is upside down ({name}.mount.roll)'
-    ),
-    'steered opposite': (
-        'the wheels turn against the gyro. Most likely the steering counts up to the right (set'
-        ' drive.steering_scale to -1), or the IMU is upside down ({name}.mount.roll)'
-    ),
-    'silent': (
-        'the wheels report turns that the gyro does not see. Most likely one wheel is reversed'
-        ' (drive.reversed_wheel_names); or the robot is held while they skid, or the IMU is dead'
-        ' or on its side ({name}.mount)'
-    ),
-}
 
 
 def drift_noise(name: str, settings: ImuSettings) -> LearnedNoise:
@@ -78,7 +60,10 @@ class Gyro:
         self._offset = layout.index[f'{name}.time_offset']
         self._modes, self.drift = modes_of(name), drift_noise(name, settings)
         self._patience = layout.settings.history + STEP + LONGEST_GYRO_OFFSET
-        self._is_steered = bool(cast(DriveSettings, layout.settings.drive).steering_names)
+        is_steered = cast(DriveSettings, layout.settings.drive).steering_names
+        self._against = (
+            wheel_causes.STEERING_AGAINST_GYRO if is_steered else wheel_causes.WHEELS_AGAINST_GYRO
+        )
         self.lead = 0.0
         """How much further than its stamps its samples are sure to reach; never positive, s."""
         self.usable = True
@@ -111,7 +96,7 @@ class Gyro:
         if not self.usable or (log.frozen and log.latest_rate(end).value):
             return None
         start, end = start - x[self._offset], end - x[self._offset]
-        if (reading := log.span(start, end, self._patience)) is None:
+        if (reading := log.between(start, end, self._patience)) is None:
             return None
         value = reading.value - (x[self.bias] + x[self._error]) * dt
         by_offset = log.rate_at(start) - log.rate_at(end)
@@ -124,7 +109,7 @@ class Gyro:
         if (
             self._verified
             and not self._log.frozen
-            and (reading := self._log.span(start - offset, end - offset, self._patience))
+            and (reading := self._log.between(start - offset, end - offset, self._patience))
         ):
             return reading.value - (x[self.bias] + x[self._error]) * (end - start)
         return None
@@ -153,30 +138,30 @@ class Gyro:
         self._log.forget_before(time - LONGEST_GYRO_OFFSET - STEP)
 
     def review(
-        self, start: float, end: float, wheels: Span, snapshot: Snapshot, one_wheel: bool
+        self, start: float, end: float, wheels: WheelStep, snapshot: Snapshot, one_wheel: bool
     ) -> None:
         """Add an interval to the comparison with the wheels, and name what that shows."""
         log, dt, x = self._log, end - start, snapshot.belief.values
         doubt = min(3 * snapshot.belief.variances[self._offset] ** 0.5, STEP / 2)
         self.lead = min(x[self._offset] - doubt, 0.0)
         self._blame_if_wrong(snapshot, dt)
-        if (reading := log.span(start, end, STEP)) is None or (one_wheel and self._verified):
+        if (reading := log.between(start, end, STEP)) is None or (one_wheel and self._verified):
             return
         turned = reading.value - x[self.bias] * dt
         missed = wheels.twist.turn - turned
         agrees = abs(missed) < QUIET_RATE * dt + 3 * wheels.noise.turn**0.5
         self._quiet = self._quiet or (agrees and not log.noisy)
-        self._turn_missed_while_frozen = (self._turn_missed_while_frozen + missed) * log.frozen
+        self._turn_missed_while_frozen = (
+            self._turn_missed_while_frozen + missed if log.frozen else 0.0
+        )
         stuck = abs(self._turn_missed_while_frozen) > _LEAST_TURN
         if stuck:
-            text = 'the gyro repeats one value whatever the wheels do, and is not fused'
-            remedy = 'Restart its driver, or if that is only in fast turns, widen its range'
-            self._health.warn(self.name, 'frozen', f'{text}. {remedy}', Role.CAUSE)
+            self._health.warn(self.name, wheel_causes.GYRO_FROZEN)
         elif not log.frozen:
             self._compare(wheels, turned, dt, snapshot.layout.states[CURVATURE].sigma)
         self.usable = not (stuck or self._unfit)
 
-    def _compare(self, wheels: Span, turned: float, dt: float, veer_sigma: float) -> None:
+    def _compare(self, wheels: WheelStep, turned: float, dt: float, veer_sigma: float) -> None:
         # Only brisk turns count: in a slow one, a bias or unequal wheels pass for a wrong scale.
         is_brisk = abs(wheels.twist.turn) > _NEAR_ZERO * dt + 2 * veer_sigma * abs(
             wheels.twist.forward
@@ -189,26 +174,21 @@ class Gyro:
         )
         if len(fit.ratios) < _FEWEST:
             return
-        fault = ''
         if fit.scale > _DEGREE_RATIOS[0]:
-            fault = 'degrees' if fit.is_steady else ''
+            self._unfit = self._unfit or fit.is_steady
+            cause = wheel_causes.GYRO_IN_DEGREES if fit.is_steady else None
         elif fit.scale < _LEAST_RATIO:
-            fault = 'silent' if fit.is_full and not self._verified else ''
-        elif fit.is_aligned:
-            self._verified = True
-            fault = 'opposite' if fit.points_back and fit.is_steady else ''
-        is_dead = fault == 'silent' and self._log.scatter < 1e-14
-        self._unfit = is_dead or (fit.scale > _DEGREE_RATIOS[0] and (self._unfit or bool(fault)))
-        if fault:
-            kind = 'steered opposite' if fault == 'opposite' and self._is_steered else fault
-            text = _FAULTS[kind].format(ratio=fit.scale, name=self.name)
-            self._health.warn(self.name, 'mismatch', text, Role.CAUSE)
+            cause = wheel_causes.GYRO_SEES_NO_TURN if fit.is_full and not self._verified else None
+            self._unfit = cause is not None and self._log.scatter < _NO_SCATTER
+        else:
+            self._verified, self._unfit = self._verified or fit.is_aligned, False
+            cause = self._against if fit.points_back and fit.is_steady else None
+        if cause:
+            self._health.warn(self.name, cause.about(ratio=fit.scale))
 
     def _blame_if_wrong(self, snapshot: Snapshot, dt: float) -> None:
         likely = snapshot.probability(self._modes.wrong) > _SUSPECTED
-        self._wrong_for = (self._wrong_for + dt) * likely
+        self._wrong_for = self._wrong_for + dt if likely else 0.0
         if self._wrong_for > _BLAMED_AFTER:
-            missed = -math.degrees(snapshot.belief.values[self._error])
-            text = f'the gyro seems to miss a turn of {abs(missed):.1f} deg/s, and is trusted less'
-            cause = 'Some take a slow curve for their bias, or have a dead band: turn that off'
-            self._health.warn(self.name, 'misses turns', f'{text}. {cause} in its driver')
+            rate = abs(math.degrees(snapshot.belief.values[self._error]))
+            self._health.warn(self.name, wheel_causes.GYRO_MISSES_TURNS.about(rate=rate))

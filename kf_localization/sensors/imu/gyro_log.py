@@ -1,20 +1,28 @@
 """A gyro's running integral, so that each reading counts once whatever intervals are read."""
 
 import math
-from bisect import bisect_left
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from kf_localization.drives.kinematics import sampling_variance
 from kf_localization.drives.settings import DriveSettings
-from kf_localization.inertial.log import InertialSample
+from kf_localization.models.totals import RunningTotals
+from kf_localization.motion.tilt.log import InertialSample
 from kf_localization.sensors.imu.settings import ImuSettings
 
 QUIET_RATE = 0.03
 """A gyro in rad/s at rest stays within this; one in deg/s hardly ever does."""
-_MAX_SAMPLES = 20_000
 _SCATTER_SAMPLES = 200
+"""Over which the scatter and the period are averaged."""
+_FIRST_SCATTER = 1e-3
+"""The largest variance that the first samples can show, (rad/s)^2."""
 _RATE_WINDOW = 0.1
+"""A mean over this long holds little of any vibration, s."""
+_SLOWEST = 0.2
+"""Between samples that are further apart, motion looks like noise, s."""
+_LIVELY, _FROZEN_AFTER = 10, 5
+"""A rate that has changed this often in a row, and then repeats this often, is frozen."""
 _LEAD = 0.05
 """How far before its first sample a gyro's rate is taken to hold, s."""
 
@@ -45,10 +53,8 @@ class Reading(NamedTuple):
 
 
 @dataclass(slots=True)
-class _Row:
+class _Note:
     sample: GyroSample
-    angle: float
-    variance: float
     rate_variance: float
     change: float
     scatter: float
@@ -57,19 +63,18 @@ class _Row:
     period: float
 
 
-class GyroLog:
-    """Takes samples in any order."""
+class GyroLog(RunningTotals[_Note]):
+    """Totals the angle and its variance. Takes samples in any order."""
 
     def __init__(self, imu: ImuSettings, drive: DriveSettings) -> None:
+        super().__init__()
         self._imu, self._drive = imu, drive
-        self.times: list[float] = []
-        self._rows: list[_Row] = []
         self._changes = self._repeats = 0
-        self._start: tuple[float, tuple[float, float] | None] = math.nan, None
+        self._start: tuple[float, Sequence[float]] = math.nan, ()
 
     def latest_rate(self, time: float) -> Reading:
         """Return the latest rate, with its variance as the rate at `time`."""
-        row = self._rows[-1]
+        row = self.notes[-1]
         age = abs(time - row.sample.time) + row.period / 2
         clear_change = max(row.change**2 - 4 * row.scatter, 0.0)
         drift = clear_change / row.period**2 + self._drive.acceleration_noise**2
@@ -78,87 +83,73 @@ class GyroLog:
     @property
     def scatter(self) -> float:
         """The measured variance of one sample."""
-        row = self._rows[-1]
+        row = self.notes[-1]
         return row.scatter * _lasting_share(row.sample)
 
     @property
     def noisy(self) -> bool:
         """Whether samples scatter more than a gyro at rest should, and too fast for motion."""
-        return self.scatter > QUIET_RATE**2 and self._rows[-1].period < 0.2
+        return self.scatter > QUIET_RATE**2 and self.notes[-1].period < _SLOWEST
 
     @property
     def frozen(self) -> bool:
         """Whether a gyro that used to show noise has repeated one value for a while."""
-        return self._changes > 10 and self._repeats > 5
+        return self._changes > _LIVELY and self._repeats > _FROZEN_AFTER
 
     def add(self, sample: GyroSample) -> float:
         """Insert a sample; return the time from which the integral has changed."""
-        times, rows = self.times, self._rows
-        if not times or sample.time > times[-1]:
-            newest = times[-1] if times else sample.time
-            self._append(sample)
-            if len(times) > _MAX_SAMPLES:  # The wheels are silent. Thinning keeps the totals.
-                del times[1:-1:2], rows[1:-1:2]
-            return newest
-        index = bisect_left(times, sample.time)
-        if times[index] == sample.time:
-            return times[-1]
-        self._start = math.nan, None
-        later = [row.sample for row in rows[index:]]
-        del times[index:], rows[index:]
-        for each in (sample, *later):
-            self._append(each)
-        return times[index - 1] if index else sample.time - _LEAD
+        if (later := self.take_back(sample.time)) is None:
+            return self.times[-1]
+        changed_from = self.times[-1] if self.times else sample.time - _LEAD
+        self._append(sample)
+        for each in later:
+            self._start = math.nan, ()
+            self._append(each.sample)
+        return changed_from
 
     def _append(self, sample: GyroSample) -> None:
         time, rate, stated = sample.time, sample.rate, sample.variance
         if not self.times:
-            row = _Row(sample, 0.0, 0.0, stated or 1e-4, 0.0, 0.0, 0, 1.0)
+            first = _Note(sample, stated or (QUIET_RATE / 3) ** 2, 0.0, 0.0, 0, 1.0)
+            self.append(time, (0.0, 0.0), first)
+            return
+        last = self.notes[-1]
+        dt, change = time - last.sample.time, rate - last.sample.rate
+        if change:
+            self._changes, self._repeats = self._changes + 1 if self._repeats < 3 else 1, 0
         else:
-            last = self._rows[-1]
-            previous, scatter, period = last.sample, last.scatter, last.period
-            dt, change = time - previous.time, rate - previous.rate
-            self._changes = self._changes * (self._repeats < 3) + 1 if change else self._changes
-            self._repeats = 0 if change else self._repeats + 1
-            count = last.samples + (last.samples < _SCATTER_SAMPLES)
-            period += ((dt if dt < 5 * period else 5 * period) - period) / count
-            if count > 1:
-                # Clipped, so that a sharp start or stop does not pass for noise.
-                seen, most = (change - last.change) ** 2 / 6, 9 * scatter + 1e-3 / (count * count)
-                scatter += ((seen if seen < most else most) - scatter) / (count - 1)
-            least = stated or self._imu.gyro_noise**2 / period
-            lasting = scatter * _lasting_share(sample) if sample.interval else scatter
-            rate_variance = lasting if lasting > least else least
-            angle, variance = last.angle, last.variance + rate_variance * dt * period
-            if sample.interval:
-                angle, dt = angle + rate * min(sample.interval, dt), max(dt - sample.interval, 0)
-            angle += (rate + previous.rate) / 2 * dt
-            variance += (change * dt) ** 2 / 12
-            variance += sampling_variance(dt, self._drive.acceleration_noise)
-            row = _Row(sample, angle, variance, rate_variance, change, scatter, count, period)
-        self.times.append(time)
-        self._rows.append(row)
+            self._repeats += 1
+        count = min(last.samples + 1, _SCATTER_SAMPLES)
+        period = last.period + (min(dt, 5 * last.period) - last.period) / count
+        scatter = last.scatter
+        if count > 1:  # Clipped, so that a sharp start or stop does not pass for noise.
+            most = 3**2 * scatter + _FIRST_SCATTER / (count * count)
+            scatter += (min((change - last.change) ** 2 / 6, most) - scatter) / (count - 1)
+        least = stated or self._imu.gyro_noise**2 / period
+        rate_variance = max(scatter * _lasting_share(sample), least)
+        # A mean rate holds over its own interval; between samples the rate is a line.
+        sampled = max(dt - sample.interval, 0.0)
+        angle = rate * (dt - sampled) + (rate - change / 2) * sampled
+        variance = rate_variance * dt * period + (change * sampled) ** 2 / 12
+        variance += sampling_variance(sampled, self._drive.acceleration_noise)
+        note = _Note(sample, rate_variance, change, scatter, count, period)
+        self.append(time, (angle, variance), note)
 
-    def _totals_at(self, time: float) -> tuple[float, float] | None:
-        times = self.times
-        index = bisect_left(times, time)
+    def _totals_at(self, time: float) -> Sequence[float]:
+        times, index = self.times, self.index(time)
         if 0 < index < len(times):
-            before, after = self._rows[index - 1], self._rows[index]
             interval = times[index] - times[index - 1]
-            if interval > 1.0 and interval > 3 * before.period and time < times[index]:
-                return None  # A line drawn across an outage is no reading.
-            share = (time - times[index - 1]) / interval
-            return (
-                before.angle + share * (after.angle - before.angle),
-                before.variance + share * (after.variance - before.variance),
-            )
-        row = self._rows[-1 if index else 0]
-        dt = time - row.sample.time
+            is_an_outage = interval > max(1.0, 3 * self.notes[index - 1].period)
+            # A line drawn across an outage is no reading.
+            return () if is_an_outage and time < times[index] else self.at(time)
+        nearest = -1 if index else 0
+        note, (angle, variance) = self.notes[nearest], self.totals[nearest]
+        dt = time - note.sample.time
         unseen = 4 * sampling_variance(dt, self._drive.acceleration_noise)
-        noise = row.rate_variance * dt * min(row.period, abs(dt))
-        return row.angle + row.sample.rate * dt, row.variance + noise + unseen
+        noise = note.rate_variance * dt * min(note.period, abs(dt))
+        return angle + note.sample.rate * dt, variance + noise + unseen
 
-    def span(self, start: float, end: float, patience: float) -> Reading | None:
+    def between(self, start: float, end: float, patience: float) -> Reading | None:
         """Return the raw turn and its variance, holding the last rate for `patience` seconds."""
         if not self.times or start < self.times[0] - _LEAD or end > self.times[-1] + patience:
             return None
@@ -166,15 +157,12 @@ class GyroLog:
             known = self.times[0] < start <= self.times[-1]
             self._start = start if known else math.nan, self._totals_at(start)
         first, last = self._start[1], self._totals_at(end)
-        return first and last and Reading(last[0] - first[0], max(last[1] - first[1], 1e-16))
+        return (
+            Reading(last[0] - first[0], max(last[1] - first[1], 1e-16)) if first and last else None
+        )
 
     def rate_at(self, time: float) -> float:
         """Return the mean rate just before a time, which holds little of any vibration."""
         time = min(time, self.times[-1])
         first, last = self._totals_at(time - _RATE_WINDOW), self._totals_at(time)
         return (last[0] - first[0]) / _RATE_WINDOW if first and last else 0.0
-
-    def forget_before(self, time: float) -> None:
-        """Drop what no interval from `time` on needs."""
-        count = max(bisect_left(self.times, time) - 1, 0)
-        del self.times[:count], self._rows[:count]

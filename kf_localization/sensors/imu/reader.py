@@ -3,17 +3,21 @@
 import math
 
 from kf_localization.estimator.parts import Measurement
+from kf_localization.health import causes
 from kf_localization.messages.records import IMU, Imu
 from kf_localization.messages.validity import reject_not_finite, stated_variance
 from kf_localization.models import spatial
-from kf_localization.models.spatial import Transform
+from kf_localization.models.spatial import Quaternion, Transform, Vector
+from kf_localization.sensors.base import Context, Reader
 from kf_localization.sensors.imu.compass import Heading
 from kf_localization.sensors.imu.gravity import GravityWatch
 from kf_localization.sensors.imu.gyro_log import GyroSample
-from kf_localization.sensors.imu.orientation import OrientationRates
 from kf_localization.sensors.imu.settings import ImuSettings
-from kf_localization.sensors.reader import Context, Reader
 
+_JUMP, _SUDDEN_RATE = 0.5, 3.0
+"""A turn beyond the last rate's by the first, rad, and the second, rad/s, is a new zero."""
+_LONGEST_INTERVAL = 2.0
+"""Over more time, s, the robot may have made whole turns."""
 _MAX_RATE = 5000.0
 """Above any gyro's range even in deg/s, which the comparison with the wheels catches."""
 _SUDDEN_RATE, _HARDEST_TURN_IN = 3.0, 30.0
@@ -22,6 +26,42 @@ _ABSENT = (-1.0, 0.0, 0.0)
 _BEYOND_A_COMPASS = 0.025**2
 _HEADING_PERIOD = 0.2
 """Headings closer together than this add cost and no information, s."""
+
+
+class OrientationRates:
+    """The rates add up to the orientation's whole change, however rough or late it is."""
+
+    def __init__(self) -> None:
+        self._last: tuple[float, Quaternion] | None = None
+        self._rate: Vector = (0.0, 0.0, 0.0)
+        self._interval = 0.0
+        self.has_changed = False
+
+    @property
+    def is_heard(self) -> bool:
+        """Whether any orientation has come."""
+        return self._last is not None
+
+    def step(self, record: Imu, time: float) -> tuple[Vector, float] | None:
+        """Return the mean rates since the last message in the IMU's frame, and that interval."""
+        rotation, last = spatial.normalised(record.orientation), self._last
+        if rotation is None or record.orientation_variance[0] == -1 or (last and time <= last[0]):
+            return None
+        if last and time - last[0] < self._interval / 3:  # Its turn is left to the next.
+            self._interval *= 0.9
+            return None
+        self._last = time, rotation
+        if last is None or (dt := time - last[0]) > _LONGEST_INTERVAL:
+            return None
+        self._interval = min(dt, 1.5 * self._interval or dt)
+        self.has_changed = self.has_changed or rotation != last[1]
+        x, y, z, w = spatial.multiply(spatial.conjugate(last[1]), rotation)
+        sine = math.hypot(x, y, z) if rotation != last[1] else 0.0
+        factor = sine and math.copysign(2 * math.atan2(sine, abs(w)) / sine, w) / dt
+        rate = x * factor, y * factor, z * factor
+        if math.dist(rate, self._rate) * dt < _JUMP + _SUDDEN_RATE * dt:
+            self._rate = rate
+        return self._rate, dt
 
 
 class ImuReader(Reader[ImuSettings]):
@@ -60,13 +100,11 @@ class ImuReader(Reader[ImuSettings]):
             rate += share * record.rate[axis]
             variance += share * share * record.rate_variance[axis]
         if record.rate_variance[0] == -1:
-            text = (
-                'its rates are all zero or have a covariance of -1, which means no gyro, and it'
-                ' has no orientation to serve as one. Check the driver'
-            )
             is_meant = settings.use_heading or not settings.use_rate
             may_come = settings.use_orientation and self._orientation.is_heard
-            self.health.reject(self.name, 'no gyro', '' if is_meant or may_come else text)
+            self.health.reject(
+                self.name, 'no gyro', None if is_meant or may_come else causes.NO_GYRO
+            )
         elif not abs(rate) < _MAX_RATE:
             reject_not_finite(self.name, self.health)
         elif not interval and self._is_impossible(rate, time):
@@ -112,8 +150,7 @@ class ImuReader(Reader[ImuSettings]):
         self._heading_slots = {s for s in self._heading_slots if abs(slot - s) < 10} | {slot}
         orientation = spatial.normalised(record.orientation)
         if orientation is None or record.orientation_variance[0] == -1:
-            text = f'the messages have no orientation. Turn off {self.name}.use_heading'
-            self.health.reject(self.name, 'no orientation', text)
+            self.health.reject(self.name, 'no orientation', causes.NO_ORIENTATION)
             return None
         if self._mount:
             orientation = spatial.multiply(orientation, spatial.conjugate(self._mount.rotation))

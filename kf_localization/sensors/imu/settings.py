@@ -1,8 +1,10 @@
-"""An IMU's parameters."""
+"""An IMU's parameters, and the ways in which it falls short."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from kf_localization.parameters.declaration import parameter
+from kf_localization.estimator.hypotheses import Mode
+from kf_localization.parameters.declaration import ANGLE_ERROR, ANY_ANGLE, TINY, parameter
 from kf_localization.parameters.schema import (
     Sense,
     SensorSettings,
@@ -27,18 +29,22 @@ class ImuSettings(SensorSettings):
         True, "Use the orientation's changes in place of rates, and its tilt in place of gravity."
     )
     use_tilt: bool = parameter(True, 'Use the accelerometer, or else the orientation, for tilt.')
-    acceleration_bias_sigma: float = parameter(0.1, 'Prior on the bias, m/s^2.', 1e-5, 2)
+    acceleration_bias_sigma: float = parameter(0.1, 'Prior on the bias, m/s^2.', TINY, 2)
     mount_sigma: float = parameter(
-        0.025, "Prior on the mounting's error in roll and pitch, rad.", 1e-5, 0.3
+        0.025, "Prior on the mounting's error in roll and pitch, rad.", TINY, 0.3
     )
     use_heading: bool = parameter(False, 'Fuse the orientation as a compass (0 is east).')
-    heading_offset: float = parameter(0.0, 'Added to the heading, rad.', -6.3, 6.3)
-    heading_offset_sigma: float = parameter(0.2, 'Prior on the remaining offset, rad.', 1e-5, 3.2)
+    heading_offset: float = parameter(
+        0.0, 'Added to the heading, rad.', *ANY_ANGLE, calibrated=True
+    )
+    heading_offset_sigma: float = parameter(
+        0.2, 'Prior on the remaining offset, rad.', *ANGLE_ERROR
+    )
     heading_deviation_sigma: float = parameter(
         0.05, 'Prior on the error that varies with the heading, rad.', 0, 0.3
     )
     heading_sigma: float = parameter(
-        0.05, 'Heading noise where the message has none, rad.', 1e-5, 3.2, live=True
+        0.05, 'Heading noise where the message has none, rad.', *ANGLE_ERROR, live=True
     )
     heading_wander: float = parameter(0.05, 'Slow heading error, rad.', 0, 3.2)
     wander_time: float = parameter(30.0, 'Memory of the slow error, s.', 0.1, 1e6, live=True)
@@ -58,3 +64,29 @@ class ImuCalibration:
     gyro_bias: bool = parameter(True, "Learn each gyro's bias.")
     imu_mount: bool = parameter(True, "Learn the IMU's mounting error and accelerometer bias.")
     compass_offset: bool = parameter(True, 'Learn the offset of each heading in use.')
+
+
+class ImuModes(NamedTuple):
+    """Those of one IMU."""
+
+    drifting: Mode
+    """The bias moves far faster than usual, as while it warms up."""
+    wrong: Mode
+    """The rate is off for a while, as when the device takes a slow curve for its bias."""
+    disturbed: Mode
+    """Steel or current nearby bends the heading."""
+
+
+def modes_of(name: str) -> ImuModes:
+    """Return an IMU's modes."""
+    return ImuModes(
+        Mode(name, 'drifting', 2e-3, 60.0, meaning='its bias drifts fast'),
+        Mode(name, 'wrong', 1e-3, 30.0, meaning='it misses turns'),
+        Mode(
+            f'{name} heading',
+            'disturbed',
+            1 / 500,
+            30.0,
+            meaning='magnetically disturbed',
+        ),
+    )

@@ -5,19 +5,18 @@ import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
-from kf_localization.errors import InputError
-from kf_localization.estimator.calibration import Report
-from kf_localization.estimator.checkup import Innovations
-from kf_localization.estimator.health import InputHealth
-from kf_localization.estimator.hindsight import Constant, Suggestions
+from kf_localization.common.errors import InputError
+from kf_localization.estimator.calibration import Constant, Report, Suggestions
 from kf_localization.estimator.layout import Layout, State, calibration_state, slow_errors
-from kf_localization.estimator.outcome import Notice
 from kf_localization.estimator.trail import offset_state
+from kf_localization.health import causes
+from kf_localization.health.outcome import Notice
+from kf_localization.health.record import Innovations, InputHealth
 from kf_localization.messages import records
 from kf_localization.models.planar import Pose
 from kf_localization.models.sighting import mounted_position, sighted_position
 from kf_localization.parameters.schema import Sense
-from kf_localization.sensors.base import Draft, Marks, Sensor
+from kf_localization.sensors.base import Context, Draft, Marks, Sensor
 from kf_localization.sensors.landmarks.model import Scan
 from kf_localization.sensors.landmarks.noise import noises_shown
 from kf_localization.sensors.landmarks.reader import MESSAGE_TYPES, LandmarkReader
@@ -27,7 +26,6 @@ from kf_localization.sensors.landmarks.settings import (
     MapLimits,
 )
 from kf_localization.sensors.landmarks.updater import UNMATCHED, LandmarkUpdater
-from kf_localization.sensors.reader import Context
 from kf_localization.site.landmark_map import Landmark
 from kf_localization.site.map_file import read_map
 
@@ -100,14 +98,10 @@ class Landmarks(Sensor[LandmarkSettings]):
         """Also name a robot that is lost, and a landmark that has been moved."""
         notices = super().advise(seen, record)
         if (unmatched := seen.shares.get(UNMATCHED, 0.0)) > _MOST_UNMATCHED:
-            text = (
-                f'{unmatched:.0%} of recent sightings match no landmark. Unless they are clutter'
-            )
-            notices = [Notice(UNMATCHED, f'{text}, the robot is lost: publish initialpose')]
+            notices = [causes.NOTHING_MATCHES.about(share=unmatched)]
         for identity, lead in record.disagreement.items():
             if lead >= _DISAGREEING and len(record.disagreement) <= _FEW_LANDMARKS:
-                text = f'landmark {identity} keeps disagreeing with the map and is ignored'
-                notices.append(Notice(f'landmark {identity}', f'{text}. Was it moved or misread?'))
+                notices.append(causes.LANDMARK_DISAGREES.about(id=identity))
         return notices
 
     @classmethod

@@ -4,7 +4,7 @@ import cmath
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from kf_localization.estimator import placement
+from kf_localization.estimator import search
 from kf_localization.estimator.snapshot import Snapshot
 from kf_localization.sensors.landmarks.model import LandmarkModel, Scan, Sighting
 
@@ -39,7 +39,7 @@ def review(
     waiting = [each for each in candidates if scan.time - each.seen_at < _PATIENCE]
     kept, confirmed = [], []
     for sighting in unknown[:_MAX_CANDIDATES]:
-        point = placement.in_odom(snapshot, model.in_base(snapshot.belief, scan, sighting))
+        point = search.in_odom(snapshot, model.in_base(snapshot.belief, scan, sighting))
         rivals = [each for each in waiting if each.id == sighting.id]
         scored = [
             (_mismatch(snapshot, scan, sighting, point, each, model), each) for each in rivals

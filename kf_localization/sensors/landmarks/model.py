@@ -8,12 +8,12 @@ import numpy as np
 
 from kf_localization.estimator.belief import Belief
 from kf_localization.estimator.layout import Layout
-from kf_localization.estimator.model import Linearisation, Score, score_pair
+from kf_localization.estimator.parts import Linearisation, Score, score_pair
 from kf_localization.estimator.trail import Shift
 from kf_localization.filters.core import Array
 from kf_localization.models.planar import Point, Pose, wrap
 from kf_localization.models.sighting import mounted_position, range_bearing, sighted_position
-from kf_localization.models.tilt import Tilt
+from kf_localization.models.spatial import Tilt
 from kf_localization.sensors.landmarks.settings import LandmarkSettings
 from kf_localization.site.landmark_map import LandmarkMap
 

@@ -10,9 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kf_localization.estimator.calibration import Report
-from kf_localization.estimator.hindsight import Noise, Suggestions
-from kf_localization.estimator.learning import LearnedNoise
+from kf_localization.estimator.calibration import LearnedNoise, Noise, Report, Suggestions
 from kf_localization.estimator.snapshot import Memory, Snapshot
 from kf_localization.filters.core import Array
 from kf_localization.sensors.landmarks.model import Batch, Errors, Pairing

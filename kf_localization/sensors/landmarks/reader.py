@@ -4,13 +4,14 @@ import math
 from collections.abc import Hashable, Sequence
 from typing import Any
 
+from kf_localization.health import causes
 from kf_localization.messages import records
 from kf_localization.messages.records import Detections, FrameLink
 from kf_localization.messages.validity import reject_not_finite
 from kf_localization.models.spatial import Transform, Vector, rotate
+from kf_localization.sensors.base import Context, Reader
 from kf_localization.sensors.landmarks.model import Scan, Sighting
 from kf_localization.sensors.landmarks.settings import LandmarkSettings
-from kf_localization.sensors.reader import Context, Reader
 
 MAX_SIGHTINGS = 1000
 _LEAST_RANGE = 0.05
@@ -40,8 +41,8 @@ class LandmarkReader(Reader[LandmarkSettings]):
             self._tells_of_nothing |= not any(part.points for part in parts)
             self.health.inputs[self.name].may_fall_silent = not self._tells_of_nothing
         if parts and (count := sum(len(part.points) for part in parts)) > MAX_SIGHTINGS:
-            text = f'a message with {count} sightings was dropped; the limit is {MAX_SIGHTINGS}'
-            self.health.reject(self.name, 'too many', f'{text}. Filter them in the detector')
+            notice = causes.TOO_MANY_SIGHTINGS.about(count=count, limit=MAX_SIGHTINGS)
+            self.health.reject(self.name, notice.key, notice)
             return []
         return parts
 

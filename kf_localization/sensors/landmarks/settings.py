@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from kf_localization.parameters.declaration import parameter
+from kf_localization.parameters.declaration import ANGLE_ERROR, ANY_CORRECTION, TINY, parameter
 from kf_localization.parameters.schema import (
     Sense,
     SensorSettings,
@@ -27,11 +27,13 @@ class LandmarkSettings(SensorSettings):
     discover: bool = parameter(False, 'Add unknown landmarks to the map.')
     range_sigma: float = parameter(0.03, 'Fixed range noise, m.', 0, 100, live=True)
     range_sigma_fraction: float = parameter(0.03, 'Range noise per metre.', 0, 10, live=True)
-    bearing_sigma: float = parameter(0.03, 'Bearing noise, rad.', 1e-5, 3.2, live=True)
-    range_scale: float = parameter(1.0, 'Reported range over true range.', 0.1, 10)
-    range_scale_sigma: float = parameter(0.02, 'Prior on the range scale.', 1e-5, 0.5)
+    bearing_sigma: float = parameter(0.03, 'Bearing noise, rad.', *ANGLE_ERROR, live=True)
+    range_scale: float = parameter(1.0, 'Reported range over true range.', *ANY_CORRECTION)
+    range_scale_sigma: float = parameter(0.02, 'Prior on the range scale.', TINY, 0.5)
     range_is_depth: bool = parameter(
-        False, "The reported range is really the distance along the sensor's axis."
+        False,
+        "The reported range is really the distance along the sensor's axis.",
+        calibrated=True,
     )
     max_range: float = parameter(100.0, 'Farther sightings are ignored, m.', 0.1, 1e4, live=True)
     wander: float = parameter(0.0, 'Slow position error shared by all sightings, m.', 0, 10)

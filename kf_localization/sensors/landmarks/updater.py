@@ -1,17 +1,22 @@
 """Fuses one landmark sensor's scans."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
-from kf_localization.drives.geometry_check import ScaleCheck, scale_is_settled
-from kf_localization.estimator import placement, trail
-from kf_localization.estimator.health import Health
+from kf_localization.estimator import search, trail
 from kf_localization.estimator.layout import Layout
-from kf_localization.estimator.model import score_pair
-from kf_localization.estimator.outcome import NOT_LOCATED, OUTLIER, Outcome
-from kf_localization.estimator.placement import Match
-from kf_localization.estimator.snapshot import Memory, Snapshot
+from kf_localization.estimator.parts import score_pair
+from kf_localization.estimator.search import Match
+from kf_localization.estimator.snapshot import Memory, Snapshot, Stage
+from kf_localization.health import causes
+from kf_localization.health.outcome import NOT_LOCATED, OUTLIER, Evidence, Outcome
+from kf_localization.health.record import Health
+from kf_localization.motion.geometry_check import ScaleCheck, scale_is_settled
+from kf_localization.motion.tilt.filter import current_tilt
 from kf_localization.sensors.base import SensorUpdater
-from kf_localization.sensors.landmarks import discovery, restored_pose
+from kf_localization.sensors.landmarks import discovery
 from kf_localization.sensors.landmarks.association import associate
 from kf_localization.sensors.landmarks.model import (
     BATCH,
@@ -22,17 +27,38 @@ from kf_localization.sensors.landmarks.model import (
     Sighting,
 )
 from kf_localization.sensors.landmarks.noise import SightingNoise
-from kf_localization.sensors.landmarks.search import Evidence, relocate
 from kf_localization.sensors.landmarks.settings import LandmarkSettings, MapLimits
 from kf_localization.site.landmark_map import LandmarkMap
 
 UNKNOWN_ID, UNMATCHED, MAP_FULL = 'unknown id', 'unmatched', 'map full'
-_EVIDENCE = Memory(Evidence())
-_ISLAND = Memory(frozenset[int]())
-"""Landmarks mapped since any older one was last seen. A carried robot would misplace them all."""
+_PER_LANDMARK, _MAX_MATCHES = 4, 48
+"""How many unexplained sightings are kept for the search."""
+_MAX_DISTANCE = 30.0
+"""Dead reckoning ties sightings together over this distance, m."""
+_UNCALIBRATED = 0.02
+"""Of its range, what a sighting may be off by before the range's scale is learned."""
+_TRIED_WITH_IDS, _TRIED_WITHOUT_IDS = 4, 20
+"""The sightings that a restored pose is tried on. Without ids, some are clutter."""
 _MAX_REFINED = 100
 """Loaded landmarks that state an uncertainty join the state up to this number."""
 _MAX_NAMED_IDS = 10
+
+
+class _Unexplained(NamedTuple):
+    """The sightings of all cameras since they last fitted the belief."""
+
+    since: float = math.inf
+    matches: tuple[Match, ...] = ()
+
+    @property
+    def casts_doubt(self) -> bool:
+        """Whether they are more than a misread id or one moved landmark would give."""
+        return len(self.matches) > _PER_LANDMARK and len({m.subject for m in self.matches}) > 1
+
+
+_UNEXPLAINED = Memory(_Unexplained())
+_UNLINKED = Memory(frozenset[int]())
+"""Landmarks mapped since any older one was last seen. A carried robot would misplace them all."""
 
 
 class LandmarkUpdater(SensorUpdater):
@@ -61,19 +87,34 @@ class LandmarkUpdater(SensorUpdater):
     def apply(self, snapshot: Snapshot, scan: Scan) -> list[Outcome]:
         """Fuse one scan."""
         shift = trail.shift(
-            snapshot.trail, snapshot.belief.values[self._model.offset], self._shift.get(snapshot)
+            snapshot.odometer.trail,
+            snapshot.belief.values[self._model.offset],
+            self._shift.get(snapshot),
         )
         self._shift.set(snapshot, shift)
-        scan = scan.levelled(snapshot.tilt)._replace(
+        scan = scan.levelled(current_tilt(snapshot))._replace(
             shift=shift, errors=self._noise.errors(snapshot)
         )
-        overruled = snapshot.provisional and restored_pose.overrules(snapshot, scan, self._model)
+        is_refuted = snapshot.status.stage is Stage.RESTORED and self._refutes(snapshot, scan)
         outcomes = (self._with_ids if scan.has_ids else self._without_ids)(snapshot, scan)
-        if overruled:
-            outcomes[0] = outcomes[0]._replace(notice=placement.RESTORED_POSE_GIVEN_UP)
-        if snapshot.aided_at == scan.time:
+        if is_refuted:
+            outcomes[0] = outcomes[0]._replace(notice=causes.RESTORED_POSE_REFUTED)
+        if any(each.gives for each in outcomes):
             self._check_the_scale(snapshot)
         return outcomes
+
+    def _refutes(self, snapshot: Snapshot, scan: Scan) -> bool:
+        if not (snapshot.layout.anchored and scan.sightings):
+            return False
+        if not scan.has_ids:
+            paired = associate(snapshot, scan, self._model).paired
+            return search.refutes_restored(
+                snapshot, len(scan.sightings), len(paired), _TRIED_WITHOUT_IDS
+            )
+        known = self._model.sort(snapshot.belief, scan.sightings[:BATCH])[0]
+        scores = self._model.batch(snapshot.belief, scan, known).scores() if known else []
+        fitting = sum(nis <= self._settings.gate**2 for nis, _ in scores)
+        return search.refutes_restored(snapshot, len(known), fitting, _TRIED_WITH_IDS)
 
     def _check_the_scale(self, snapshot: Snapshot) -> None:
         if not scale_is_settled(snapshot):
@@ -90,52 +131,72 @@ class LandmarkUpdater(SensorUpdater):
             if len(self._unknown_ids) < _MAX_NAMED_IDS:
                 self._unknown_ids.add(outcome.subject)
             ids = ', '.join(map(str, sorted(self._unknown_ids)))
-            text = f'sightings of unknown ids ({ids}) are ignored. Add them to the map, or set'
-            self.health.warn(self.name, UNKNOWN_ID, f'{text} {self.name}.discover')
+            self.health.warn(self.name, causes.UNKNOWN_IDS.about(ids=ids))
         elif outcome.reason == MAP_FULL:
-            text = (
-                f'the map has reached its limit of {self._limit} discovered landmarks, and still'
-            )
-            remedy = 'Save it and load it as map_file, or raise max_discovered_landmarks'
-            self.health.warn(self.name, MAP_FULL, f'{text} localizes on those. {remedy}')
+            self.health.warn(self.name, causes.MAP_FULL.about(limit=self._limit))
 
     def _with_ids(self, snapshot: Snapshot, scan: Scan) -> list[Outcome]:
         known, unknown = self._model.sort(snapshot.belief, scan.sightings)
-        outcomes, island = self._fuse(snapshot, scan, known), _ISLAND.get(snapshot)
-        votes = [(p, o.reason) for p, o in zip(known, outcomes, strict=True) if p[1] not in island]
+        outcomes, unlinked = self._fuse(snapshot, scan, known), _UNLINKED.get(snapshot)
+        votes = [
+            (p, o.reason) for p, o in zip(known, outcomes, strict=True) if p[1] not in unlinked
+        ]
         rejected = [pair for pair, reason in votes if reason]
         if 2 * len(rejected) > len(votes):
             before, was_located = snapshot.pose, snapshot.located
             if self._search(snapshot, scan, rejected):
-                snapshot.belief = snapshot.belief.without_features(_ISLAND.clear(snapshot))
+                snapshot.belief = snapshot.belief.without_features(_UNLINKED.clear(snapshot))
                 outcomes = self._fuse(snapshot, scan, [pair for pair, _ in votes])
                 if was_located:
-                    notice = placement.recovery_notice(self.name, before, snapshot.pose)
+                    notice = causes.pose_moved(before, snapshot.pose)
                     outcomes[0] = outcomes[0]._replace(notice=notice)
         elif votes:
-            _EVIDENCE.clear(snapshot)
-            _ISLAND.clear(snapshot)
-        return outcomes + self._discover(snapshot, scan, unknown)
+            _UNEXPLAINED.clear(snapshot)
+            _UNLINKED.clear(snapshot)
+        return outcomes + self._discover(snapshot, scan, unknown, outcomes)
 
     def _without_ids(self, snapshot: Snapshot, scan: Scan) -> list[Outcome]:
         if not snapshot.located:
             return [Outcome(self.name, NOT_LOCATED)] * len(scan.sightings)
         paired, ambiguous, strange = associate(snapshot, scan, self._model)
-        outcomes = self._fuse(snapshot, scan, paired) + self._discover(snapshot, scan, strange)
+        outcomes = self._fuse(snapshot, scan, paired)
+        outcomes += self._discover(snapshot, scan, strange, outcomes)
         return outcomes + [Outcome(self.name, 'ambiguous')] * len(ambiguous)
 
     def _search(self, snapshot: Snapshot, scan: Scan, rejected: list[Pairing]) -> bool:
-        evidence = _EVIDENCE.get(snapshot).plus(snapshot, scan, rejected, self._model)
-        _EVIDENCE.set(snapshot, evidence)
-        due = not snapshot.located or scan.time - evidence.since >= self._settings.recovery_time
-        if found := due and relocate(snapshot, evidence):
-            _EVIDENCE.clear(snapshot)
-        elif snapshot.located and evidence.casts_doubt:
-            other, _ = placement.fit(snapshot, evidence.matches)
-            snapshot.rival = placement.rival_at(
-                snapshot, other.pose, other.position_variance, 0.3, 0.5
+        """Hand sightings that the belief refuses to the search; tell whether it moved the pose."""
+        since, matches = _UNEXPLAINED.clear(snapshot)
+        since, matches = min(since, scan.time), self._matches(snapshot, scan, rejected, matches)
+        is_placed = False
+        if (agreed := search.agree(snapshot, matches)) and snapshot.located:
+            progress = (scan.time - since) / self._settings.recovery_time
+            is_placed = search.contest(snapshot, agreed, progress)
+        elif agreed:
+            is_placed = search.find(snapshot, agreed)
+        if not is_placed:
+            _UNEXPLAINED.set(snapshot, _Unexplained(since, matches))
+        return is_placed
+
+    def _matches(
+        self, snapshot: Snapshot, scan: Scan, pairings: list[Pairing], earlier: tuple[Match, ...]
+    ) -> tuple[Match, ...]:
+        """Add sightings, keeping the newest few of each landmark."""
+        matches = [each for each in earlier if snapshot.distance - each.distance < _MAX_DISTANCE]
+        for sighting, identity in pairings[:_MAX_MATCHES]:
+            position = self._landmarks.position(snapshot.belief, identity)
+            assert position is not None
+            same = [match for match in matches if match.subject == identity]
+            if len(same) >= _PER_LANDMARK:
+                matches.remove(same[0])
+            point = search.in_odom(snapshot, self._model.in_base(snapshot.belief, scan, sighting))
+            variance = max(self._model.variances(scan, sighting))
+            variance += (_UNCALIBRATED * sighting.range) ** 2
+            matches.append(
+                Match(
+                    scan.time, snapshot.distance, point, complex(*position), variance, 0, identity
+                )
             )
-        return found
+        return tuple(matches[-_MAX_MATCHES:])
 
     def _fuse(self, snapshot: Snapshot, scan: Scan, pairings: list[Pairing]) -> list[Outcome]:
         if not snapshot.located:
@@ -152,12 +213,11 @@ class LandmarkUpdater(SensorUpdater):
                     fused.residual, fused.H, self._noise.widened(snapshot, paired, fused.R)
                 )
                 self._noise.learn(snapshot, paired, fused)
-                snapshot.aided_at = scan.time
             for index, ((_, identity), (nis, log_det)) in enumerate(
                 zip(some, scores, strict=True)
             ):
-                reason = '' if index in kept else OUTLIER
-                outcomes.append(Outcome(self.name, reason, nis, 2, log_det, identity))
+                reason, gives = ('', Evidence.POSITION) if index in kept else (OUTLIER, None)
+                outcomes.append(Outcome(self.name, reason, nis, 2, log_det, identity, gives=gives))
         return outcomes
 
     def _believable(self, snapshot: Snapshot, batch: Batch) -> list[int]:
@@ -180,7 +240,9 @@ class LandmarkUpdater(SensorUpdater):
                         identity, np.array([x, y]), unrelated, np.array(spread)
                     )
 
-    def _discover(self, snapshot: Snapshot, scan: Scan, unknown: list[Sighting]) -> list[Outcome]:
+    def _discover(
+        self, snapshot: Snapshot, scan: Scan, unknown: list[Sighting], others: list[Outcome]
+    ) -> list[Outcome]:
         if not self._settings.discover:
             unmatched = Outcome(self.name, UNMATCHED, unexplained=True)
             return [
@@ -188,7 +250,7 @@ class LandmarkUpdater(SensorUpdater):
                 for each in unknown
             ]
         # While the pose is in doubt, anything mapped from it would be misplaced.
-        if not snapshot.located or _EVIDENCE.get(snapshot).casts_doubt:
+        if not snapshot.located or _UNEXPLAINED.get(snapshot).casts_doubt:
             return [Outcome(self.name, NOT_LOCATED)] * len(unknown)
         candidates, confirmed = discovery.review(
             snapshot, scan, unknown, self._candidates.get(snapshot), self._model
@@ -196,13 +258,14 @@ class LandmarkUpdater(SensorUpdater):
         self._candidates.set(snapshot, candidates)
         mapped = snapshot.belief.features.slots
         room = max(self._limit - len(mapped), 0)
-        unseen_elders = (mapped or self._landmarks.surveyed) and snapshot.aided_at < scan.time
+        sees_the_map = snapshot.checks.position == scan.time or any(each.gives for each in others)
+        unseen_elders = (mapped or self._landmarks.surveyed) and not sees_the_map
         for sighting in confirmed[:room]:
             belief = snapshot.belief
             identity = self._landmarks.next_id(belief) if sighting.id is None else sighting.id
             if identity not in belief.features.slots:
-                if (island := _ISLAND.get(snapshot)) or unseen_elders:
-                    _ISLAND.set(snapshot, island | {identity})
+                if (unlinked := _UNLINKED.get(snapshot)) or unseen_elders:
+                    _UNLINKED.set(snapshot, unlinked | {identity})
                 located = self._model.locate(belief, scan, sighting)
                 snapshot.belief = belief.with_feature(identity, *located)
         reasons = [''] * len(confirmed[:room]) + [MAP_FULL] * len(confirmed[room:])

@@ -2,20 +2,17 @@
 
 from typing import TypeVar
 
-from kf_localization.estimator.calibration import Report
-from kf_localization.estimator.checkup import Innovations
-from kf_localization.estimator.health import InputHealth
-from kf_localization.estimator.hindsight import Noise, Suggestions
+from kf_localization.estimator.calibration import Noise, Report, Suggestions
 from kf_localization.estimator.hypotheses import Mode
 from kf_localization.estimator.layout import Episode, Layout, State, slow_errors
-from kf_localization.estimator.outcome import Notice
 from kf_localization.estimator.trail import offset_state
+from kf_localization.health.outcome import Notice
+from kf_localization.health.record import Innovations, InputHealth
 from kf_localization.models.planar import Pose
-from kf_localization.sensors.base import Marks, Sensor
+from kf_localization.sensors.base import Context, Marks, Sensor
 from kf_localization.sensors.position.model import Position, modes_of
 from kf_localization.sensors.position.settings import PositionSettings
 from kf_localization.sensors.position.updater import SCATTERED, PositionUpdater
-from kf_localization.sensors.reader import Context
 
 _S = TypeVar('_S', bound=PositionSettings)
 
@@ -26,13 +23,13 @@ class PositionSensor(Sensor[_S]):
     search_takes = 'three agreeing fixes'
 
     def states(self, anchored: bool) -> list[State]:
-        """Return its slow error, which grows in bad spells, and its time offset."""
+        """Return its slow error, which grows in bad episodes, and its time offset."""
         name, modes = self.name, modes_of(self.name)
-        spells = Episode(modes.degraded, 3.0, 100.0, 0.5), Episode(modes.bad, 12.0, 60.0, 2.0)
+        episodes = Episode(modes.degraded, 3.0, 100.0, 0.5), Episode(modes.bad, 12.0, 60.0, 2.0)
         slides = Episode(modes.degraded, 0.3, 5.0, 0.3), Episode(modes.bad, 1.5, 5.0, 1.5)
         return [
             *(
-                state._replace(episodes=spells)
+                state._replace(episodes=episodes)
                 for state in slow_errors(name, 'xy', lambda: self.settings.wander_time)
             ),
             *(
@@ -43,7 +40,7 @@ class PositionSensor(Sensor[_S]):
         ]
 
     def modes(self) -> list[Mode]:
-        """Return its two kinds of bad spell."""
+        """Return its two kinds of bad episode."""
         return list(modes_of(self.name))
 
     def updater(self, layout: Layout, context: Context) -> PositionUpdater:

@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from kf_localization.estimator.outcome import Notice, Role
-from kf_localization.estimator.placement import Match
+from kf_localization.estimator.search import Match
+from kf_localization.health import causes
+from kf_localization.health.outcome import Notice
 from kf_localization.models.similarity import CLEAR_SIGMAS, Mismatch, Similarity
 
 _COMPARED = 3
@@ -37,14 +38,9 @@ class Baseline(NamedTuple):
                 return Baseline(course, line, name)
         return self._replace(course=course)
 
-    def fault(self, name: str) -> Notice | None:
+    def fault(self) -> Notice | None:
         """Return a warning if the line points the wrong way."""
         mismatch = self.line.mismatch() if self.line.is_full else Mismatch.NONE
         if mismatch not in (Mismatch.BACKWARDS, Mismatch.QUARTER_TURN):
             return None
-        text = (
-            f'the line from {self.other} to it is {mismatch.value} against the way that the robot'
-            f' drives, so it is not fused. Are the antennas swapped? Check {name}.mount and'
-            f' {self.other}.mount, and that the wheels count up going forward'
-        )
-        return Notice('mismatch', text, Role.CAUSE)
+        return causes.ANTENNAS_SWAPPED.about(other=self.other, how=mismatch.value)

@@ -3,14 +3,22 @@
 import cmath
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
-from kf_localization.estimator.placement import Match
+from kf_localization.drives.settings import DriveSettings
+from kf_localization.estimator import search
+from kf_localization.estimator.search import Match
+from kf_localization.estimator.snapshot import Snapshot
+from kf_localization.motion.coasting import set_off, velocity_of
+from kf_localization.motion.model import SPEED
+from kf_localization.motion.state import RobotState, state_of
 
 _LONGEST = 15.0
 """A course is taken over no more time than this, s."""
 _OFF_THE_LINE = 0.25
 """Of the chord, by which fixes may lie beside a steady drive along it."""
+_MARGIN = 1.3
+"""On the error of a course, as the robot does not quite drive along its chord."""
 _UNEVEN_SPEED = 0.4
 """Of the heading's spread, what an uneven speed makes the chord's direction err by."""
 
@@ -25,7 +33,32 @@ class Course(NamedTuple):
     speed_sigma: float
 
 
-def course_of(
+def place_by_course(
+    snapshot: Snapshot, matches: Sequence[Match], lever: float, wander_time: float
+) -> bool:
+    """Place a robot whose wheels are not heard by its course; tell whether that worked."""
+    state, settings = state_of(snapshot), snapshot.layout.settings
+    is_halted = state is RobotState.HALTED
+    if not state.is_unheard or (is_halted and settings.has_wheels):
+        return False
+    # Fixes also wander about a robot that stands, so they must show more to say otherwise.
+    wanted = search.USABLE_YAW_SIGMA / (2 if is_halted else _MARGIN)
+    course = _course_of(matches, lever, wander_time, wanted)
+    sideways = cast(DriveSettings, settings.drive).holonomic
+    if course is None or (sideways and not snapshot.status.has_heading):
+        return False
+    yaw, sigma = snapshot.pose[2], snapshot.belief.variances[2] ** 0.5
+    if not snapshot.status.has_heading:
+        reverses = velocity_of(snapshot).real < -2 * snapshot.belief.variances[SPEED] ** 0.5
+        yaw, sigma = course.heading + (math.pi if reverses else 0.0), course.heading_sigma
+    search.place(snapshot, matches[-1], yaw, (_MARGIN * sigma) ** 2)
+    set_off(
+        snapshot, cmath.rect(course.speed, course.heading - yaw), course.speed_sigma**2, sideways
+    )
+    return True
+
+
+def _course_of(
     matches: Sequence[Match], lever: float, wander_time: float, wanted_sigma: float
 ) -> Course | None:
     """Return that of the shortest run of fixes that gives the heading as well as is wanted."""

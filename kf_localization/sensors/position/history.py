@@ -3,23 +3,67 @@
 import math
 from typing import NamedTuple
 
-from kf_localization.drives import motion
-from kf_localization.estimator import placement, trail
+import numpy as np
+
+from kf_localization.estimator import search, trail
+from kf_localization.estimator.calibration import LearnedNoise
 from kf_localization.estimator.hypotheses import MISFIT
-from kf_localization.estimator.learning import LearnedNoise
-from kf_localization.estimator.placement import Match
+from kf_localization.estimator.search import Match
 from kf_localization.estimator.snapshot import Snapshot
+from kf_localization.motion.model import LOOSE, SCALE, WRONG
+from kf_localization.motion.state import RobotState, state_of
 from kf_localization.sensors.position.antennas import Baseline
 from kf_localization.sensors.position.model import Position, PositionModel, modes_of
 from kf_localization.sensors.position.noise import NoiseSplit, Visit
-from kf_localization.sensors.position.quality import Quality, follow_quality
 from kf_localization.sensors.position.settings import PositionSettings
 
+_OTHER_KIND = 9.0
+"""A variance this many times below the usual one means another kind of solution, such as RTK."""
+_USUAL_OVER = 20.0
+_RENEWAL = 0.05
+"""Other satellites give another error: the power of the variances' ratio that is kept of it."""
+_RISE = 0.5
 _MAX_MATCHES = 30
 _HABIT_TIME = 60.0
-"""A bad spell of this length raises the usual slow variance by a factor of e, s."""
+"""A bad episode of this length raises the usual slow variance by a factor of e, s."""
 _WHEELS_DOUBTED = 0.3
 """The wheels are the yardstick for the fixes' noise, unless they are this likely to be off."""
+
+
+class Quality(NamedTuple):
+    """Stated variances, as the mean of both axes."""
+
+    last: float
+    usual: float
+    share: float
+
+
+def follow_quality(
+    snapshot: Snapshot, index: int, before: Quality | None, fix: Position, share: float, dt: float
+) -> Quality:
+    """Size the slow error at `index` and the next, and their rates after them, for a new fix."""
+    xx, _, yy = fix.covariance
+    stated, axes = (xx + yy) / 2, (index, index + 1)
+    snapshot.units = snapshot.units.copy()
+    snapshot.units[index : index + 4] = (share * xx, share * yy) * 2
+    if before is None or not 1 / _OTHER_KIND < stated / before.usual < _OTHER_KIND:
+        fresh = {axis: (0.0, snapshot.units[axis]) for axis in axes}
+        snapshot.forget({**fresh, index + 2: (0.0, 0.0), index + 3: (0.0, 0.0)})
+        return Quality(stated, stated, share)
+    kept = min(stated / before.last, before.last / stated) ** _RENEWAL
+    lowered = math.sqrt(share / before.share) if share < 0.9 * before.share else 1.0
+    if kept * lowered < 1:
+        F, Q = snapshot.layout.identity.copy(), np.zeros_like(snapshot.layout.identity)
+        F[axes, axes] = kept * lowered
+        Q[axes, axes] = share * (
+            stated * (1 - kept * kept) + _RISE * max(stated - before.last, 0.0)
+        )
+        snapshot.transition(snapshot.belief.bank.means.dot(F), F, Q)
+    return Quality(
+        stated,
+        before.usual - math.expm1(-dt / _USUAL_OVER) * (stated - before.usual),
+        share if lowered < 1 else max(share, before.share),
+    )
 
 
 class Recent(NamedTuple):
@@ -57,7 +101,7 @@ class History:
     def extended(self, snapshot: Snapshot, recent: Recent, fix: Position) -> Recent:
         """Take in a fix, before it is fused."""
         variance, last = (fix.covariance[0] + fix.covariance[2]) / 2, recent.last
-        in_map, in_odom = complex(*fix.point), placement.in_odom(snapshot, fix.mount)
+        in_map, in_odom = complex(*fix.point), search.in_odom(snapshot, fix.mount)
         interval = fix.time - last.time if last else math.inf
         after_outage = interval > max(self._settings.timeout, 2.5 * recent.interval)
         noise = self._learn(snapshot, recent.noise, Visit(fix.time, in_map, in_odom), variance)
@@ -72,6 +116,7 @@ class History:
             *errors,
             heading=snapshot.local_pose[2],
             source=self._name,
+            yaw=None if fix.yaw is None else (fix.yaw, fix.yaw_variance),
         )
         earlier = () if after_outage and snapshot.located else _thinned(recent.matches)
         offset = snapshot.belief.values[self._model.offset]
@@ -81,24 +126,30 @@ class History:
             last=match,
             interval=interval,
             step=min(match.distance - last.distance, 1.0) if last and not after_outage else 0.0,
-            shift=trail.shift(snapshot.trail, offset, recent.shift),
+            shift=trail.shift(snapshot.odometer.trail, offset, recent.shift),
             resumed_at=fix.time if after_outage and last else recent.resumed_at,
             matches=(*earlier, match),
         )
 
-    def follow_spells(self, snapshot: Snapshot, recent: Recent) -> None:
-        """Let spells that have become a habit raise the usual slow error."""
-        self.slow.follow_modes(snapshot, self._modes, min(recent.interval, 1) / _HABIT_TIME)
+    def fused(self, snapshot: Snapshot, recent: Recent, all_is_well: bool) -> Recent:
+        """Take note of a fix that was fused. Episodes that are a habit raise the slow error."""
+        dt = min(recent.interval, 1.0)
+        self.slow.follow_modes(snapshot, self._modes, dt / _HABIT_TIME)
+        if not all_is_well:
+            return recent._replace(refused=None)
+        return recent._replace(
+            refused=None, agreed=recent.agreed + recent.step, upheld=recent.upheld + dt
+        )
 
     def _learn(
         self, snapshot: Snapshot, noise: NoiseSplit, visit: Visit, variance: float
     ) -> NoiseSplit:
         noise = noise._replace(white=self.white.get(snapshot))
-        doubt = sum(map(snapshot.probability, (motion.WRONG, motion.LOOSE, MISFIT)))
-        coasts = snapshot.coasting and not snapshot.still
+        doubt = sum(map(snapshot.probability, (WRONG, LOOSE, MISFIT)))
+        coasts = state_of(snapshot) is RobotState.COASTING
         if doubt > _WHEELS_DOUBTED or coasts or not snapshot.layout.learns_noises:
             return noise._replace(previous=Visit())
-        scale_sigma = snapshot.belief.variances[motion.SCALE] ** 0.5
+        scale_sigma = snapshot.belief.variances[SCALE] ** 0.5
         noise = noise.after(visit, variance, self._settings.wander_time, scale_sigma)
         self.white.set(snapshot, noise.white)
         return noise

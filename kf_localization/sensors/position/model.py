@@ -7,11 +7,11 @@ import numpy as np
 from kf_localization.estimator.belief import Belief
 from kf_localization.estimator.hypotheses import Mode
 from kf_localization.estimator.layout import Layout
-from kf_localization.estimator.model import Linearisation
+from kf_localization.estimator.parts import Linearisation
 from kf_localization.estimator.trail import Shift
 from kf_localization.models.planar import Point, wrap
 from kf_localization.models.sighting import mounted_position
-from kf_localization.models.tilt import Tilt
+from kf_localization.models.spatial import Tilt
 
 
 class Position(NamedTuple):
@@ -45,7 +45,7 @@ class Position(NamedTuple):
 
 
 class PositionModes(NamedTuple):
-    """Spells in which the error is well beyond the stated one, as near walls and under trees."""
+    """Episodes in which the error is well beyond the stated one, as near walls and under trees."""
 
     degraded: Mode
     bad: Mode

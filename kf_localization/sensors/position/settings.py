@@ -1,8 +1,12 @@
-"""The parameters of any sensor that measures a position."""
+"""The error of a position, as stated or as configured."""
 
 from dataclasses import dataclass
 
-from kf_localization.parameters.declaration import parameter
+from kf_localization.health import causes
+from kf_localization.health.record import Health
+from kf_localization.messages.validity import MAX_VARIANCE, stated_covariance
+from kf_localization.models.spatial import Vector
+from kf_localization.parameters.declaration import POSITION_ERROR, parameter
 from kf_localization.parameters.schema import (
     Sense,
     SensorSettings,
@@ -15,7 +19,7 @@ class PositionSettings(SensorSettings):
     """What GPS and pose sensors share."""
 
     sigma: float = parameter(
-        0.1, 'Error on each axis where none is stated, m.', 1e-4, 1e3, live=True
+        0.1, 'Error on each axis where none is stated, m.', *POSITION_ERROR, live=True
     )
     use_message_covariance: bool = parameter(True, 'Use valid stated covariances.', live=True)
     sigma_scale: float = parameter(
@@ -28,3 +32,16 @@ class PositionSettings(SensorSettings):
     def senses(self) -> Sense:
         """What the sensor tells the filter, as it is set up."""
         return Sense.POSITION | Sense.SEARCH
+
+
+def position_covariance(
+    name: str, settings: PositionSettings, stated: Vector, health: Health
+) -> Vector | None:
+    """Return the covariance to use, or None where the message calls itself worthless."""
+    usable = stated_covariance(stated) if settings.use_message_covariance else None
+    xx, xy, yy = usable or (settings.sigma**2, 0.0, settings.sigma**2)
+    if max(xx, yy) > MAX_VARIANCE:
+        health.reject(name, 'too uncertain', causes.TOO_UNCERTAIN)
+        return None
+    scale = settings.sigma_scale**2
+    return xx * scale, xy * scale, yy * scale

@@ -1,34 +1,36 @@
 """Weighs each position against the hypotheses, and hands those that none explains to a search."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
-from kf_localization.drives import motion
-from kf_localization.drives.geometry_check import FOUND, ScaleCheck
-from kf_localization.estimator import placement
-from kf_localization.estimator.health import Health
+from kf_localization.estimator import search
 from kf_localization.estimator.layout import Layout
-from kf_localization.estimator.model import score
-from kf_localization.estimator.outcome import OUTLIER, Notice, Outcome, Role
-from kf_localization.estimator.placement import Match
-from kf_localization.estimator.snapshot import Memory, Snapshot
-from kf_localization.inertial.height import HeightUpdater, altimeters_of
-from kf_localization.models.planar import wrap
+from kf_localization.estimator.parts import score
+from kf_localization.estimator.search import Match
+from kf_localization.estimator.snapshot import Memory, Snapshot, Stage
+from kf_localization.health import causes, wheel_causes
+from kf_localization.health.outcome import OUTLIER, Evidence, Notice, Outcome
+from kf_localization.health.record import Health
+from kf_localization.motion.geometry_check import ScaleCheck
+from kf_localization.motion.model import WRONG
+from kf_localization.motion.state import moved_at
+from kf_localization.motion.tilt.filter import current_tilt
+from kf_localization.motion.tilt.height import HeightUpdater, altimeters_of
 from kf_localization.parameters.schema import Sense
 from kf_localization.sensors.base import SensorUpdater
+from kf_localization.sensors.position.course import place_by_course
 from kf_localization.sensors.position.history import History, Recent
 from kf_localization.sensors.position.model import Position, PositionModel
 from kf_localization.sensors.position.noise import NoiseSplit
-from kf_localization.sensors.position.search import AGREEING_FIXES, Search
 from kf_localization.sensors.position.settings import PositionSettings
 
 _REPEATS_SHOW_AFTER = 2.0
 """A fix that stays the same over this distance is not just coarse, m."""
 _BORNE_OUT = 8.0
 """Fixes that agree over this many times their error bear out the heading."""
+_ALL = 0.75
+"""Where a smaller share of several antennas' fixes agree, one of the antennas is misplaced."""
 _REPEATED = 'repeated'
-_LATEST = Memory[Mapping[str, Match]]({})
-"""Each sensor's last fix."""
 _RTK_SCATTER, _FEWEST_SAMPLES = 0.03, 30
 """Fixes that scatter less, m, over this many, may be RTK."""
 SCATTERED = 4.0
@@ -44,7 +46,6 @@ class PositionUpdater(SensorUpdater):
         super().__init__(name, health)
         self._settings, self._model = settings, PositionModel(name, layout)
         self._history, self._scale_check = History(name, settings, self._model), ScaleCheck()
-        self._search = Search(name, settings, self._model)
         self.models, self.noises = (self._model,), (self._history.white, self._history.slow)
         self._recent = Memory(Recent())
         names = list(layout.settings.sensor)
@@ -61,11 +62,16 @@ class PositionUpdater(SensorUpdater):
             self._height.apply(
                 snapshot, fix.height, fix.height_variance, (*fix.mount, fix.mount_height)
             )
-        fix = fix.levelled(snapshot.tilt)
-        recent = self._check_antennas(
-            snapshot, recent.last, self._history.extended(snapshot, recent, fix)
-        )
-        if fault := recent.baseline.fault(self.name):
+        fix = fix.levelled(current_tilt(snapshot))
+        last, recent = recent.last, self._history.extended(snapshot, recent, fix)
+        pooled = search.pool(snapshot, recent.matches)
+        if last and (
+            others := {name: pooled[name][-1] for name in self._elders if name in pooled}
+        ):
+            recent = recent._replace(
+                baseline=recent.baseline.after(last, recent.matches[-1], others)
+            )
+        if fault := recent.baseline.fault():
             self._recent.set(snapshot, recent)
             return [Outcome(self.name, 'does not fit the other antenna', notice=fault)]
         fix = fix._replace(
@@ -73,32 +79,48 @@ class PositionUpdater(SensorUpdater):
             stamp_variance=recent.noise.timing.variance,
             shift=recent.shift,
         )
-        overruled = snapshot.provisional and self._search.overrules_restored_pose(
-            snapshot, fix, recent
-        )
+        is_refuted = snapshot.status.stage is Stage.RESTORED and self._refutes(snapshot, fix)
         if snapshot.located:
             outcome, recent = self._track(snapshot, fix, recent)
         else:
-            outcome = self._search.find(snapshot, fix, recent)
-            recent = recent._replace(matches=()) if snapshot.located else recent
-        if overruled:
-            outcome = outcome._replace(notice=placement.RESTORED_POSE_GIVEN_UP)
+            outcome = Outcome(self.name, gives=Evidence.GUESS)
+            if self._find(snapshot, fix, recent.matches, pooled):
+                snapshot.update(*self._model.linearise(snapshot.belief, fix))
+                recent = recent._replace(matches=())
+        if is_refuted:
+            outcome = outcome._replace(notice=causes.RESTORED_POSE_REFUTED)
         if snapshot.located and not outcome.reason:
-            recent, snapshot.aided_at = recent._replace(accepted_at=fix.time), fix.time
+            recent = recent._replace(accepted_at=fix.time)
+            outcome = outcome._replace(gives=Evidence.POSITION)
         if recent.last and self._scale_check.note(snapshot, recent.last):
-            snapshot.give_up_pose()
-            recent, outcome = Recent(), outcome._replace(notice=FOUND)
+            search.give_up(snapshot)
+            recent, outcome = Recent(), outcome._replace(notice=wheel_causes.GEOMETRY_RELEARNED)
         self._recent.set(snapshot, recent)
         return [outcome._replace(notice=outcome.notice or self._scatter(fix, recent.noise))]
 
-    def _check_antennas(self, snapshot: Snapshot, last: Match | None, recent: Recent) -> Recent:
-        assert recent.last
-        latest = _LATEST.get(snapshot)
-        _LATEST.set(snapshot, {**latest, self.name: recent.last})
-        others = {name: latest[name] for name in self._elders if name in latest}
-        if not (last and others):
-            return recent
-        return recent._replace(baseline=recent.baseline.after(last, recent.last, others))
+    def _refutes(self, snapshot: Snapshot, fix: Position) -> bool:
+        nis, _ = score(snapshot.belief, self._model.linearise(snapshot.belief, fix))
+        needed = search.FEWEST_MATCHES if fix.yaw is None else 1
+        return search.refutes_restored(snapshot, 1, int(nis <= self._settings.gate**2), needed)
+
+    def _find(
+        self,
+        snapshot: Snapshot,
+        fix: Position,
+        own: Sequence[Match],
+        pooled: Mapping[str, Sequence[Match]],
+    ) -> bool:
+        """Search with the other antennas too, since two points give a heading at rest."""
+        since, memory = max(snapshot.status.lost_at, own[0].time - 1.0), self._settings.wander_time
+        others = (each for name in pooled.keys() - {self.name} for each in pooled[name])
+        matches = [*(each for each in others if each.time >= since), *own]
+        agreed = search.agree(snapshot, sorted(matches, key=lambda each: each.time), memory)
+        if len(matches) > len(own) and not (agreed and len(agreed.group) >= _ALL * len(matches)):
+            agreed = search.agree(snapshot, own, memory)
+        has_heading = agreed and (own[-1].yaw or agreed.fit.yaw_sigma < search.USABLE_YAW_SIGMA)
+        if not has_heading and place_by_course(snapshot, own, math.hypot(*fix.mount), memory):
+            return True
+        return agreed is not None and search.find(snapshot, agreed)
 
     def _as_a_repeat(
         self, snapshot: Snapshot, fix: Position, last: Match | None
@@ -106,83 +128,71 @@ class PositionUpdater(SensorUpdater):
         """Refuse a fix that is the very same as the last: it holds nothing new."""
         if last is None or last.in_map != complex(*fix.point) or fix.yaw is not None:
             return None
-        driven = abs(placement.in_odom(snapshot, fix.mount) - last.in_odom)
+        driven = abs(search.in_odom(snapshot, fix.mount) - last.in_odom)
         if not snapshot.located and snapshot.distance == last.distance:
             return None  # A simulator with no noise gives the robot at rest nothing else.
-        text = (
-            f'its driver repeats one fix while the wheels cover {driven:.0f} m; the repeats are'
-            ' ignored. Check that the receiver is still heard'
-        )
-        notice = Notice(_REPEATED, text) if driven > _REPEATS_SHOW_AFTER else None
+        notice = causes.FIX_REPEATS.about(driven=driven) if driven > _REPEATS_SHOW_AFTER else None
         return Outcome(self.name, _REPEATED, notice=notice)
 
     def _scatter(self, fix: Position, noise: NoiseSplit) -> Notice | None:
         if noise.samples <= _FEWEST_SAMPLES:
             return None
         if fix.is_assumed and noise.scatter < _RTK_SCATTER:
-            text = (
-                f'its fixes state no covariance, so they are taken to be {self._settings.sigma:g}'
-                f' m off, though they scatter by under {100 * _RTK_SCATTER:.0f} cm. If it has RTK,'
-                f' set {self.name}.sigma to its error, such as 0.03'
-            )
-            return Notice('no covariance', text)
+            sigma = self._settings.sigma
+            return causes.RTK_WITHOUT_COVARIANCE.about(sigma=sigma, scatter=_RTK_SCATTER)
         if noise.white <= SCATTERED:
             return None
-        text = f'positions scatter {math.sqrt(noise.white):.1f} times more than their stated error'
-        remedy = f'Correct the driver, or raise {self.name}.sigma_scale'
-        return Notice('scatter', f'{text}, so they are trusted less. {remedy}')
+        return causes.FIXES_SCATTER.about(factor=math.sqrt(noise.white))
 
     def _track(self, snapshot: Snapshot, fix: Position, recent: Recent) -> tuple[Outcome, Recent]:
+        """Fuse a fix near the pose. One that only a fault explains is kept for the search."""
         settings, seen = self._settings, self._model.linearise(snapshot.belief, fix)
         nis, log_det = score(snapshot.belief, seen)
         outcome = Outcome(self.name, '', nis, len(seen.residual), log_det)
-        residual, before = complex(*seen.residual[:2]), snapshot.pose
-        if fix.time - recent.accepted_at > settings.timeout and not snapshot.rival:
+        if fix.time - recent.accepted_at > settings.timeout:
             # The first fixes after an outage may be false, and yet fit the widened belief.
-            spread = max(snapshot.belief.variances[:2])
-            snapshot.rival = placement.rival_at(
-                snapshot, before, spread, 0.0, settings.recovery_time
-            )
+            search.keep_a_way_back(snapshot, settings.recovery_time)
         # A steady offset is no slip of the wheels, so the hypotheses are not left to explain it.
-        steady = (
-            recent.refused is not None and abs(residual - recent.refused) < abs(recent.refused) / 3
-        )
-        if (steady and nis > settings.gate**2) or snapshot.update(*seen, settings.gate) < 0.5:
-            outcome, recent = (
-                outcome._replace(reason=OUTLIER),
-                recent._replace(refused=recent.refused if steady else residual),
-            )
+        residual, first = complex(*seen.residual[:2]), recent.refused
+        is_steady = first is not None and abs(residual - first) < abs(first) / 3
+        if (is_steady and nis > settings.gate**2) or snapshot.update(*seen, settings.gate) < 0.5:
+            outcome = outcome._replace(reason=OUTLIER)
+            recent = recent._replace(refused=first if is_steady else residual)
         else:
-            recent = recent._replace(refused=None)
-            self._history.follow_spells(snapshot, recent)
             all_is_well = snapshot.belief.bank.weights[0] > 0.5
-            if all_is_well:
-                recent = recent._replace(
-                    agreed=recent.agreed + recent.step,
-                    upheld=recent.upheld + min(recent.interval, 1.0),
-                )
-            # Until a heading is borne out, a spell of bad fixes may really be a wrong heading.
-            borne_out = recent.agreed > _BORNE_OUT * math.sqrt(fix.covariance[0])
-            explained = snapshot.probability(motion.WRONG) < 0.5 if borne_out else all_is_well
-            if explained and not snapshot.provisional:
+            recent = self._history.fused(snapshot, recent, all_is_well)
+            # Until a heading is borne out, an episode of bad fixes may really be a wrong heading.
+            is_borne_out = recent.agreed > _BORNE_OUT * math.sqrt(fix.covariance[0])
+            if all_is_well or (is_borne_out and snapshot.probability(WRONG) < 0.5):
                 return outcome, recent._replace(matches=())
-        enough = len(recent.matches) >= AGREEING_FIXES and not snapshot.provisional
-        if enough and self._search.overrules(snapshot, fix, recent, bool(outcome.reason)):
-            notice: Notice | None = placement.recovery_notice(self.name, before, snapshot.pose)
-            turned = abs(wrap(snapshot.pose[2] - before[2])) > placement.USABLE_YAW_SIGMA
-            if turned and snapshot.layout.settings.senses(Sense.NORTH):
-                notice, snapshot.heading_overruled = None, True  # The compass will be named.
-            outcome = outcome._replace(reason='', notice=notice)
-            recent = recent._replace(matches=(), refused=None)
-        elif (
-            outcome.reason
-            and snapshot.moved_at < recent.accepted_at < fix.time - settings.recovery_time
-        ):
-            text = (
-                f'its positions have moved by {abs(residual):.1f} m while the wheels and the gyro'
-                ' show the robot at rest, so they are not followed until it drives'
+        before, turnings = snapshot.pose, snapshot.status.headings_overruled
+        if self._overrules(snapshot, recent, bool(outcome.reason)):
+            snapshot.update(*self._model.linearise(snapshot.belief, fix))
+            has_turned = snapshot.status.headings_overruled > turnings
+            blames_compass = has_turned and snapshot.layout.settings.senses(Sense.NORTH)
+            notice = None if blames_compass else causes.pose_moved(before, snapshot.pose)
+            return outcome._replace(reason='', notice=notice), recent._replace(
+                matches=(), refused=None
             )
+        if (
+            outcome.reason
+            and moved_at(snapshot) < recent.accepted_at < fix.time - settings.recovery_time
+        ):
             outcome = outcome._replace(
-                notice=Notice('parked', f'{text}. Check what it can see', Role.CAUSE)
+                notice=causes.FIXES_WANDER_AT_REST.about(apart=abs(residual))
             )
         return outcome, recent
+
+    def _overrules(self, snapshot: Snapshot, recent: Recent, is_refused: bool) -> bool:
+        patience = recovery_time = self._settings.recovery_time
+        if (agreed := search.agree(snapshot, recent.matches, self._settings.wander_time)) is None:
+            return False
+        since = agreed.group[0].time
+        if since > recent.resumed_at:  # A pose on a few fixes after an outage is given up sooner.
+            patience = min((since - recent.resumed_at) / 2, patience)
+        progress = (snapshot.time - since) / patience
+        # A robot that has stood since the fixes last bore it out is still there.
+        if recent.upheld > recovery_time and moved_at(snapshot) < recent.matches[0].time:
+            progress = min(progress, math.nextafter(1, 0))
+        former_lasts = recovery_time if recent.upheld else 0.0
+        return search.contest(snapshot, agreed, progress if is_refused else None, former_lasts)

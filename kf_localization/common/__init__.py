@@ -1,0 +1,1 @@
+"""Errors, files and the interpreter: what every other part may need."""

@@ -1,0 +1,331 @@
+"""A drive that is known only by the odometry that its driver works out."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from kf_localization.common.errors import InputError
+from kf_localization.drives.base import MAX_BRIDGE, NO_VARIANCE, USUAL_SEPARATION, Drive, WheelTick
+from kf_localization.drives.kinematics import Kinematics, at_the_rim, two_sides
+from kf_localization.health import wheel_causes
+from kf_localization.health.record import Health
+from kf_localization.messages import records
+from kf_localization.messages.frames import StaticFrames
+from kf_localization.messages.increments import STOPPED, Fault, Increments
+from kf_localization.messages.poses import FARTHEST
+from kf_localization.messages.validity import marks_unknown, reject_not_finite, stated_variance
+from kf_localization.models.planar import (
+    STANDING,
+    Pose,
+    Twist,
+    TwistVariance,
+    between,
+    mixed,
+    twist_of,
+    wrap,
+)
+from kf_localization.models.similarity import FAR_OFF
+from kf_localization.models.spatial import Transform, normalised, yaw_of
+from kf_localization.parameters.schema import DRIVE, Sense
+
+_SUDDEN_SPEED, _HARDEST_ACCELERATION = 1.0, 15.0
+"""No wheel's speed changes by more than the first, m/s, plus what the second adds, m/s^2."""
+_KEPT, _CLEARLY_SMOOTHER = 0.98, 0.6
+"""The share of the roughness that each message keeps, and that below which twists are means."""
+_SLACK, _STAMP_ERROR = 0.05, 0.3
+"""What a pose's step may be off by, m, and the stamp of a driver that works it out, s."""
+_SPEED_MEMORY = 0.1
+"""Over which the speed by the poses is averaged, s."""
+_FAULTS = {
+    Fault.RESET: wheel_causes.POSE_RESET,
+    Fault.JUMP: wheel_causes.POSE_JUMPED,
+    Fault.FROZEN: wheel_causes.POSE_FROZEN,
+}
+_MEANINGFUL = 10.0
+"""A larger variance is a placeholder, and says nothing about the wheels."""
+_NO_POSE = Transform((math.nan,) * 3)
+_STRAIGHT_AT_MOST = 15.0
+"""No real wheels show a turn of exactly zero for longer, m."""
+
+
+class TwistSteps:
+    """A twist is a sample at its stamp, unless it proves to be the mean since the last one."""
+
+    def __init__(self, reach: float) -> None:
+        self._reach = reach
+        self.speed = STANDING
+        """The latest that is believed."""
+        self._last, self._last_dt = STANDING, 0.0
+        self._withheld: Twist | None = None
+        self._rough_speed = self._rough_travel = 0.0
+
+    def step(self, twist: Twist, dt: float) -> Twist:
+        """Return the motion over the `dt` seconds before a twist."""
+        before, dt, withheld = self.speed, min(dt, MAX_BRIDGE), self._withheld
+        is_mean, self._withheld = self._are_means(twist, dt), None
+        if not dt or is_mean:
+            self.speed = twist
+            return mixed(twist, dt)
+        is_sudden = at_the_rim(mixed(twist, 1, before, -1), self._reach) > (
+            _SUDDEN_SPEED + _HARDEST_ACCELERATION * dt
+        )
+        if is_sudden and withheld is None:  # The next twist will show whether it is a spike.
+            self._withheld = mixed(twist, dt / 2, before, -dt / 2)
+            return mixed(before, dt)
+        self.speed = twist
+        if is_sudden and withheld:
+            return mixed(twist, dt, withheld, 1)
+        return mixed(before, dt / 2, twist, dt / 2)
+
+    def _are_means(self, twist: Twist, dt: float) -> bool:
+        """Tell whether the travel is steadier than the speed, as when counts meet late stamps."""
+        last, last_dt, self._last, self._last_dt = self._last, self._last_dt, twist, dt
+        if dt and last_dt:
+            by_speed = at_the_rim(mixed(twist, 1, last, -1), self._reach) * (dt + last_dt) / 2
+            by_travel = at_the_rim(mixed(twist, dt, last, -last_dt), self._reach)
+            self._rough_speed = _KEPT * self._rough_speed + by_speed
+            self._rough_travel = _KEPT * self._rough_travel + by_travel
+        return self._rough_travel < _CLEARLY_SMOOTHER * self._rough_speed
+
+
+class PoseSteps:
+    """The steps of a driver's pose, where they can be motion. Twists may be late."""
+
+    def __init__(self, reach: float, max_speed: float, health: Health) -> None:
+        self._reach, self._health = reach, health
+        self._increments = Increments(max_speed, _SLACK, _STAMP_ERROR)
+        self._pose: Pose | None = None
+        self._has_moved = self._has_turned = self._lacks_yaw = self._is_behind = False
+        self._missed = STANDING
+        """By the twist, since the pose last changed."""
+        self.speed = STANDING
+        """Smoothed, since single stamps jitter."""
+        self.was_refused = False
+
+    def follows(self, pose: Pose | None, twist: Twist, dt: float) -> bool | None:
+        """Tell whether a pose follows from the last; None if poses have never changed."""
+        if not (self._has_moved and pose and self._pose):
+            return None
+        speed = max(at_the_rim(twist, self._reach), at_the_rim(self.speed, self._reach))
+        return math.dist(pose[:2], self._pose[:2]) <= 2 * speed * dt + _SLACK
+
+    def step(
+        self, pose: Pose | None, twist: Twist, claimed: Twist, dt: float, is_wanted: bool
+    ) -> Twist | None:
+        """Return the motion up to a pose, or None where the twist's, `claimed`, must serve."""
+        last, self._pose, self.was_refused = self._pose, pose, False
+        if not (last and pose and dt and is_wanted):
+            self._has_moved |= bool(last and pose and pose != last)
+            return None
+        if pose == last:
+            step = self._unchanged(twist, claimed, dt)
+        else:
+            x, y, turn = between(last, pose)
+            step = self._changed(twist_of((x, y, wrap(turn))), pose, claimed, dt)
+        share = min(dt / _SPEED_MEMORY, 1.0)
+        self.speed = mixed(self.speed, 1 - share, claimed if step is None else step, share / dt)
+        return step
+
+    def _unchanged(self, twist: Twist, claimed: Twist, dt: float) -> Twist | None:
+        if self._is_behind or not self._has_moved:
+            self._is_behind = self._is_behind or any(claimed)
+            return None
+        speed = at_the_rim(twist, self._reach)
+        self._missed = mixed(self._missed, 1, claimed, 1) if speed > STOPPED else STANDING
+        if fault := self._increments.stands(speed, dt):
+            self._is_behind = True
+            self._refuse(fault)
+            return self._missed
+        return STANDING
+
+    def _changed(self, step: Twist, pose: Pose, claimed: Twist, dt: float) -> Twist | None:
+        was_behind, self._is_behind, self._missed = self._is_behind, False, STANDING
+        self._has_moved, self._has_turned = True, self._has_turned or step.turn != 0
+        self._lacks_yaw = not self._has_turned and (self._lacks_yaw or claimed.turn != 0)
+        reach, increments = self._reach, self._increments
+        counted, by_twist, by_speed = (
+            (forward, left, turn * reach)
+            for forward, left, turn in (step, claimed, mixed(self.speed, dt))
+        )
+        expected = min(by_twist, by_speed, key=lambda each: math.dist(each, counted))
+        fault = increments.judge(counted, expected, at_the_rim(Twist(*pose), reach), dt)
+        if was_behind or self._lacks_yaw:
+            return None
+        if fault:
+            self._refuse(fault)
+            return None
+        increments.compare(complex(*counted[:2]), complex(*by_twist[:2]))
+        ratio = increments.claim_ratio or 1.0  # Zero: the driver sends no twist.
+        if not 1 / FAR_OFF < ratio < FAR_OFF:
+            self._health.warn(DRIVE, wheel_causes.TWIST_DIFFERS.about(ratio=ratio), once=True)
+        return step
+
+    def _refuse(self, fault: Fault) -> None:
+        self._health.warn(DRIVE, _FAULTS[fault])
+        self.was_refused = True
+
+
+class OdometryReader:
+    """Prefers the pose's increments, which survive lost messages, and falls back on the twist."""
+
+    def __init__(self, drive: Drive, health: Health, frames: StaticFrames) -> None:
+        self._settings, self._health, self._frames = drive.settings, health, frames
+        self._all_settings, self._reach = drive.all_settings, drive.kinematics().lever / 2
+        self._has_gyro = drive.all_settings.senses(Sense.TURN)
+        self._twists = TwistSteps(self._reach)
+        self._poses = PoseSteps(self._reach, drive.settings.max_speed, health)
+        self._twist, self._variance = STANDING, NO_VARIANCE
+        self._pose: Pose | None = None
+        self._mount_key = '', -1
+        self._mount: Transform | None = None
+        self._time: float | None = None
+        self._gives_left = self._gives_turn = True
+        self._has_turned = False
+        self._distance = 0.0
+
+    def gather(self, record: records.Odometry | records.Velocity, arrival: int) -> bool:
+        """Note a message; tell whether it is usable."""
+        odometry, settings = _as_odometry(record), self._settings
+        mount = self._mount_of(odometry.child)
+        self._note_axes(odometry)
+        self._pose = _base_pose(odometry.pose, mount)
+        twist = self._on_given_axes(Twist(*odometry.twist) if settings.use_twist else STANDING)
+        is_finite = all(map(math.isfinite, twist))
+        fastest = max(abs(twist.forward), abs(twist.left), abs(twist.turn) * self._reach)
+        if not is_finite or fastest > settings.max_speed:
+            if settings.use_pose and self._poses.follows(self._pose, STANDING, 1.0):
+                self._twist = self._poses.speed
+                return True
+            if is_finite:
+                self._health.reject(
+                    DRIVE,
+                    'impossible speed',
+                    wheel_causes.IMPOSSIBLE_SPEED.about(source='the twist'),
+                )
+            else:
+                reject_not_finite(DRIVE, self._health)
+            return False
+        self._twist, self._variance = _in_base(twist, mount), NO_VARIANCE
+        if settings.use_message_covariance and odometry.twist_variance[0] != -1:
+            ahead, aside, turning = (
+                stated_variance(each, _MEANINGFUL) or 0.0 for each in odometry.twist_variance
+            )
+            self._variance = TwistVariance(ahead, aside if self._twist.left else 0.0, turning)
+        return True
+
+    def _mount_of(self, child: str) -> Transform | None:
+        """Return the odometry's frame in the base frame; None if it is that, or unknown."""
+        if (key := (child, self._frames.version)) != self._mount_key:
+            mount = self._frames.lookup(self._all_settings.base_link_frame, child)
+            self._mount_key, self._mount = key, None if mount == Transform() else mount
+        return self._mount
+
+    def _note_axes(self, odometry: records.Odometry) -> None:
+        settings = self._settings
+        forward, left, turn = map(marks_unknown, odometry.twist_variance)
+        # A driver that marks every axis has no twist, or means nothing by it.
+        counts = settings.use_message_covariance and not forward
+        has_yaw = stated_variance(odometry.yaw_variance, _MEANINGFUL) is not None
+        self._gives_left = settings.use_sideways and not (counts and left)
+        self._gives_turn = settings.use_turn and not (
+            counts and turn and self._has_gyro and not has_yaw
+        )
+
+    def counted_on(self, dt: float) -> bool | None:
+        """Tell whether the noted pose follows from the last; None if it has never changed."""
+        return self._poses.follows(self._pose, self._twist, dt)
+
+    def discard(self) -> None:
+        """Do nothing: the next message replaces the noted one."""
+
+    def tick(self, time: float) -> WheelTick:
+        """Turn the noted message into a tick."""
+        dt, self._time = 0.0 if self._time is None else time - self._time, time
+        poses, before = self._poses, self._poses.speed
+        step, speed = self._twists.step(self._twist, dt), self._twists.speed
+        counted = poses.step(self._pose, self._twist, step, dt, self._settings.use_pose)
+        guessed = poses.was_refused and not any(step)
+        if counted:
+            step = self._on_given_axes(counted)
+        elif guessed:
+            speed = self._on_given_axes(before)
+            step = mixed(speed, min(dt, 0.5))
+        return WheelTick(
+            time,
+            self._at_the_rims(step),
+            self._at_the_rims(speed),
+            sampled=not counted,
+            guessed=guessed,
+            stated_variance=self._variance,
+            knows_turn=self._knows_turn(step),
+        )
+
+    def _on_given_axes(self, twist: Twist) -> Twist:
+        forward, left, turn = twist
+        return Twist(forward, left if self._gives_left else 0.0, turn if self._gives_turn else 0.0)
+
+    def _knows_turn(self, step: Twist) -> bool:
+        """Take a turn that has only ever been zero for none, where something else can give it."""
+        self._has_turned = self._has_turned or step.turn != 0
+        self._distance += abs(step.forward)
+        is_overdue = self._distance > _STRAIGHT_AT_MOST and bool(self._all_settings.sensor)
+        return self._gives_turn and (self._has_turned or not (self._has_gyro or is_overdue))
+
+    def _at_the_rims(self, twist: Twist) -> tuple[float, float, float]:
+        forward, left, turn = twist
+        return forward - turn * self._reach, forward + turn * self._reach, left
+
+
+def _as_odometry(record: records.Odometry | records.Velocity) -> records.Odometry:
+    if isinstance(record, records.Odometry):
+        return record
+    twist = (*record.linear[:2], record.angular[2])
+    variance = (*record.linear_variance[:2], record.angular_variance[2])
+    return records.Odometry(record.stamp, '', record.frame, _NO_POSE, twist, variance)
+
+
+def _base_pose(pose: Transform, mount: Transform | None) -> Pose | None:
+    rotation = normalised(pose.rotation) if any(pose.rotation) else Transform().rotation
+    if rotation is None or not abs(pose.translation[0]) + abs(pose.translation[1]) < FARTHEST:
+        return None
+    pose = Transform((*pose.translation[:2], 0.0), rotation)
+    if mount:
+        pose = mount.then(pose).then(mount.inverse())  # So that its zero stays zero.
+    return *pose.translation[:2], yaw_of(pose.rotation)
+
+
+def _in_base(twist: Twist, mount: Transform | None) -> Twist:
+    if mount is None:
+        return twist
+    (forward, left, turn), yaw, (x, y, _) = twist, yaw_of(mount.rotation), mount.translation
+    c, s = math.cos(yaw), math.sin(yaw)
+    return Twist(c * forward - s * left + turn * y, s * forward + c * left - turn * x, turn)
+
+
+class Odometry(Drive):
+    """Takes an Odometry, a TwistStamped or a TwistWithCovarianceStamped."""
+
+    message_type, default_topic = records.ODOMETRY, 'wheel/odometry'
+    other_types = records.TWIST_STAMPED, records.TWIST_WITH_COVARIANCE
+    other_words = 'odom|twist'
+    strafes = True
+
+    def check(self, given: Mapping[str, Any]) -> list[str]:
+        """Insist that something is left to observe the motion."""
+        if not (self.settings.use_pose or self.settings.use_twist):
+            raise InputError('drive.use_pose and drive.use_twist are both false, so none is left')
+        if self.settings.use_turn or self.all_settings.senses(Sense.TURN | Sense.MOTION):
+            return []
+        return [
+            'drive.use_turn is false and no sensor measures turning, so the heading is soon lost.'
+            ' Add an IMU, or set it to true'
+        ]
+
+    def kinematics(self) -> Kinematics:
+        """Return stand-ins for its wheels: left, right, and one that rolls sideways."""
+        sides = two_sides(self.settings.wheel_separation or USUAL_SEPARATION)
+        return Kinematics([*sides.columns, (0.0, 1.0, 0.0)], sides.lever)
+
+    def reader(self, health: Health, frames: StaticFrames) -> OdometryReader:
+        """Return a reader of the pose and the twist."""
+        return OdometryReader(self, health, frames)

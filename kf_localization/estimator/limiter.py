@@ -1,0 +1,121 @@
+"""Keeps what is published in `odom` from jumping, when the estimate behind it does."""
+
+import math
+
+from kf_localization.estimator.parts import Elevation
+from kf_localization.models.planar import (
+    ORIGIN,
+    STANDING,
+    Covariance,
+    Pose,
+    Twist,
+    arc,
+    between,
+    compose,
+    mixed,
+    wrap,
+)
+
+CATCH_UP_RATE = 0.5
+"""How fast a published pose is drawn to its estimate, m/s and rad/s."""
+_LONGEST_CATCH_UP = 0.1
+"""One estimate makes up for no more time than this, s."""
+_JUMP, _SPEED_MARGIN = 0.04, 1.5
+"""A step is a jump if it is longer by the first, m or rad, than this many times the velocity's."""
+_BREAK = 0.5
+"""After a longer break in the output, the robot may be anywhere and nothing is smoothed, s."""
+
+
+def covering(covariance: Covariance, shown: Pose, estimate: Pose) -> Covariance:
+    """Return the covariance of a pose that is shown in place of an estimate."""
+    dx, dy, turn = estimate[0] - shown[0], estimate[1] - shown[1], wrap(estimate[2] - shown[2])
+    xx, xy, x_yaw, yy, y_yaw, yaw = covariance
+    return Covariance(xx + dx * dx, xy + dx * dy, x_yaw, yy + dy * dy, y_yaw, yaw + turn * turn)
+
+
+class Limiter:
+    """Its pose moves as the robot drives, and towards its target at a bounded rate."""
+
+    def __init__(self) -> None:
+        self._time, self._velocity = -math.inf, STANDING
+        self._shown = self._driven = ORIGIN
+        self._is_behind = False
+        self._elevation: Elevation | None = None
+        self._elevation_time, self._floor = -math.inf, 0.0
+
+    def restart(self) -> None:
+        """Let the next pose be what it is."""
+        self._time = -math.inf
+
+    def carry_on(self, time: float, last: Elevation) -> None:
+        """Go on from another filter's last elevation, though this one starts at zero."""
+        self._elevation, self._elevation_time, self._floor = last, time, last.local_height[0]
+
+    def planar(
+        self,
+        time: float,
+        driven: Pose,
+        target: Pose,
+        velocity: Twist,
+        rate: float,
+        is_unheard: bool,
+    ) -> Pose:
+        """Return the pose to show. `driven` is by dead reckoning, whose jumps are left out.
+
+        So are all its steps while the wheels are unheard, since sensors then correct it. What is
+        left out is made up for at `CATCH_UP_RATE`, and any other gap to the target at `rate`.
+        """
+        dt, shown, last, before = time - self._time, self._shown, self._driven, self._velocity
+        self._time, self._driven, self._velocity = time, driven, velocity
+        is_smooth = not (is_unheard or _is_a_jump(last, driven, (before, velocity), dt))
+        if dt > _BREAK or (is_smooth and shown == last and target == driven):
+            self._shown, self._is_behind = target, False
+            return target
+        x, y, yaw = compose(
+            shown, between(last, driven) if is_smooth else arc(mixed(velocity, dt))
+        )
+        hurries = self._is_behind or not is_smooth
+        limit = (CATCH_UP_RATE if hurries else rate) * min(dt, _LONGEST_CATCH_UP)
+        gap, turn = complex(target[0] - x, target[1] - y), wrap(target[2] - yaw)
+        gap *= 1 - limit / abs(gap) if abs(gap) > limit else 0.0
+        turn -= min(max(turn, -limit), limit)
+        self._is_behind = hurries and bool(gap or turn)
+        self._shown = target[0] - gap.real, target[1] - gap.imag, target[2] - turn
+        return self._shown
+
+    def spatial(self, time: float, elevation: Elevation, velocity: Twist) -> Elevation:
+        """Let the tilt and the height in `odom` change no faster than the robot moves."""
+        last, dt = self._elevation, time - self._elevation_time
+        if self._floor:
+            height, variance = elevation.local_height
+            elevation = elevation._replace(local_height=(height + self._floor, variance))
+        if last and dt < _BREAK:
+            rocking = max(map(abs, (*elevation.rates, *last.rates)))
+            turning = abs(velocity.turn) * math.hypot(*elevation.tilt)
+            limit = (CATCH_UP_RATE + rocking + turning) * dt
+            roll, pitch = (
+                _limited(*each, limit)
+                for each in zip(last.tilt, elevation.tilt, elevation.tilt_variance, strict=True)
+            )
+            rising = (CATCH_UP_RATE + math.hypot(velocity.forward, velocity.left)) * dt
+            elevation = elevation._replace(
+                local_height=_limited(last.local_height[0], *elevation.local_height, rising),
+                tilt=(roll[0], pitch[0]),
+                tilt_variance=(roll[1], pitch[1]),
+            )
+        self._elevation, self._elevation_time = elevation, time
+        return elevation
+
+
+def _limited(last: float, value: float, variance: float, limit: float) -> tuple[float, float]:
+    shown = min(max(value, last - limit), last + limit)
+    return shown, variance + (value - shown) ** 2
+
+
+def _is_a_jump(last: Pose, pose: Pose, velocities: tuple[Twist, Twist], dt: float) -> bool:
+    moved, turned = math.hypot(pose[0] - last[0], pose[1] - last[1]), abs(pose[2] - last[2])
+    if max(moved, turned) <= _JUMP:
+        return False
+    speed = max(math.hypot(each.forward, each.left) for each in velocities)
+    turn = max(abs(each.turn) for each in velocities)
+    return max(moved - _SPEED_MARGIN * dt * speed, turned - _SPEED_MARGIN * dt * turn) > _JUMP

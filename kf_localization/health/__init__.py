@@ -1,0 +1,1 @@
+"""What is wrong, in plain words: each input's record, the checkup, and every warning."""

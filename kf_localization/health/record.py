@@ -1,0 +1,214 @@
+"""Counts what happens to each input, and keeps the warnings."""
+
+import math
+import statistics
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Mapping
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+from kf_localization.health.outcome import Notice, Outcome, Role
+
+FILTER = 'filter'
+_REPEAT_AFTER = 60.0
+_CAUSE_AWAITED = 4.0
+"""A symptom and its cause show within this time of each other, s."""
+_MAX_WARNINGS = 200
+_MAX_SUBJECTS = 2000
+_RECENT = 200
+"""Outcomes that are kept of each input."""
+_LEAST_OUTCOMES = 50
+"""Fewer give no mean NIS to speak of."""
+_STALE_AFTER = 2.0
+"""Innovations say nothing of a sensor that has given none for this long, s."""
+
+
+class InputHealth:
+    """One input's record. Counts are of messages, or of the subjects in them."""
+
+    def __init__(self) -> None:
+        self.received = 0
+        self.accepted = 0
+        self.rejected: Counter[str] = Counter()
+        self.arrivals: deque[float] = deque(maxlen=50)
+        self.longest_gap = self.recent_gap = 0.0
+        """Between arrivals: over the whole run, and since whoever samples it set it to zero."""
+        self.delays: deque[float] = deque(maxlen=50)
+        self.recent: deque[Outcome] = deque(maxlen=_RECENT)
+        """Outcomes that had an innovation, or were unexplained."""
+        self.judged_at = -math.inf
+        self.may_fall_silent = False
+        """Whether it sends only when it has something to tell."""
+        self.disagreement: dict[int, int] = {}
+        """For each subject, how far its rejections outnumber its acceptances."""
+        self._nis = 0.0
+        self._nis_size = 0
+
+    @property
+    def rate(self) -> float:
+        """Recent messages a second."""
+        elapsed = self.arrivals[-1] - self.arrivals[0] if self.arrivals else 0.0
+        return (len(self.arrivals) - 1) / elapsed if elapsed > 0 else 0.0
+
+    @property
+    def delay(self) -> float | None:
+        """The median of recent arrival times less stamps, s."""
+        return statistics.median(self.delays) if self.delays else None
+
+    @property
+    def mean_nis(self) -> float | None:
+        """Per degree of freedom over all fused measurements, so that 1 is right."""
+        return self._nis / self._nis_size if self._nis_size else None
+
+    def note_arrival(self, now: float) -> None:
+        """Count a message."""
+        self.received += 1
+        if self.arrivals and (gap := now - self.arrivals[-1]) > self.recent_gap:
+            self.recent_gap, self.longest_gap = gap, max(gap, self.longest_gap)
+        self.arrivals.append(now)
+
+    def count(self, outcome: Outcome, now: float) -> None:
+        """Tally a final outcome."""
+        self.judged_at = now
+        if outcome.reason:
+            self.rejected[outcome.reason] += 1
+        else:
+            self._nis += outcome.nis
+            self._nis_size += outcome.size
+        if outcome.size or outcome.unexplained:
+            self.recent.append(outcome)
+            if outcome.subject is not None:
+                score = self.disagreement.pop(outcome.subject, 0) + (1 if outcome.reason else -1)
+                if score > 0 and len(self.disagreement) < _MAX_SUBJECTS:
+                    self.disagreement[outcome.subject] = min(score, 30)
+
+    def report(self, now: float) -> dict[str, Any]:
+        """Return the figures for diagnostics and summaries."""
+        return {
+            'received': self.received,
+            'accepted': self.accepted,
+            'rejected': sum(self.rejected.values()),
+            'reasons': dict(self.rejected),
+            'rate': self.rate,
+            'age': now - self.arrivals[-1] if self.arrivals else None,
+            'longest_gap': self.longest_gap,
+            'delay': self.delay,
+            'mean_nis': self.mean_nis,
+        }
+
+
+class Innovations(NamedTuple):
+    """A summary of one sensor's recent outcomes."""
+
+    shares: Mapping[str, float]
+    """Of each reason for not fusing."""
+    mean_nis: float | None
+    """Per degree of freedom, of those that were fused."""
+
+
+def recent_innovations(record: InputHealth, now: float) -> Innovations | None:
+    """Summarise a sensor's outcomes, if they are enough and fresh."""
+    total = len(record.recent)
+    if total < _LEAST_OUTCOMES or now - record.judged_at >= _STALE_AFTER:
+        return None
+    reasons = Counter(map(attrgetter('reason'), record.recent))
+    fused = [each for each in record.recent if not each.reason]
+    size = sum(map(attrgetter('size'), fused))
+    return Innovations(
+        {reason: count / total for reason, count in reasons.items()},
+        sum(map(attrgetter('nis'), fused)) / size if size else None,
+    )
+
+
+class Health:
+    """Times are seconds of the receiving clock since the start, and never go back."""
+
+    def __init__(self, inputs: Iterable[str], log: Callable[[str], None] | None = None) -> None:
+        self.inputs = {name: InputHealth() for name in inputs}
+        self.now = 0.0
+        self._log = log
+        self._texts: dict[tuple[str, str], str] = {}
+        self._raised: dict[tuple[str, str], int] = {}
+        """The warnings of this round, with how many messages their source had sent by then."""
+        self._active: dict[tuple[str, str], int] = {}
+        self._symptoms: dict[tuple[str, str], tuple[float, str]] = {}
+        """Those that wait for a cause: since when, and their latest wording."""
+        self._explained_until = -math.inf
+        self.excused_until = -math.inf
+        """Until then messages are late or missing by our own fault."""
+        self._logged_at: dict[tuple[str, str], float] = {}
+        self.on_warning: Callable[[tuple[str, str]], None] | None = None
+        self.on_rejection: Callable[[str, str], None] | None = None
+
+    def warn(self, source: str, notice: Notice, once: bool = False) -> None:
+        """Raise a warning, or keep it raised. The log gets it at most once a minute."""
+        key, text, role, facts = notice
+        if role is Role.TIMING and self.now <= self.excused_until:
+            return
+        slot, text = (source, key.format(**facts)), text.format(name=source, **facts)
+        if role is Role.CAUSE:
+            self._explained_until, self._symptoms = self.now + _CAUSE_AWAITED, {}
+        is_explained = role is Role.SYMPTOM and self.now < self._explained_until
+        has_room = slot in self._texts or len(self._texts) < _MAX_WARNINGS
+        if not text or is_explained or not has_room or (once and slot in self._texts):
+            return
+        if self.on_warning:
+            self.on_warning(slot)
+        if role is Role.SYMPTOM and slot not in self._active:
+            self._symptoms[slot] = self._symptoms.get(slot, (self.now,))[0], text
+        else:
+            self._raise(slot, text)
+
+    def release_symptoms(self, waited: float = 0.0) -> None:
+        """Raise the symptoms for which no cause has been found in this long."""
+        for slot, (since, text) in list(self._symptoms.items()):
+            if self.now - since >= waited:
+                del self._symptoms[slot]
+                self._raise(slot, text)
+
+    def _raise(self, slot: tuple[str, str], text: str) -> None:
+        self._texts[slot], self._raised[slot] = f'{slot[0]}: {text}', self._received(slot[0])
+        if self.now - self._logged_at.get(slot, -math.inf) >= _REPEAT_AFTER:
+            self._logged_at[slot] = self.now
+            if self._log:
+                self._log(self._texts[slot])
+
+    def note_delay(self, source: str, delay: float) -> None:
+        """Record a message's arrival time less its stamp, unless we kept it waiting."""
+        if self.now > self.excused_until:
+            self.inputs[source].delays.append(delay)
+
+    def end_round(self) -> None:
+        """Lower the warnings that were not raised again, though their source had its say."""
+        self.release_symptoms(_CAUSE_AWAITED)
+        unanswered = {
+            slot: received
+            for slot, received in self._active.items()
+            if slot[0] in self.inputs and received == self._received(slot[0])
+        }
+        self._active, self._raised = {**unanswered, **self._raised}, {}
+
+    def _received(self, source: str) -> int:
+        return self.inputs[source].received if source in self.inputs else 0
+
+    def reject(self, source: str, reason: str, notice: Notice | None = None) -> None:
+        """Count a message that never reached the filter, perhaps with a warning."""
+        self.inputs[source].rejected[reason] += 1
+        if self.on_rejection:
+            self.on_rejection(source, reason)
+        if notice:
+            self.warn(source, notice)
+
+    def active(self, source: str) -> list[str]:
+        """Return a source's warnings as of the last round."""
+        return [self._texts[slot] for slot in self._active if slot[0] == source]
+
+    @property
+    def wordings(self) -> Mapping[tuple[str, str], str]:
+        """The latest wording of every warning so far, by its source and its key."""
+        return self._texts
+
+    @property
+    def warnings(self) -> list[str]:
+        """The latest wording of every warning so far."""
+        return list(self._texts.values())

@@ -1,0 +1,1 @@
+"""Reads bags of every format, as far as they can be read."""

@@ -1,0 +1,1 @@
+"""All that the node and a replay share: from records to estimates, health and saved state."""

@@ -1,0 +1,1 @@
+"""The `kfloc` command, the demo and the parameter reference."""

@@ -34,6 +34,8 @@ _KEPT, _CLEARLY_SMOOTHER = 0.98, 0.6
 """The share of the roughness that each message keeps, and that below which twists are means."""
 _SLACK, _STAMP_ERROR = 0.05, 0.3
 """What a pose's step may be off by, m, and the stamp of a driver that works it out, s."""
+_HELD = 0.97
+"""A twist that keeps this share of its speed is not fading towards a stop."""
 _SPEED_MEMORY = 0.1
 """Over which the speed by the poses is averaged, s."""
 _FAULTS = {
@@ -96,8 +98,8 @@ class PoseSteps:
         self._increments = Increments(max_speed, _SLACK, _STAMP_ERROR)
         self._pose: Pose | None = None
         self._has_moved = self._has_turned = self._lacks_yaw = self._is_behind = False
-        self._missed = STANDING
-        """By the twist, since the pose last changed."""
+        self._credited, self._claimed_speed = STANDING, 0.0
+        """What the twist has added since the pose last changed, and its speed at that time."""
         self.speed = STANDING
         """Smoothed, since single stamps jitter."""
         self.was_refused = False
@@ -130,16 +132,24 @@ class PoseSteps:
         if self._is_behind or not self._has_moved:
             self._is_behind = self._is_behind or any(claimed)
             return None
-        speed = at_the_rim(twist, self._reach)
-        self._missed = mixed(self._missed, 1, claimed, 1) if speed > STOPPED else STANDING
+        speed, credited = at_the_rim(twist, self._reach), self._credited
         if fault := self._increments.stands(speed, dt):
             self._is_behind = True
             self._refuse(fault)
-            return self._missed
-        return STANDING
+            return None
+        if self._increments.is_stale:  # What was passed on is taken back.
+            self._credited = STANDING
+            return mixed(credited, -1)
+        # A twist that fades is late for a stop. One that holds shows that the pose is behind.
+        if speed < max(_HELD * self._claimed_speed, STOPPED):
+            return STANDING
+        self._credited = mixed(credited, 1, claimed, 1)
+        return claimed
 
     def _changed(self, step: Twist, pose: Pose, claimed: Twist, dt: float) -> Twist | None:
-        was_behind, self._is_behind, self._missed = self._is_behind, False, STANDING
+        was_behind, credited = self._is_behind, self._credited
+        self._is_behind, self._credited = False, STANDING
+        self._claimed_speed = at_the_rim(claimed, self._reach) / dt
         self._has_moved, self._has_turned = True, self._has_turned or step.turn != 0
         self._lacks_yaw = not self._has_turned and (self._lacks_yaw or claimed.turn != 0)
         reach, increments = self._reach, self._increments
@@ -154,11 +164,11 @@ class PoseSteps:
         if fault:
             self._refuse(fault)
             return None
-        increments.compare(complex(*counted[:2]), complex(*by_twist[:2]))
+        increments.compare(complex(*counted[:2]), complex(*mixed(claimed, 1, credited, 1)[:2]))
         ratio = increments.claim_ratio or 1.0  # Zero: the driver sends no twist.
         if not 1 / FAR_OFF < ratio < FAR_OFF:
             self._health.warn(DRIVE, wheel_causes.TWIST_DIFFERS.about(ratio=ratio), once=True)
-        return step
+        return mixed(step, 1, credited, -1)
 
     def _refuse(self, fault: Fault) -> None:
         self._health.warn(DRIVE, _FAULTS[fault])

@@ -112,6 +112,14 @@ def refutes_restored(snapshot: Snapshot, seen: int, fitting: int, needed: int) -
     return is_refuted
 
 
+def contradicts(snapshot: Snapshot, fit: Alignment) -> bool:
+    """Tell whether a fit puts the robot elsewhere than the belief does, or facing another way."""
+    xx, yy, aa = snapshot.belief.variances[:3]
+    apart = math.dist(fit.pose[:2], snapshot.pose[:2]) ** 2 / (fit.position_variance + max(xx, yy))
+    turned = wrap(fit.pose[2] - snapshot.pose[2]) ** 2 / (fit.yaw_sigma**2 + aa)
+    return max(apart, turned) > 3**2
+
+
 def pool(snapshot: Snapshot, matches: Sequence[Match]) -> Mapping[str, Sequence[Match]]:
     """Take one sensor's latest matches, and return every sensor's."""
     pooled = {**_POOL.get(snapshot), matches[-1].source: matches[-_POOLED:]}
@@ -175,7 +183,9 @@ def contest(
     fit, before, status = agreed.fit, snapshot.pose, snapshot.status
     has_heading = fit.yaw_sigma < USABLE_YAW_SIGMA
     turn = abs(wrap(fit.pose[2] - before[2]))
-    faces_away = has_heading and turn > _BEYOND_LINEAR + 3 * fit.yaw_sigma
+    # Positions are not refused for a wrong heading, as sightings are, so it need not last.
+    is_by_positions = agreed.group[0].subject is None
+    faces_away = has_heading and is_by_positions and turn > _BEYOND_LINEAR + 3 * fit.yaw_sigma
     is_settled = faces_away or (progress is not None and _has_come_back(snapshot, agreed))
     if is_settled or (progress or 0.0) >= 1:
         spread = max(snapshot.belief.variances[:2])
@@ -189,7 +199,7 @@ def contest(
     if progress is not None:
         weight = _FIRST_DOUBT + (_LAST_DOUBT - _FIRST_DOUBT) * progress
         pose = fit.pose if has_heading else (*fit.pose[:2], before[2])
-        _set_rival(snapshot, pose, fit.position_variance, weight, 1.0)
+        _set_rival(snapshot, pose, fit.position_variance, weight, None)
     return False
 
 
@@ -232,17 +242,20 @@ def _choose_yaw(snapshot: Snapshot, agreed: Consensus) -> tuple[float, float]:
 
 
 def _set_rival(
-    snapshot: Snapshot, pose: Pose, variance: float, weight: float, memory: float
+    snapshot: Snapshot, pose: Pose, variance: float, weight: float, lasts: float | None
 ) -> None:
+    """Set a former pose that `lasts` some seconds, or else one that is renewed as it goes."""
     map_to_odom = compose(pose, inverse(snapshot.local_pose))
-    rival = Rival(map_to_odom, variance, snapshot.time, snapshot.distance, weight, memory)
+    rival = Rival(
+        map_to_odom, variance, snapshot.time, snapshot.distance, weight, lasts or 1.0, bool(lasts)
+    )
     snapshot.status = snapshot.status._replace(rival=rival)
 
 
 def _has_come_back(snapshot: Snapshot, agreed: Consensus) -> bool:
     """Tell whether matches agree with a former pose, and better than with the belief."""
     former, fit = snapshot.status.rival, agreed.fit
-    if former is None or former.time > agreed.group[0].time:
+    if former is None or not former.is_former or former.time > agreed.group[0].time:
         return False
     apart = math.dist(compose(former.map_to_odom, snapshot.local_pose)[:2], fit.pose[:2])
     drift = _ODOMETRY_DRIFT**2 * (snapshot.distance - former.distance)

@@ -69,6 +69,8 @@ class Rival(NamedTuple):
     """Its probability then."""
     memory: float
     """The time in which that fades, s."""
+    is_former: bool
+    """Whether it is a pose that the filter has left, and not one that it may yet take."""
 
     def weight_at(self, time: float) -> float:
         """Return its probability by now."""

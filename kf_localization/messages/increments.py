@@ -43,6 +43,8 @@ class Increments:
         self._unchanged_for = math.inf
         self._claimed = self._claimed_speed = 0.0
         self._claims = Similarity(_COMPARED)
+        self.is_stale = False
+        """Whether the counter stands, and the driver has merely left its last speed in place."""
         self.claim_ratio: float | None = None
         """Of the speeds that its messages claim to those that it counts, once that is known."""
 
@@ -73,12 +75,12 @@ class Increments:
 
     def stands(self, claimed_speed: float, dt: float) -> Fault | None:
         """Take a reading that has not changed, with the speed that its message claims, m/s."""
-        # A speed that repeats exactly is one that the driver has left in place at a stop.
-        is_stale, self._claimed_speed = claimed_speed == self._claimed_speed, claimed_speed
+        repeats, self._claimed_speed = claimed_speed == self._claimed_speed, claimed_speed
         self._unchanged_for += dt
+        self.is_stale = repeats and self._unchanged_for > _FROZEN_FOR / 2
         if abs(claimed_speed) < STOPPED:  # A gyro's bias, or noise.
             self._claimed = 0.0
-        elif not is_stale:
+        elif not repeats:
             self._claimed += claimed_speed * dt
         is_frozen = abs(self._claimed) > _FROZEN_AFTER and self._unchanged_for > _FROZEN_FOR
         return Fault.FROZEN if is_frozen else None

@@ -254,7 +254,7 @@ class DeadReckoning:
         elif self._sources and until - start >= _REVIEW_PERIOD:
             self._reviewed_until, nominal = until, self.wheels.between(start, until)
             verdict = self._verdict.get(snapshot)
-            if verdict.is_dead or state_of(snapshot) is RobotState.DOUBTED:
+            if verdict.is_dead or verdict.is_outvoted or state_of(snapshot) is RobotState.DOUBTED:
                 return
             for source in self._sources:
                 source.review(start, until, nominal, snapshot, bool(verdict.left_out))

@@ -39,7 +39,7 @@ class Gap(NamedTuple):
     end: float
     counts: WheelStep
     path: Twist
-    """The same travel as coasting adds it up. Around a corner that is not the twist of `counts`."""
+    """The same travel as coasting adds it up. Around a corner that differs from `counts`."""
     is_counted: bool
     """False where the wheels give only speeds, or lost their count."""
 

@@ -136,13 +136,22 @@ class Stepper:
         skid = nominal.mismatch**2 * persistence(dt) if abs(nominal.mismatch) > allowed else 0.0
         turn_variance = noise.turn + 4 * skid / self._lever**2
         blend = blend_turn(snapshot.belief, nominal, self._lever, turn_variance, readings, dt)
-        gyro_turn = nominal.twist.turn + blend.slip * x[TRACK] if blend.slip else None
+        gyro_turn = None
+        # Until the two have agreed in a turn, only a wheel that stands can be blamed by the gyro.
+        is_proven = (
+            snapshot.belief.variances[TRACK] <= snapshot.layout.states[TRACK].sigma ** 2 / 2
+        )
+        if blend.slip and (is_proven or not all(nominal.travel)):
+            gyro_turn = nominal.twist.turn + blend.slip * x[TRACK]
         verdict, mended = self.faults.judge(
             self.verdict.get(snapshot), nominal, gyro_turn, allowed, dt
         )
         if mended:
             nominal.twist = mended
-            blend.turn = blend.turn if blend.gyro_led else wheel_turn(x, mended)
+            if verdict.is_outvoted or not blend.gyro_led:
+                blend = blend_turn(
+                    snapshot.belief, nominal, self._lever, turn_variance, readings, dt
+                )
         turn = x[GYRO_SCALE] * blend.turn
         twist = Twist(*translation(x, nominal.twist.forward, nominal.twist.left, turn), turn)
         step = Step(

@@ -42,6 +42,8 @@ class WheelVerdict(NamedTuple):
     unseen_for: float = 0.0
     is_dead: bool = False
     """Whether the wheel has not counted at all since it came under suspicion."""
+    is_outvoted: bool = False
+    """Whether the other wheels alone show it, and so give the whole motion without it."""
     misfit: float = 0.0
     """Of wheels that contradict each other whichever is left out, m."""
 
@@ -116,9 +118,9 @@ class WheelFaults:
             before.is_dead or lasted < 3 * dt
         )
         twist = fits[left_out].twist
-        return WheelVerdict(
-            _followed(before.speed, twist, dt), left_out, lasted, 0.0, is_dead
-        ), twist
+        is_outvoted = is_at_odds and sum(len(each) <= len(left_out) for each in fits) == 1
+        speed = _followed(before.speed, twist, dt)
+        return WheelVerdict(speed, left_out, lasted, 0.0, is_dead, is_outvoted), twist
 
     def notice(self, verdict: WheelVerdict) -> Notice | None:
         """Name the wheel, once that is sure."""

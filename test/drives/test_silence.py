@@ -152,13 +152,13 @@ def test_wheel_messages_that_come_in_a_late_burst_lose_nothing(delay):
 @pytest.mark.parametrize(
     'node', [{'sensors': []}, {'sensors': ['imu'], 'imu.use_tilt': False}], ids=['wheels', 'gyro']
 )
-def test_with_nothing_to_vouch_for_a_moving_robot_the_output_stops_with_an_error(node):
+def test_with_nothing_to_follow_a_moving_robot_the_output_stops_with_an_error(node):
     straight = {**outage(8, 6), 'route.waypoints': '99 0'}
     drive = Drive(seconds=16, world=straight, node={**node, **AT_ORIGIN})
     cut = drive.run(until(drive.messages, 10))
     assert 7.9 < cut.times[-1] < 10 and levels(cut)['filter'] == levels(cut)['drive'] == 2
     run = drive.run()
-    assert 'no other sensor can vouch' in warnings(run) and levels(run)['filter'] == 0
+    assert 'no other sensor can confirm' in warnings(run) and levels(run)['filter'] == 0
     assert final_pose(run)[0] == pytest.approx(drive.world.robot.pose[0], abs=1.0)
     assert run.errors().between(14.5).misled == 0
 
@@ -179,7 +179,7 @@ def test_a_gentle_start_in_silence_is_noticed():
     assert errors.between(12).misled == 0
 
 
-def test_a_frozen_accelerometer_vouches_for_nothing():
+def test_a_frozen_accelerometer_confirms_nothing():
     drive = Drive(seconds=16, world=outage(10, 99), node=IMU_ONLY)
     run = drive.run(drive.changed('imu', lambda m: m._replace(acceleration=(0.0, 0.0, 9.8)), 9))
     assert 10 < run.times[-1] < 12

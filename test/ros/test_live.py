@@ -215,7 +215,7 @@ def test_silent_wheels_keep_the_output_going_at_rest_and_end_it_in_motion(probe)
 
     probe.wait(lambda: all(each.twist.twist.linear.x > 0.05 for each in estimates[-30:]), driving)
     stopped_at = time.time_ns()
-    probe.wait(lambda: 'no other sensor can vouch' in ekf.log())
+    probe.wait(lambda: 'no other sensor can confirm' in ekf.log())
     probe.wait(lambda: health and statuses(health)['filter'].level == b'\x02')
     assert stamp_of(estimates[-1]) < stopped_at + 2 * SECOND
     assert np.all(np.diff(track_of(estimates).stamps) > 0)

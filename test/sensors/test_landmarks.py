@@ -301,7 +301,7 @@ def test_a_small_nudge_that_passes_the_gate_is_followed():
     assert run.errors().between(18).distance.max() < 0.1
 
 
-def test_landmarks_mapped_after_a_carry_do_not_vouch_for_the_wrong_pose():
+def test_landmarks_mapped_after_a_carry_do_not_confirm_the_wrong_pose():
     world, settings = world_of('mapping', {'route.wait': 99}), settings_of('mapping')
 
     def story():

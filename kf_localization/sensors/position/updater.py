@@ -79,7 +79,9 @@ class PositionUpdater(SensorUpdater):
             stamp_variance=recent.noise.timing.variance,
             shift=recent.shift,
         )
-        is_refuted = snapshot.status.stage is Stage.RESTORED and self._refutes(snapshot, fix)
+        is_refuted = snapshot.status.stage is Stage.RESTORED and self._refutes(
+            snapshot, fix, recent
+        )
         if snapshot.located:
             outcome, recent = self._track(snapshot, fix, recent)
         else:
@@ -98,10 +100,16 @@ class PositionUpdater(SensorUpdater):
         self._recent.set(snapshot, recent)
         return [outcome._replace(notice=outcome.notice or self._scatter(fix, recent.noise))]
 
-    def _refutes(self, snapshot: Snapshot, fix: Position) -> bool:
-        nis, _ = score(snapshot.belief, self._model.linearise(snapshot.belief, fix))
-        needed = search.FEWEST_MATCHES if fix.yaw is None else 1
-        return search.refutes_restored(snapshot, 1, int(nis <= self._settings.gate**2), needed)
+    def _refutes(self, snapshot: Snapshot, fix: Position, recent: Recent) -> bool:
+        """Try a restored pose on one whole pose, or on enough positions to give a heading."""
+        if fix.yaw is not None:
+            nis, _ = score(snapshot.belief, self._model.linearise(snapshot.belief, fix))
+            return search.refutes_restored(snapshot, 1, int(nis <= self._settings.gate**2), 1)
+        if (agreed := search.agree(snapshot, recent.matches, self._settings.wander_time)) is None:
+            return False
+        fits = not search.contradicts(snapshot, agreed.fit)
+        can_tell = not fits or agreed.fit.yaw_sigma < search.USABLE_YAW_SIGMA / 2
+        return can_tell and search.refutes_restored(snapshot, 1, int(fits), 1)
 
     def _find(
         self,
@@ -163,7 +171,8 @@ class PositionUpdater(SensorUpdater):
             recent = self._history.fused(snapshot, recent, all_is_well)
             # Until a heading is borne out, an episode of bad fixes may really be a wrong heading.
             is_borne_out = recent.agreed > _BORNE_OUT * math.sqrt(fix.covariance[0])
-            if all_is_well or (is_borne_out and snapshot.probability(WRONG) < 0.5):
+            is_explained = all_is_well or (is_borne_out and snapshot.probability(WRONG) < 0.5)
+            if is_explained and snapshot.status.stage is Stage.FOUND:
                 return outcome, recent._replace(matches=())
         before, turnings = snapshot.pose, snapshot.status.headings_overruled
         if self._overrules(snapshot, recent, bool(outcome.reason)):
@@ -185,7 +194,8 @@ class PositionUpdater(SensorUpdater):
 
     def _overrules(self, snapshot: Snapshot, recent: Recent, is_refused: bool) -> bool:
         patience = recovery_time = self._settings.recovery_time
-        if (agreed := search.agree(snapshot, recent.matches, self._settings.wander_time)) is None:
+        agreed = search.agree(snapshot, recent.matches, self._settings.wander_time)
+        if agreed is None or snapshot.status.stage is Stage.RESTORED:
             return False
         since = agreed.group[0].time
         if since > recent.resumed_at:  # A pose on a few fixes after an outage is given up sooner.

@@ -19,7 +19,7 @@ class Absent:
         if name == sys.argv[1]:
             raise ModuleNotFoundError(name, name=name)
 sys.meta_path.insert(0, Absent())
-from kf_localization.cli import main
+from kf_localization.tools.cli import main
 sys.exit(main(sys.argv[2:]))
 """
 

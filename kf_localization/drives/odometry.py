@@ -36,6 +36,8 @@ _SLACK, _STAMP_ERROR = 0.05, 0.3
 """What a pose's step may be off by, m, and the stamp of a driver that works it out, s."""
 _HELD = 0.97
 """A twist that keeps this share of its speed is not fading towards a stop."""
+_NO_TWIST = 0.01
+"""A twist that shows less of the pose's motion is not filled in."""
 _SPEED_MEMORY = 0.1
 """Over which the speed by the poses is averaged, s."""
 _FAULTS = {
@@ -165,8 +167,8 @@ class PoseSteps:
             self._refuse(fault)
             return None
         increments.compare(complex(*counted[:2]), complex(*mixed(claimed, 1, credited, 1)[:2]))
-        ratio = increments.claim_ratio or 1.0  # Zero: the driver sends no twist.
-        if not 1 / FAR_OFF < ratio < FAR_OFF:
+        ratio = increments.claim_ratio or 0.0
+        if ratio > _NO_TWIST and not 1 / FAR_OFF < ratio < FAR_OFF:
             self._health.warn(DRIVE, wheel_causes.TWIST_DIFFERS.about(ratio=ratio), once=True)
         return mixed(step, 1, credited, -1)
 

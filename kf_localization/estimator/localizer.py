@@ -43,9 +43,13 @@ class Localizer:
         self._settings, self._health, self._on_final = start.layout.settings, health, on_final
         self._motion, self.updaters = motion, updaters
         self._ranks = {name: rank for rank, name in enumerate(updaters, 1)}
-        self.time = self._last_step = self._settled = self._trimmed_at = start.time
+        self.time = self._last_step = self._trimmed_at = start.time
         self._step_by_wheels = start.time
-        self._wait, self._measured = 0.0, start.time
+        """The last step that a tick made. Later ones were made while the wheels were silent."""
+        self._ready_until = start.time
+        """Events may run up to here, since the gyros have reported so far. They can be rewound."""
+        self._measured, self._wait = start.time, 0.0
+        """The newest measurement's time; and how long later steps wait for a late sensor, s."""
         self._timeline = Timeline(start, motion, self._retire)
         self._output = Output(self._timeline.head, motion)
 
@@ -84,9 +88,9 @@ class Localizer:
         if step_is_due:
             self._last_step, self._wait = time, _WAIT_KEPT * self._wait
             self._timeline.insert(time)
-        self._settle(self._motion.known_until(time))
+        self._run_until(self._motion.known_until(time))
         if step_is_due:
-            self._motion.review(self.snapshot, self._settled)
+            self._motion.review(self.snapshot, self._ready_until)
             self._timeline.retire_before(time - self._settings.history - SAME_TIME)
         if time - self._trimmed_at > _TRIM_PERIOD:
             self._trimmed_at = time
@@ -95,7 +99,7 @@ class Localizer:
 
     def revise(self, since: float) -> None:
         """Have the motion after `since` predicted again, now that more is known of it."""
-        if since < self._settled:
+        if since < self._ready_until:
             self._timeline.rewind(since)
 
     def add(self, name: str, measurement: Measurement) -> None:
@@ -105,20 +109,19 @@ class Localizer:
             notice = causes.TOO_LATE.about(late=self.time - measurement.time, history=history)
             self._health.reject(name, TOO_LATE, notice)
         elif (changed_from := updater.log(measurement)) is not None:
-            if changed_from < self._settled:
-                self._timeline.rewind(changed_from)
+            self.revise(changed_from)  # It drives predictions, as a gyro does, and is no event.
         elif self._timeline.insert(
             measurement.time, self._ranks[name], updater.apply, measurement, name
         ):
             self._wait = max(self._wait, min(self.time - measurement.time, LONGEST_WAIT))
             self._measured = max(self._measured, measurement.time)
-            self._settle(self._motion.known_until(self.time))
+            self._run_until(self._motion.known_until(self.time))
         else:
             self._health.reject(name, NO_MOTION_DATA)
 
     def estimate(self) -> Estimate:
         """Return the estimate for the present."""
-        self._settle(self._settled)
+        self._run_until(self._ready_until)
         return self._output.estimate(self._timeline.head, self.time)
 
     def set_pose(self, pose: Pose, covariance: Array) -> None:
@@ -133,7 +136,7 @@ class Localizer:
             return []
 
         self._timeline.insert(self.time, len(self._ranks) + 1, put)
-        self._settle_the_present()
+        self._run_to_the_present()
         if moves_odom:
             self.move_odom(pose)
 
@@ -146,19 +149,19 @@ class Localizer:
     def finish(self) -> None:
         """Make everything up to the present final."""
         self._timeline.insert(self.time, action=lambda *_: [])
-        self._settle_the_present()
+        self._run_to_the_present()
         self._timeline.retire_before(math.inf)
 
-    def _settle(self, time: float) -> None:
-        if time > self._settled:
-            self._settled = time
+    def _run_until(self, time: float) -> None:
+        if time > self._ready_until:
+            self._ready_until = time
         if self._timeline.has_waiting:
-            settled = self._settled
-            self._timeline.run_until(max(settled - self._wait, min(self._measured, settled)))
+            ready = self._ready_until
+            self._timeline.run_until(max(ready - self._wait, min(self._measured, ready)))
 
-    def _settle_the_present(self) -> None:
+    def _run_to_the_present(self) -> None:
         self._measured = max(self._measured, self.time)
-        self._settle(self.time)
+        self._run_until(self.time)
 
     def _retire(self, event: Event) -> None:
         health = self._health

@@ -56,14 +56,18 @@ class Estimate(NamedTuple):
 
 
 class Output:
-    """Keeps the `odom` pose, which takes each interval's motion once and is never rewritten."""
+    """Keeps the `odom` pose, which takes each interval's motion once and is never rewritten.
+
+    With a map frame or a compass the filter has its own pose, which is published beside `odom`.
+    With no map frame, a compass or a sensor of motion also corrects `odom`, gradually.
+    """
 
     def __init__(self, start: Event, motion: Motion) -> None:
         self._motion, settings = motion, start.snapshot.layout.settings
         self._anchor, self._local = start, start.snapshot.local_pose
         self._anchored = start.snapshot
         """The snapshot that the event `_anchor` had when `_local` was brought up to it."""
-        self._steered = not settings.has_map_frame and settings.senses(_NORTH | Sense.MOTION)
+        self._corrects_odom = not settings.has_map_frame and settings.senses(_NORTH | Sense.MOTION)
         self._has_own_pose = settings.has_map_frame or settings.senses(_NORTH)
         self._covariances_of, self._covariances = start.snapshot, start.snapshot.pose_covariances()
         self._wheels_late_by = 0.0
@@ -90,7 +94,7 @@ class Output:
             self._covariances_of, self._covariances = snapshot, self._covered(snapshot, velocity)
             # If every sensor seems early, it is the wheels that are late, and so is the belief.
             earliest = min((snapshot.belief.values[i] for i in self._offsets), default=0.0)
-            self._wheels_late_by = 0.0 if self._steered else max(earliest, 0.0)
+            self._wheels_late_by = 0.0 if self._corrects_odom else max(earliest, 0.0)
         covariance, local_covariance = self._covariances
         pose, driven, located = snapshot.pose, self._local, snapshot.located
         if step:
@@ -130,9 +134,9 @@ class Output:
         With no map frame both are in `odom`. The best is then approached if a sensor of heading or
         motion stands behind it. If only hindsight does, the covariance owns up to the difference.
         """
-        target, covariance = best if self._steered else driven
+        target, covariance = best if self._corrects_odom else driven
         rate = CATCH_UP_RATE
-        if self._steered and not self._has_own_pose:
+        if self._corrects_odom and not self._has_own_pose:
             rate = min(_HINDSIGHT * math.hypot(*velocity), rate)
         is_unheard = self._motion.is_unheard(snapshot)
         shown = self.limiter.planar(time, driven[0], target, velocity, rate, is_unheard)

@@ -161,7 +161,10 @@ def _are_independent(group: Sequence[Match]) -> bool:
 
 
 def find(snapshot: Snapshot, agreed: Consensus) -> bool:
-    """Place a robot that is not located, or else keep the best guess; tell if it was placed."""
+    """Place a robot that is not located, or else guess; tell whether it was placed.
+
+    A guess replaces the pose, and any position that was given, but the stage stays `LOST`.
+    """
     fit = agreed.fit
     if snapshot.status.has_heading or agreed.group[-1].yaw or fit.yaw_sigma < USABLE_YAW_SIGMA:
         place(snapshot, agreed.group[-1], *_choose_yaw(snapshot, agreed))
@@ -258,7 +261,7 @@ def _has_come_back(snapshot: Snapshot, agreed: Consensus) -> bool:
     if former is None or not former.is_former or former.time > agreed.group[0].time:
         return False
     apart = math.dist(compose(former.map_to_odom, snapshot.local_pose)[:2], fit.pose[:2])
-    drift = _ODOMETRY_DRIFT**2 * (snapshot.distance - former.distance)
+    drift = (_ODOMETRY_DRIFT * (snapshot.distance - former.distance)) ** 2
     allowed = 3 * math.sqrt(former.variance + fit.position_variance + drift)
     is_remembered = snapshot.time - former.time < _RIVAL_LIFE * former.memory
     return is_remembered and apart < min(allowed, math.dist(snapshot.pose[:2], fit.pose[:2]) / 2)

@@ -113,6 +113,7 @@ WHEELS_SKID = Notice(
 )
 
 # The geometry.
+# This one has no text: it only holds back the symptoms until the cause can be named.
 GEOMETRY_RELEARNED = Notice('geometry', '', Role.CAUSE)
 DISTANCES_DIFFER = Notice(
     'geometry',

@@ -66,8 +66,7 @@ class DeadReckoning:
         self.wheels = wheels = WheelLog(drive.kinematics(), drive.settings, start.time)
         if first:
             wheels.begin(first)
-        self.silences = Silences(wheels, first is not None and first.time >= start.time)
-        """Give it the ticks."""
+        self._silences = Silences(wheels, first is not None and first.time >= start.time)
         self._drive, self._sources, self._settings = drive, sources, drive.all_settings
         self.noise = MotionNoise(drive.settings, start.layout.hypotheses)
         self._calibration = TurnCalibration(sources, self.noise.turn_level)
@@ -82,6 +81,10 @@ class DeadReckoning:
         self._sidehill = Memory(0.0, outlasts_new_pose=True)
         self._last = Memory[Step | None](None, outlasts_new_pose=True)
         self._reviewed_until = start.time
+
+    def log_tick(self, tick: WheelTick, final_until: float) -> float:
+        """Log a tick, given up to when all is final; return from when on it changes things."""
+        return self._silences.add(tick, final_until)
 
     def known_until(self, now: float) -> float:
         """Return how far every working gyro has reported."""
@@ -112,14 +115,14 @@ class DeadReckoning:
             and last.is_calm
             and (last.is_plain or self.wheels.rested_at(end) > _LONG_REST)
             and state_of(snapshot) in (RobotState.ROLLING, RobotState.STILL)
-            and self.silences.stretch(snapshot.time, end) == (end, False, None)
+            and self._silences.stretch(snapshot.time, end) == (end, False, None)
         )
 
     def advance(self, snapshot: Snapshot, end: float) -> list[Outcome]:
         """Predict to `end`, on the wheels where they are heard."""
         outcomes = []
         while end - snapshot.time >= SAME_TIME:
-            until, is_silent, ended = self.silences.stretch(snapshot.time, end)
+            until, is_silent, ended = self._silences.stretch(snapshot.time, end)
             if is_silent and not state_of(snapshot).is_unheard:
                 self._fall_silent(snapshot)
             elif state_of(snapshot).is_unheard and not is_silent:
@@ -246,7 +249,7 @@ class DeadReckoning:
     def review(self, snapshot: Snapshot, until: float) -> None:
         """Have each gyro compared with the wheels, over the time since the last review."""
         start = max(self._reviewed_until, self.wheels.times[0])
-        if state_of(snapshot).is_unheard or self.silences.stretch(start, until)[:2] != (
+        if state_of(snapshot).is_unheard or self._silences.stretch(start, until)[:2] != (
             until,
             False,
         ):
@@ -262,7 +265,7 @@ class DeadReckoning:
     def forget_before(self, time: float, now: float) -> None:
         """Trim the logs."""
         needed = min(time - _LONGEST_WINDOW, now - 2 * _REVIEW_PERIOD)
-        self.silences.forget_before(needed)
+        self._silences.forget_before(needed)
         self._tilt.forget_before(needed)
         for source in self._sources:
             source.forget_before(needed)

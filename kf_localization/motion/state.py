@@ -90,7 +90,7 @@ def moved_at(snapshot: Snapshot) -> float:
 def is_parked(snapshot: Snapshot) -> bool:
     """Tell whether wheels and gyro have been at rest for so long that the robot has not moved.
 
-    Landmarks are many witnesses, so they may still show that it was pushed.
+    That takes a gyro. Landmarks are many witnesses, so they may still show that it was pushed.
     """
     has_rested = snapshot.time - moved_at(snapshot) > _PARKED_AFTER
     return has_rested and not snapshot.layout.settings.senses(Sense.FEATURES)

@@ -88,7 +88,7 @@ class TurnSource(Protocol):
         """Compare it with the wheels over a longer interval; `one_wheel` may be at fault."""
 
     def expect(self, snapshot: Snapshot, rate: float) -> None:
-        """Weigh its faults by its own mean rate, before that is compared with the wheels."""
+        """Weigh its faults by the larger of its rate and the wheels', before they are compared."""
 
     def learn(self, snapshot: Snapshot, dt: float) -> None:
         """Adapt its noises, after `dt` seconds of comparison with the wheels."""

@@ -63,7 +63,8 @@ class TurnCalibration:
             outcomes.append(
                 Outcome(each.source.name, each.reason, nis, 1, math.log(each.variance))
             )
-            each.source.expect(snapshot, each.reading.value / dt)
+            by_wheels = each.reading.value - each.difference
+            each.source.expect(snapshot, max(abs(each.reading.value), abs(by_wheels)) / dt)
             lasting = self._follow_dispute(snapshot, each, dt, nominal.still)
             if (lasting or not each.reason) and undisturbed:
                 row = H[len(fused)]

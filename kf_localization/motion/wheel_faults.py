@@ -3,6 +3,7 @@
 One least-squares fit serves every drive. It leaves each wheel out in turn, and takes the gyro's
 turn as one more row. A wheel is at fault if the rest then agree. Where that holds for several,
 as for either wheel of a differential drive, the fault is that one's whose speed has jumped.
+Two wheels with no gyro leave nothing to compare.
 """
 
 import math
@@ -40,12 +41,17 @@ class WheelVerdict(NamedTuple):
     lasted: float = 0.0
     """For how long the fault has shown, s."""
     unseen_for: float = 0.0
-    is_dead: bool = False
-    """Whether the wheel has not counted at all since it came under suspicion."""
+    stood_for: float = 0.0
+    """For how long of that the wheel has not counted at all, s."""
     is_outvoted: bool = False
     """Whether the other wheels alone show it, and so give the whole motion without it."""
     misfit: float = 0.0
     """Of wheels that contradict each other whichever is left out, m."""
+
+    @property
+    def is_dead(self) -> bool:
+        """Whether it has stood for most of the fault. An encoder may falter before it dies."""
+        return self.stood_for > self.lasted / 2
 
     @property
     def is_sure(self) -> bool:
@@ -57,6 +63,8 @@ class _Fit(NamedTuple):
     twist: Twist
     misfit: float
     """The length of the residuals, m."""
+    is_plausible: bool
+    """Whether the wheel that was left out stood, or turned further than the fit has it."""
 
 
 class WheelFaults:
@@ -104,6 +112,8 @@ class WheelFaults:
         misfit = self._fit(nominal, gyro_turn, ()).misfit
         fits = {each: self._fit(nominal, gyro_turn, each) for each in self._suspects}
         fits = {each: fit for each, fit in fits.items() if fit.misfit < _CLEARLY_BETTER * misfit}
+        if is_at_odds:  # A wheel with no grip turns further than the rest would have it.
+            fits = {each: fit for each, fit in fits.items() if fit.is_plausible} or fits
         if is_at_odds and not fits:
             lasted = dt if before.left_out else before.lasted + dt
             speed = _followed(before.speed, nominal.twist, dt)
@@ -113,14 +123,13 @@ class WheelFaults:
         ):
             return self._unseen(before, nominal.twist, dt), None
         lasted = before.lasted + dt if left_out == before.left_out else dt
-        # In the step in which an encoder dies, it has still counted a little.
-        is_dead = not any(nominal.travel[i] for i in left_out) and (
-            before.is_dead or lasted < 3 * dt
-        )
+        stood_for = 0.0
+        if not any(nominal.travel[index] for index in left_out):
+            stood_for = min(before.stood_for + dt, lasted)
         twist = fits[left_out].twist
         is_outvoted = is_at_odds and sum(len(each) <= len(left_out) for each in fits) == 1
         speed = _followed(before.speed, twist, dt)
-        return WheelVerdict(speed, left_out, lasted, 0.0, is_dead, is_outvoted), twist
+        return WheelVerdict(speed, left_out, lasted, 0.0, stood_for, is_outvoted), twist
 
     def notice(self, verdict: WheelVerdict) -> Notice | None:
         """Name the wheel, once that is sure."""
@@ -145,7 +154,9 @@ class WheelFaults:
         motion, _, rank, _ = np.linalg.lstsq(seen, travel, rcond=None)
         misfit = float(np.linalg.norm(travel - seen.dot(motion)))
         twist = Twist._make(self._allowed.dot(motion).tolist())
-        return _Fit(twist, misfit if rank == len(motion) else math.inf)
+        own = math.hypot(*(nominal.travel[index] for index in left_out))
+        is_plausible = not own or own > math.hypot(*self._rows[list(left_out)].dot(twist))
+        return _Fit(twist, misfit if rank == len(motion) else math.inf, is_plausible)
 
     def _unseen(self, before: WheelVerdict, twist: Twist, dt: float) -> WheelVerdict:
         """Return the verdict after a step that shows no fault. A dead wheel shows none at rest."""

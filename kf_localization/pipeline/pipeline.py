@@ -208,7 +208,7 @@ class Pipeline:
             localizer = self._begin(tick.time, tick)
         else:
             before, is_past = self._dead_reckoning.wheels.times[-1], tick.time <= localizer.time
-            changed_from = self._dead_reckoning.silences.add(tick, localizer.final_until)
+            changed_from = self._dead_reckoning.log_tick(tick, localizer.final_until)
             if changed_from < localizer.time:
                 localizer.revise(changed_from)
             if tick.time > before:

@@ -8,6 +8,10 @@ import pytest
 from kf_localization.common.errors import InputError
 from kf_localization.configuration.build import build_settings
 from kf_localization.drives import drive_of
+from kf_localization.drives.base import WheelTick
+from kf_localization.motion.wheel_faults import WheelFaults, WheelVerdict
+from kf_localization.motion.wheel_log import WheelLog
+from kf_localization.offline.replay.simulated import settings_of
 from support.layouts import KINDS, described, simulated
 from support.streams import AT_ORIGIN, PERFECT_WHEELS, RTK, Drive, calibration, warnings
 
@@ -102,3 +106,18 @@ def test_a_car_needs_no_gyro_to_find_a_dead_encoder():
 def test_steering_with_the_wrong_sign_is_named(kind, sensors):
     node = {**AT_ORIGIN, 'sensors': sensors, 'drive.steering_scale': -1}
     assert 'drive.steering_scale' in warnings(driven(kind, 15, {'gps.rate': 0}, node).run())
+
+
+def test_an_encoder_that_falters_before_it_dies_is_dead():
+    drive = drive_of(settings_of('outdoor'))
+    kinematics, verdict = drive.kinematics(), WheelVerdict((1.0, 0.0))
+    faults, log = (
+        WheelFaults(drive.wheels(), kinematics.lever),
+        WheelLog(kinematics, drive.settings, 0.0),
+    )
+    for count, left in enumerate([0.03, 0.03] + [0.0] * 20):
+        log.add(WheelTick((count + 1) / 10, (left, 0.1), (10 * left, 1.0)))
+        verdict, twist = faults.judge(
+            verdict, log.between(count / 10, (count + 1) / 10), 0.0, 0.01, 0.1
+        )
+    assert twist == pytest.approx((0.1, 0, 0)) and 'does not count' in faults.notice(verdict).text

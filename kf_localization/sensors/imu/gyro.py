@@ -115,7 +115,7 @@ class Gyro:
         return None
 
     def expect(self, snapshot: Snapshot, rate: float) -> None:
-        """Doubt that a fault has just begun if it shows a turn: those faults read as none."""
+        """Doubt that a fault has just begun in a brisk turn: a gyro misses only slow ones."""
         if abs(rate) > _NEAR_ZERO and snapshot.probability(self._modes.wrong) < _SUSPECTED:
             wrong = snapshot.layout.hypotheses.mask(self._modes.wrong)
             snapshot.reweigh(wrong * math.log(_WRONG_WHILE_TURNING))

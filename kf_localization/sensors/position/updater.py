@@ -163,7 +163,10 @@ class PositionUpdater(SensorUpdater):
         # A steady offset is no slip of the wheels, so the hypotheses are not left to explain it.
         residual, first = complex(*seen.residual[:2]), recent.refused
         is_steady = first is not None and abs(residual - first) < abs(first) / 3
-        if (is_steady and nis > settings.gate**2) or snapshot.update(*seen, settings.gate) < 0.5:
+        credence = 0.0
+        if not (is_steady and nis > settings.gate**2):
+            credence = snapshot.update(*seen, settings.gate)
+        if credence < 0.5:
             outcome = outcome._replace(reason=OUTLIER)
             recent = recent._replace(refused=first if is_steady else residual)
         else:

@@ -1,22 +1,77 @@
-"""What the drives share that are read from joint states."""
+"""What the drives share that are read from joint states, and how `kfloc init` recognises one."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any, ClassVar
+from types import MappingProxyType
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from kf_localization.common.errors import InputError
 from kf_localization.drives.base import Drive, DriveReader
 from kf_localization.drives.joint_reader import JointReader
 from kf_localization.drives.kinematics import Kinematics, Wheel, kinematics_of
-from kf_localization.drives.recognition import Evidence, Lists, Recognition, Series, Shown, mean_of
 from kf_localization.drives.settings import DriveSettings
+from kf_localization.filters.core import Array
 from kf_localization.health.record import Health
 from kf_localization.messages import records
 from kf_localization.messages.frames import StaticFrames
+from kf_localization.models.planar import Pose
 from kf_localization.parameters.unknown_names import nearest
 
+Lists = Mapping[str, Sequence[str]]
+"""Joints, by the parameter that lists them."""
+Series = Mapping[str, Array]
+"""By joint: a wheel's rotation in each short step, or a steering joint's angle, rad."""
 BOTH_SIDES = 'drive.left_wheel_names and drive.right_wheel_names'
+
+
+class Evidence(NamedTuple):
+    """The joints of one topic. Lists go from front to rear."""
+
+    wheels: Sequence[str]
+    left: Sequence[str]
+    right: Sequence[str]
+    steering: Sequence[str]
+    """The left ones first."""
+    responses: Mapping[str, Pose]
+    """Where that is known, how each wheel turns for 1 m forward, 1 m to the left and 1 rad."""
+    description: str
+    """The robot's URDF, in lower case."""
+    went_sideways: bool = True
+
+    def sides(self, rear_only: bool = False) -> dict[str, Sequence[str]]:
+        """Return the lists of both sides."""
+        chosen = slice(-1, None) if rear_only else slice(None)
+        return {'left_wheel_names': self.left[chosen], 'right_wheel_names': self.right[chosen]}
+
+
+class Recognition(NamedTuple):
+    """How a type fits the evidence. The most specific one whose geometry is known is drafted."""
+
+    specificity: int
+    lists: Lists
+    doubt: str = ''
+    values: Mapping[str, Any] = MappingProxyType({})
+    """Further parameters; None for one that the bag does not show."""
+
+
+class Shown(NamedTuple):
+    """The body's motion in each step, for wheels of radius 1."""
+
+    travel: NDArray[Any]
+    """Forward and to the left, as complex numbers."""
+    turns: Mapping[tuple[str, ...], Array]
+    """The turn times the sum of some lengths, by their parameters."""
+    misfits: Sequence[Array] = ()
+    """What is zero for wheels that are listed rightly."""
+
+
+def mean_of(names: Sequence[str], series: Series) -> Array:
+    """Return the mean of some joints."""
+    return np.asarray(np.mean([series[name] for name in names], axis=0))
 
 
 class JointedDrive(Drive):

@@ -9,9 +9,18 @@ import numpy as np
 
 from kf_localization.common.errors import InputError
 from kf_localization.drives.base import USUAL_SEPARATION, Drive
-from kf_localization.drives.jointed import BOTH_SIDES, JointedDrive, axle
+from kf_localization.drives.jointed import (
+    BOTH_SIDES,
+    Evidence,
+    JointedDrive,
+    Lists,
+    Recognition,
+    Series,
+    Shown,
+    axle,
+    mean_of,
+)
 from kf_localization.drives.kinematics import Kinematics, Wheel, two_sides
-from kf_localization.drives.recognition import Evidence, Lists, Recognition, Series, Shown, mean_of
 from kf_localization.health.record import Health
 from kf_localization.messages.frames import StaticFrames
 

@@ -5,8 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from kf_localization.drives import DRIVES
-from kf_localization.drives.jointed import JointedDrive
-from kf_localization.drives.recognition import Evidence, Recognition, Shown
+from kf_localization.drives.jointed import Evidence, JointedDrive, Recognition, Shown
 from kf_localization.offline.drafting import urdf, wheels
 from kf_localization.offline.drafting.references import STEP, Estimate, References
 from kf_localization.offline.drafting.sheet import Sheet

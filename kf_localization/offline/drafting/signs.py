@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kf_localization.drives.jointed import JointedDrive
-from kf_localization.drives.recognition import Lists, Series, Shown
+from kf_localization.drives.jointed import JointedDrive, Lists, Series, Shown
 from kf_localization.offline.drafting.references import Reference, References, in_windows
 
 _MOST_WHEELS = 8

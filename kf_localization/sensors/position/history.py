@@ -1,6 +1,7 @@
 """What is remembered of a position sensor's recent fixes, and learned from them alone."""
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -10,13 +11,20 @@ from kf_localization.estimator.calibration import LearnedNoise
 from kf_localization.estimator.hypotheses import MISFIT
 from kf_localization.estimator.search import Match
 from kf_localization.estimator.snapshot import Snapshot
+from kf_localization.health import causes
+from kf_localization.health.outcome import Notice
+from kf_localization.models.similarity import CLEAR_SIGMAS, Mismatch, Similarity
 from kf_localization.motion.model import LOOSE, SCALE, WRONG
 from kf_localization.motion.state import RobotState, state_of
-from kf_localization.sensors.position.antennas import Baseline
 from kf_localization.sensors.position.model import Position, PositionModel, modes_of
 from kf_localization.sensors.position.noise import NoiseSplit, Visit
 from kf_localization.sensors.position.settings import PositionSettings
 
+_COMPARED = 3
+_LEAST_COURSE = 0.5
+"""A shorter drive gives no direction, however good the fixes, m."""
+_SAME_TIME = 0.5
+"""Dead reckoning ties two fixes together over this long, s."""
 _OTHER_KIND = 9.0
 """A variance this many times below the usual one means another kind of solution, such as RTK."""
 _USUAL_OVER = 20.0
@@ -28,6 +36,37 @@ _HABIT_TIME = 60.0
 """A bad episode of this length raises the usual slow variance by a factor of e, s."""
 _WHEELS_DOUBTED = 0.3
 """The wheels are the yardstick for the fixes' noise, unless they are this likely to be off."""
+
+
+class Baseline(NamedTuple):
+    """One sensor's course, and the line to it from a sensor that is listed before it."""
+
+    course: Similarity = Similarity(1)
+    """Its angle is that of `odom` in the map."""
+    line: Similarity = Similarity(_COMPARED)
+    other: str = ''
+
+    def after(self, last: Match, fix: Match, others: Mapping[str, Match]) -> 'Baseline':
+        """Take a fix, and the latest of those other sensors."""
+        least = max(CLEAR_SIGMAS * fix.white_variance**0.5, _LEAST_COURSE)
+        course = self.course.after(fix.in_odom - last.in_odom, fix.in_map - last.in_map, least)
+        has_direction = course.ratios is not self.course.ratios and course.scale > 0
+        for name, other in others.items() if has_direction else ():
+            expected = (fix.in_odom - other.in_odom) * course.ratios[0] / course.scale
+            variance = sum(each.white_variance + each.wander_sigma**2 for each in (fix, other))
+            if fix.time - other.time < _SAME_TIME:
+                line = self.line.interrupted().after(
+                    expected, fix.in_map - other.in_map, _LEAST_COURSE / 4, variance
+                )
+                return Baseline(course, line, name)
+        return self._replace(course=course)
+
+    def fault(self) -> Notice | None:
+        """Return a warning if the line points the wrong way."""
+        mismatch = self.line.mismatch() if self.line.is_full else Mismatch.NONE
+        if mismatch not in (Mismatch.BACKWARDS, Mismatch.QUARTER_TURN):
+            return None
+        return causes.ANTENNAS_SWAPPED.about(other=self.other, how=mismatch.value)
 
 
 class Quality(NamedTuple):

@@ -43,11 +43,12 @@ def resolve_path(text: str, folder: Path | None) -> Path:
 def read_text(path: Path) -> str:
     """Read text in whichever encoding an editor or a spreadsheet gave it."""
     try:
-        if path.stat().st_size > _MAX_TEXT_BYTES:
-            raise InputError(f'{path}: larger than the limit of {_MAX_TEXT_BYTES >> 20} MiB')
-        data = path.read_bytes()
+        with path.open('rb') as stream:  # A device or a pipe has no size, and may never end.
+            data = stream.read(_MAX_TEXT_BYTES + 1)
     except OSError as error:
         raise InputError(f'{path}: cannot be read ({error.strerror})') from error
+    if len(data) > _MAX_TEXT_BYTES:
+        raise InputError(f'{path}: larger than the limit of {_MAX_TEXT_BYTES >> 20} MiB')
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
     if encoding is None and b'\0' in data[:2]:
         encoding = 'utf-16-le' if data[0] else 'utf-16-be'
@@ -57,6 +58,11 @@ def read_text(path: Path) -> str:
         # A legacy code page. The names and numbers that matter here are ASCII in all of them.
         text = data.decode('cp1252', errors='replace')
     return text.replace('\r\n', '\n').replace('\r', '\n').rstrip('\x1a')
+
+
+def is_small_file(path: Path) -> bool:
+    """Tell whether a path can be read whole, and again: it is no device, pipe or huge file."""
+    return path.is_file() and path.stat().st_size <= _MAX_TEXT_BYTES
 
 
 def refuse_overwrite(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:

@@ -44,7 +44,8 @@ def build_settings(values: Mapping[str, Any], folder: Path | None = None) -> Set
                 raise InputError(f'{name}: {error}') from error
     _check_drive_type(settings.drive.type)
     drive = drive_of(settings)
-    settings.drive.topic = settings.drive.topic or drive.default_topic
+    if not settings.drive.topic:
+        settings.drive.topic, settings.other_drive_topic = drive.default_topic, drive.other_topic
     text = (
         'has parameters but is not listed in sensors, so it is not used. List it, or remove them'
     )

@@ -61,6 +61,8 @@ class Drive(ABC):
     other_types: ClassVar[tuple[str, ...]] = ()
     """What it takes as well, where the topic is found to carry that."""
     default_topic: ClassVar[str]
+    other_topic: ClassVar[str] = ''
+    """Serves where no topic is given, and only this one is there."""
     other_words: ClassVar[str]
     """A pattern for what people write when they mean this type."""
     lever_lengths: ClassVar[tuple[str, ...]] = ()

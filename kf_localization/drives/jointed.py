@@ -100,13 +100,13 @@ class JointedDrive(Drive):
     def check(self, given: Mapping[str, Any]) -> list[str]:
         """Insist on the joints and the geometry."""
         drive = self.settings
-        needed = (*self.joint_lists, 'wheel_radius', *self.lever_lengths)
+        needed = (*self.lists_in_use, 'wheel_radius', *self.lever_lengths)
         for name in (*needed, 'position_scale', 'velocity_scale', 'steering_scale'):
             if not getattr(drive, name):
                 text = f'drive.{name} must be set, and not zero, where drive.type is {drive.type}'
                 raise InputError(text + _why_it_is_missing(name, given))
-        names = [name for each in self.joint_lists for name in getattr(drive, each)]
-        lists = ' and '.join(f'drive.{each}' for each in self.joint_lists)
+        names = [name for each in self.lists_in_use for name in getattr(drive, each)]
+        lists = ' and '.join(f'drive.{each}' for each in self.lists_in_use)
         if len(set(names)) != len(names):
             raise InputError(f'{lists} name a joint twice')
         for name in drive.reversed_wheel_names:
@@ -117,8 +117,13 @@ class JointedDrive(Drive):
         return [
             f'drive.{name} is set, but drive.type {drive.type} has no use for it. Check the type'
             for name in ('wheel_names', 'steering_names')
-            if getattr(drive, name) and name not in self.joint_lists
+            if getattr(drive, name) and name not in self.lists_in_use
         ]
+
+    @property
+    def lists_in_use(self) -> tuple[str, ...]:
+        """The parameters that list this robot's joints."""
+        return self.joint_lists
 
     def check_counts(self) -> None:
         """Refuse lists of joints that are too long or too short for the type."""

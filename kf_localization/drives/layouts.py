@@ -111,7 +111,7 @@ class Mecanum(JointedDrive):
 
 
 class Ackermann(JointedDrive):
-    """The rear wheels, and one or two steering joints `drive.wheelbase` ahead of them."""
+    """The rear wheels or one rear joint, and steering joints `drive.wheelbase` ahead."""
 
     other_words = 'ack|^car|bicycle'
     lever_lengths = ('wheelbase',)
@@ -134,24 +134,50 @@ class Ackermann(JointedDrive):
     @property
     def lengths(self) -> tuple[str, ...]:
         """The parameters that place the wheels."""
-        return 'wheel_separation', 'wheelbase'
+        return ('wheelbase',) if self._has_one_rear_joint else ('wheel_separation', 'wheelbase')
+
+    @property
+    def _has_one_rear_joint(self) -> bool:
+        return bool(self.settings.wheel_names) and not self.settings.left_wheel_names
+
+    @property
+    def lists_in_use(self) -> tuple[str, ...]:
+        """The parameters that list this robot's joints."""
+        return ('wheel_names', 'steering_names') if self._has_one_rear_joint else self.joint_lists
 
     @property
     def veer_by_steering(self) -> float:
         """The curvature that a steering offset of 1 rad adds to driving ahead, 1/m."""
-        return sum(turn for _, _, turn in self.kinematics().columns[2:])
+        steered = len(self.settings.steering_names)
+        return sum(turn for _, _, turn in self.kinematics().columns[-steered:])
+
+    def check(self, given: Mapping[str, Any]) -> list[str]:
+        """Also ask for the track between two steered wheels."""
+        doubts = super().check(given)
+        if len(self.settings.steering_names) == 2 and not self.settings.wheel_separation:
+            doubts.append(
+                'drive.wheel_separation is not set, so tight turns are overstated. Give the'
+                ' distance between the two steered wheels'
+            )
+        return doubts
 
     def check_counts(self) -> None:
         """Insist on the front wheels, and on the track."""
         if len(self.settings.steering_names) > 2:
             raise InputError('drive.steering_names must list the left and right joints, or one')
-        if not self.settings.wheel_separation:
+        if self._has_one_rear_joint and len(self.settings.wheel_names) > 1:
+            raise InputError(
+                f'drive.wheel_names must list one rear joint; give two in {BOTH_SIDES}'
+            )
+        if not (self._has_one_rear_joint or self.settings.wheel_separation):
             raise InputError('drive.wheel_separation must be set for an ackermann drive')
 
     def wheels(self) -> list[Wheel]:
         """Return the rear wheels, and then the steered ones."""
         drive, rear = self.settings, axle(self.settings)
         sides = [each.y for each in rear] if len(drive.steering_names) == 2 else [0.0]
+        if self._has_one_rear_joint:
+            rear = [Wheel(drive.wheel_names, 0.0, 0.0)]
         return rear + [
             Wheel((), drive.wheelbase or 0.0, y, steering=name)
             for name, y in zip(drive.steering_names, sides, strict=True)

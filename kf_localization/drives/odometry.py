@@ -15,17 +15,19 @@ from kf_localization.messages.increments import STOPPED, Fault, Increments
 from kf_localization.messages.poses import FARTHEST
 from kf_localization.messages.validity import marks_unknown, reject_not_finite, stated_variance
 from kf_localization.models.planar import (
+    ORIGIN,
     STANDING,
     Pose,
     Twist,
     TwistVariance,
     between,
+    compose,
     mixed,
     twist_of,
     wrap,
 )
 from kf_localization.models.similarity import FAR_OFF
-from kf_localization.models.spatial import Transform, normalised, yaw_of
+from kf_localization.models.spatial import Transform, conjugate, normalised, rotate, yaw_of
 from kf_localization.parameters.schema import DRIVE, Sense
 
 _SUDDEN_SPEED, _HARDEST_ACCELERATION = 1.0, 15.0
@@ -48,6 +50,8 @@ _FAULTS = {
 _MEANINGFUL = 10.0
 """A larger variance is a placeholder, and says nothing about the wheels."""
 _NO_POSE = Transform((math.nan,) * 3)
+_LEAST_UPRIGHT = 0.3
+"""The x and y of a frame that is tilted to a smaller cosine miss too much of the twist."""
 _STRAIGHT_AT_MOST = 15.0
 """No real wheels show a turn of exactly zero for longer, m."""
 
@@ -188,19 +192,24 @@ class OdometryReader:
         self._poses = PoseSteps(self._reach, drive.settings.max_speed, health)
         self._twist, self._variance = STANDING, NO_VARIANCE
         self._pose: Pose | None = None
+        self._base_pose = BasePose()
         self._mount_key = '', -1
         self._mount: Transform | None = None
         self._time: float | None = None
         self._gives_left = self._gives_turn = True
-        self._has_turned = False
+        self._has_turned = self._has_moved = False
         self._distance = 0.0
 
     def gather(self, record: records.Odometry | records.Velocity, arrival: int) -> bool:
         """Note a message; tell whether it is usable."""
         odometry, settings = _as_odometry(record), self._settings
+        if self._has_moved and _says_it_is_lost(odometry):
+            self._health.reject(DRIVE, 'lost', wheel_causes.TRACK_IS_LOST)
+            return False
+        self._has_moved = self._has_moved or any(odometry.pose.translation)
         mount = self._mount_of(odometry.child)
         self._note_axes(odometry)
-        self._pose = _base_pose(odometry.pose, mount)
+        self._pose = self._base_pose.of(odometry.pose, mount)
         twist = self._on_given_axes(Twist(*odometry.twist) if settings.use_twist else STANDING)
         is_finite = all(map(math.isfinite, twist))
         fastest = max(abs(twist.forward), abs(twist.left), abs(twist.turn) * self._reach)
@@ -288,6 +297,11 @@ class OdometryReader:
         return forward - turn * self._reach, forward + turn * self._reach, left
 
 
+def _says_it_is_lost(odometry: records.Odometry) -> bool:
+    """Tell whether it has a null pose with a variance such as 9999, as rtabmap sends then."""
+    return not any(odometry.pose.translation) and marks_unknown(odometry.pose_covariance[0])
+
+
 def _as_odometry(record: records.Odometry | records.Velocity) -> records.Odometry:
     if isinstance(record, records.Odometry):
         return record
@@ -296,22 +310,47 @@ def _as_odometry(record: records.Odometry | records.Velocity) -> records.Odometr
     return records.Odometry(record.stamp, '', record.frame, _NO_POSE, twist, variance)
 
 
-def _base_pose(pose: Transform, mount: Transform | None) -> Pose | None:
-    rotation = normalised(pose.rotation) if any(pose.rotation) else Transform().rotation
-    if rotation is None or not abs(pose.translation[0]) + abs(pose.translation[1]) < FARTHEST:
-        return None
-    pose = Transform((*pose.translation[:2], 0.0), rotation)
-    if mount:
-        pose = mount.then(pose).then(mount.inverse())  # So that its zero stays zero.
-    return *pose.translation[:2], yaw_of(pose.rotation)
+class BasePose:
+    """Follows the base frame's pose in the plane, by the poses of a frame that is mounted on it.
+
+    A camera's fixed frame may be level, or as tilted as the camera was at first. So each of its
+    steps is brought into the base frame, and those are added up.
+    """
+
+    def __init__(self) -> None:
+        self._last: Transform | None = None
+        self._flat = ORIGIN
+
+    def of(self, pose: Transform, mount: Transform | None) -> Pose | None:
+        """Return it, unless the message has no usable pose."""
+        rotation = normalised(pose.rotation) if any(pose.rotation) else Transform().rotation
+        x, y, z = pose.translation
+        if rotation is None or not abs(x) + abs(y) < FARTHEST:
+            return None
+        if mount is None:
+            return x, y, yaw_of(rotation)
+        pose = Transform((x, y, z if abs(z) < FARTHEST else 0.0), rotation)
+        last, self._last = self._last, pose
+        if not (x or y) and abs(rotation[3]) == 1:  # Its zero stays zero, so that a restart shows.
+            self._flat = ORIGIN if last is None or any(last.translation) else self._flat
+        elif last and pose != last:
+            step = mount.then(last.inverse().then(pose)).then(mount.inverse())
+            self._flat = compose(self._flat, (*step.translation[:2], yaw_of(step.rotation)))
+        return self._flat
 
 
 def _in_base(twist: Twist, mount: Transform | None) -> Twist:
+    """Return the base frame's twist, from that along a mounted frame's x and y and about its z."""
     if mount is None:
         return twist
-    (forward, left, turn), yaw, (x, y, _) = twist, yaw_of(mount.rotation), mount.translation
-    c, s = math.cos(yaw), math.sin(yaw)
-    return Twist(c * forward - s * left + turn * y, s * forward + c * left - turn * x, turn)
+    back, (x, y, _) = conjugate(mount.rotation), mount.translation
+    (a, c, _), (b, d, _) = rotate(back, (1.0, 0.0, 0.0)), rotate(back, (0.0, 1.0, 0.0))
+    upright = a * d - b * c
+    if abs(upright) < _LEAST_UPRIGHT:
+        return STANDING
+    forward, left = d * twist.forward - b * twist.left, a * twist.left - c * twist.forward
+    turn = twist.turn / upright
+    return Twist(forward / upright + turn * y, left / upright - turn * x, turn)
 
 
 class Odometry(Drive):
@@ -319,6 +358,7 @@ class Odometry(Drive):
 
     message_type, default_topic = records.ODOMETRY, 'wheel/odometry'
     other_types = records.TWIST_STAMPED, records.TWIST_WITH_COVARIANCE
+    other_topic = 'odom'
     other_words = 'odom|twist'
     strafes = True
 

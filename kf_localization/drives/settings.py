@@ -7,6 +7,7 @@ from kf_localization.parameters.declaration import (
     ANY_CORRECTION,
     ANY_GEARING,
     ANY_LENGTH,
+    ANY_MOUNT,
     TINY,
     parameter,
 )
@@ -19,7 +20,9 @@ from kf_localization.parameters.schema import (
 class DriveSettings(InputSettings):
     """The wheels."""
 
-    topic: str = parameter('', 'Unset: `joint_states`, or `wheel/odometry` for `odometry`.')
+    topic: str = parameter(
+        '', 'Unset: `joint_states`; for `odometry`, `wheel/odometry` or else `odom`.'
+    )
     type: str = parameter('differential', 'One of the types above.')
     left_wheel_names: tuple[str, ...] = parameter((), 'Joint names, front to rear.')
     right_wheel_names: tuple[str, ...] = parameter((), 'Joint names, front to rear.')
@@ -31,7 +34,7 @@ class DriveSettings(InputSettings):
     )
     wheelbase: float | None = parameter(None, 'Front axle to rear axle, m.', *ANY_LENGTH)
     wheel_names: tuple[str, ...] = parameter(
-        (), 'For `tricycle`, its wheel. For `omni`, all, anticlockwise.'
+        (), 'For `tricycle`, its wheel; for `ackermann`, one rear joint; for `omni`, all.'
     )
     steering_names: tuple[str, ...] = parameter(
         (), 'Steering joints, left side first, then front to rear.'
@@ -52,6 +55,8 @@ class DriveSettings(InputSettings):
     side_scale: float = parameter(1.0, 'Further factor on sideways distance.', *ANY_CORRECTION)
     imbalance: float = parameter(0.0, 'Right wheel radius over left, less one.', -0.2, 0.2)
     crab_angle: float = parameter(0.0, 'Direction of travel, left of the x axis, rad.', -0.3, 0.3)
+    pivot_x: float = parameter(0.0, 'The turning point in the base frame, m.', *ANY_MOUNT)
+    pivot_y: float = parameter(0.0, 'The turning point in the base frame, m.', *ANY_MOUNT)
     wheel_noise: float = parameter(
         0.013, 'Error of one wheel after rolling 1 m, m/sqrt(m).', TINY, 1, live=True
     )

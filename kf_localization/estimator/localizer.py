@@ -102,12 +102,15 @@ class Localizer:
         if since < self._ready_until:
             self._timeline.rewind(since)
 
-    def add(self, name: str, measurement: Measurement) -> None:
-        """Take a sensor's measurement, to be applied at its own time."""
+    def add(self, name: str, measurement: Measurement, came_on_time: bool = False) -> None:
+        """Take a sensor's measurement, to be applied at its own time.
+
+        If one that `came_on_time` is too old, the wheels' clock is ahead, and that is reported.
+        """
         updater, history = self.updaters[name], self._settings.history
         if measurement.time < self.time - history - 1e-9:
             notice = causes.TOO_LATE.about(late=self.time - measurement.time, history=history)
-            self._health.reject(name, TOO_LATE, notice)
+            self._health.reject(name, TOO_LATE, None if came_on_time else notice)
         elif (changed_from := updater.log(measurement)) is not None:
             self.revise(changed_from)  # It drives predictions, as a gyro does, and is no event.
         elif self._timeline.insert(
@@ -128,17 +131,35 @@ class Localizer:
         """Put the robot at `pose` as of the present. Without a map frame `odom` moves too."""
         moves_odom = not self._settings.has_map_frame
 
-        def put(snapshot: Snapshot, _: None) -> list[Outcome]:
+        def put(snapshot: Snapshot) -> None:
             snapshot.set_pose(pose, covariance, local=moves_odom)
             search.end(snapshot)
+
+        self._intervene(put)
+        if moves_odom:
+            self.move_odom(pose)
+
+    def set_local_pose(self, pose: Pose, covariance: Array) -> None:
+        """Put the robot at `pose` in `odom` as of the present, and leave it be in the map."""
+
+        def put(snapshot: Snapshot) -> None:
+            snapshot.set_local_pose(pose, covariance)
+            search.forget_rival(snapshot)
+
+        self._intervene(put)
+        self.move_odom(pose)
+
+    def _intervene(self, change: Callable[[Snapshot], None]) -> None:
+        """Change a pose, and drop what the parts remember that rested on the old one."""
+
+        def action(snapshot: Snapshot, _: None) -> list[Outcome]:
+            change(snapshot)
             remembered = snapshot.remembered.items()
             snapshot.remembered = {key: v for key, v in remembered if key.outlasts_new_pose}
             return []
 
-        self._timeline.insert(self.time, len(self._ranks) + 1, put)
+        self._timeline.insert(self.time, len(self._ranks) + 1, action)
         self._run_to_the_present()
-        if moves_odom:
-            self.move_odom(pose)
 
     def move_odom(self, pose: Pose, last: Estimate | None = None) -> None:
         """Set the `odom` pose at the newest snapshot. Height and tilt go on from `last`."""

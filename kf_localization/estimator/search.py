@@ -212,6 +212,11 @@ def keep_a_way_back(snapshot: Snapshot, memory: float) -> None:
         _set_rival(snapshot, snapshot.pose, max(snapshot.belief.variances[:2]), 0.0, memory)
 
 
+def forget_rival(snapshot: Snapshot) -> None:
+    """Drop the other account of the pose, which is tied to `odom`."""
+    snapshot.status = snapshot.status._replace(rival=None)
+
+
 def place(snapshot: Snapshot, newest: Match, yaw: float, yaw_variance: float) -> None:
     """Put the robot where a match has it, loosely. The caller then fuses that measurement."""
     x, y, heading = snapshot.local_pose

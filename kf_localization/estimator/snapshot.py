@@ -260,18 +260,25 @@ class Snapshot:
 
     def set_pose(self, pose: Pose, covariance: Array, local: bool = False) -> None:
         """Start afresh at `pose`, keeping the calibration and the map."""
+        if local:
+            self.set_local_pose(pose, covariance)
         means, F, Q = self._unchanged()
         self.placings += 1
         for index, _ in self.layout.slow_errors:
             means[:, index], F[index, index], Q[index, index] = 0.0, 0.0, self.units[index]
         means[:, self.layout.episodic] = F[self.layout.episodic] = 0.0
         means[:, :3], F[:3], Q[:3, :3] = pose, 0.0, covariance
-        if local:
-            means[:, 3:6], F[3:6], Q[3:6, 3:6] = pose, 0.0, covariance
-            self.odometer = self.odometer._replace(trail=((self.time, pose),))
         self.transition(means, F, Q)
         # What spoke for a fault may well have been the wrong pose.
         self.belief = Belief.alike(self.layout.hypotheses.usual, self.belief.merged)
+
+    def set_local_pose(self, pose: Pose, covariance: Array) -> None:
+        """Start afresh at `pose` in `odom`."""
+        (means, F, Q), axes = self._unchanged(), slice(LOCAL[0], LOCAL[2] + 1)
+        self.placings += 1
+        means[:, axes], F[axes], Q[axes, axes] = pose, 0.0, covariance
+        self.odometer = self.odometer._replace(trail=((self.time, pose),))
+        self.transition(means, F, Q)
 
     def widen(self, position_variance: float, yaw_variance: float, in_odom: bool = False) -> None:
         """Allow for a move that dead reckoning did not see; in the map, or `in_odom` as well."""

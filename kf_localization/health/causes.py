@@ -11,8 +11,15 @@ from kf_localization.models.planar import Pose, wrap
 # Any input.
 NEVER_HEARD = Notice(
     'never',
-    'waiting for a first message on {topic}. Check {name}.topic and that its driver runs',
+    'waiting for a first message on {topic}. Check that its driver runs, and {name}.topic.'
+    ' Other topics that would fit: {others}',
     Role.TIMING,
+)
+WHEELS_NEVER_HEARD = Notice(
+    'never',
+    'waiting for a first message on {topic}, so the wheels are not used. Check that their driver'
+    ' runs, and drive.topic. Other topics that would fit: {others}',
+    Role.ERROR,
 )
 SILENT = Notice(
     'silent',
@@ -75,6 +82,12 @@ CLOCK_DIFFERS = Notice(
     'clock',
     "stamps are steadily {size:.2f} s {side} the wheels'{effect}. If its clock is off, set"
     ' {name}.time_offset to {offset:.2f}',
+    Role.TIMING,
+)
+MESSAGES_ARE_LATE = Notice(
+    'clock',
+    'messages come {size:.2f} s after their stamps. If its link or its driver is that slow, the'
+    ' stamps are right and are used; keep history above that. Otherwise synchronise its clock',
     Role.TIMING,
 )
 CLOCK_IS_NOT_OURS = Notice(

@@ -19,6 +19,8 @@ class Role(enum.Enum):
     """It upsets the whole filter, so symptoms that come with it are not reported."""
     SYMPTOM = enum.auto()
     """It may follow from a cause, and waits for a few seconds in case one is found."""
+    ERROR = enum.auto()
+    """The node cannot do its work until it is mended."""
     TIMING = enum.auto()
     """An input is late or silent. That is not reported while this process is itself behind."""
 

@@ -1,6 +1,7 @@
 """Counts what happens to each input, and keeps the warnings."""
 
 import math
+import re
 import statistics
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Mapping
@@ -11,6 +12,9 @@ from kf_localization.health.outcome import Notice, Outcome, Role
 
 FILTER = 'filter'
 _REPEAT_AFTER = 60.0
+"""A warning that stands is logged again after this long, s."""
+_LASTING, _ENDED_AFTER = 0.5, 3.0
+"""A fault that has stood for the first has ended once it stays away for the second, s."""
 _CAUSE_AWAITED = 4.0
 """A symptom and its cause show within this time of each other, s."""
 _MAX_WARNINGS = 200
@@ -137,6 +141,12 @@ class Health:
         self.excused_until = -math.inf
         """Until then messages are late or missing by our own fault."""
         self._logged_at: dict[tuple[str, str], float] = {}
+        self._errors: set[tuple[str, str]] = set()
+        self._open: dict[tuple[str, str], tuple[float, float]] = {}
+        """The lasting faults that the log has as standing: since when, and when last raised."""
+        self.on_error: Callable[[str], None] | None = log
+        self.on_news: Callable[[str], None] | None = None
+        """Takes what is no fault: that one has ended, or that the pose is found."""
         self.on_warning: Callable[[tuple[str, str]], None] | None = None
         self.on_rejection: Callable[[str, str], None] | None = None
 
@@ -154,6 +164,11 @@ class Health:
             return
         if self.on_warning:
             self.on_warning(slot)
+        if role is Role.ERROR:
+            self._errors.add(slot)
+        if not once:
+            first = self.now - _LASTING if role in (Role.ERROR, Role.TIMING) else self.now
+            self._open[slot] = self._open.get(slot, (first,))[0], self.now
         if role is Role.SYMPTOM and slot not in self._active:
             self._symptoms[slot] = self._symptoms.get(slot, (self.now,))[0], text
         else:
@@ -170,8 +185,8 @@ class Health:
         self._texts[slot], self._raised[slot] = f'{slot[0]}: {text}', self._received(slot[0])
         if self.now - self._logged_at.get(slot, -math.inf) >= _REPEAT_AFTER:
             self._logged_at[slot] = self.now
-            if self._log:
-                self._log(self._texts[slot])
+            if log := self.on_error if slot in self._errors else self._log:
+                log(self._texts[slot])
 
     def note_delay(self, source: str, delay: float) -> None:
         """Record a message's arrival time less its stamp, unless we kept it waiting."""
@@ -187,6 +202,22 @@ class Health:
             if slot[0] in self.inputs and received == self._received(slot[0])
         }
         self._active, self._raised = {**unanswered, **self._raised}, {}
+        for slot, (since, last) in list(self._open.items()):
+            if self.now - last > _ENDED_AFTER and slot not in (*self._active, *self._symptoms):
+                del self._open[slot]
+                # A single event, such as a jump, has no end to speak of.
+                if last - since >= _LASTING and self._logged_at.pop(slot, None) is not None:
+                    seen = re.split(r'[.;]\s|, so ', self._texts[slot])[0]
+                    self.tell(seen.replace(': ', ': this has ended: ', 1))
+
+    def tell(self, text: str) -> None:
+        """Pass on news that is no fault."""
+        if self.on_news:
+            self.on_news(text)
+
+    def has_error(self, source: str) -> bool:
+        """Tell whether any of a source's warnings keeps the node from its work."""
+        return any(slot[0] == source and slot in self._errors for slot in self._active)
 
     def _received(self, source: str) -> int:
         return self.inputs[source].received if source in self.inputs else 0

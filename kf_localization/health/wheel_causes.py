@@ -62,6 +62,11 @@ POSE_JUMPED = Notice(
     ' publisher, or set drive.use_pose to false',
 )
 POSE_FROZEN = Notice('frozen', 'its pose stands still while its twist does not, so that is used')
+TRACK_IS_LOST = Notice(
+    'lost',
+    'its odometry says that it has lost its track, so the other sensors carry on without it.'
+    ' Check what its camera or lidar can see',
+)
 TWIST_DIFFERS = Notice(
     'twist',
     'its twist shows {ratio:.2g} times the motion of its pose, which is used. If the twist is'
@@ -134,8 +139,8 @@ TURNS_OR_GYRO_DIFFER = Notice(
 PIVOT_FAR_OFF = Notice(
     'pivot',
     'the robot seems to turn about x {x:.2f} m, y {y:.2f} m of its base frame. If it does'
-    ' not, the pose is off by that much: check {mounts} or the transform. If it does, raise'
-    ' calibration.pivot_sigma',
+    ' not, the pose is off by that much: check {mounts} or the transform. If it does, set'
+    ' drive.pivot_x and drive.pivot_y',
 )
 
 # The gyro.

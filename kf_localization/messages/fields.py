@@ -96,6 +96,10 @@ def _fix(r: records.Fix) -> Fields:
     }
 
 
+def _pose(r: records.StampedPose) -> Fields:
+    return {'header': header(r.stamp, r.frame), 'pose': pose(r.pose)}
+
+
 def _pose_with_covariance(r: records.StampedPose) -> Fields:
     return {
         'header': header(r.stamp, r.frame),
@@ -142,6 +146,7 @@ _BUILDERS: dict[str, Callable[[Any], Fields]] = {
     records.TWIST_WITH_COVARIANCE: _twist_with_covariance,
     records.IMU: _imu,
     records.NAV_SAT_FIX: _fix,
+    records.POSE_STAMPED: _pose,
     records.POSE_WITH_COVARIANCE: _pose_with_covariance,
     records.POSE_ARRAY: _pose_array,
     records.MARKER_ARRAY: _marker_array,

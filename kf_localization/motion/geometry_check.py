@@ -142,10 +142,12 @@ def judge_geometry(drive: Drive, snapshot: Snapshot, source: TurnSource | None) 
 
 
 def _judge_pivot(snapshot: Snapshot) -> Notice | None:
-    """Name a turning point that has been learned to be several priors from the base frame."""
+    """Name a turning point that has been learned to be several priors from the given one."""
     layout, belief, axes = snapshot.layout, snapshot.belief, (PIVOT_X, PIVOT_Y)
     is_far = any(
-        abs(belief.values[i]) > _SURE * (layout.states[i].sigma + belief.variances[i] ** 0.5) > 0
+        abs(belief.values[i] - layout.states[i].mean)
+        > _SURE * (layout.states[i].sigma + belief.variances[i] ** 0.5)
+        > 0
         for i in axes
     )
     if not is_far:

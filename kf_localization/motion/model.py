@@ -74,8 +74,8 @@ def drive_states(drive: Drive) -> list[State]:
         state('side_scale', sideways, side, learn.side_scale_sigma, side / 2, 2e-4, 0.02),
         state('crab_angle', crab, given.crab_angle, *crabbing),
         state('skew', crab and drive.has_sideways_errors, 0.0, *crabbing),
-        state('pivot_x', pivot, 0.0, learn.pivot_sigma, 3.0, 1e-3, 0.2),
-        state('pivot_y', pivot, 0.0, learn.pivot_sigma / 2, 3.0, 5e-4, 0.2),
+        state('pivot_x', pivot, given.pivot_x, learn.pivot_sigma, 3.0, 1e-3, 0.2),
+        state('pivot_y', pivot, given.pivot_y, learn.pivot_sigma / 2, 3.0, 5e-4, 0.2),
         _factor(
             'gyro_scale',
             learn.gyro_scale and has_gyro,

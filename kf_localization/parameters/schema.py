@@ -172,6 +172,8 @@ class Settings:
     foreign: tuple[str, ...] = ()
     """Names that were passed over as other nodes'."""
     use_sim_time: bool = False
+    other_drive_topic: str = ''
+    """What serves in place of a default `drive.topic` that nothing publishes."""
 
     def senses(self, wanted: Sense) -> bool:
         """Tell whether any sensor has any of these senses."""

@@ -21,7 +21,7 @@ from kf_localization.site.map_file import check_landmark
 
 FORMAT, VERSION = 'kf_localization state', 1
 _GEOMETRY = ('type', 'wheel_radius', 'wheel_separation', 'wheelbase', 'position_scale')
-_LATER_GEOMETRY = ('robot_radius', 'wheel_offset', 'steering_offset')
+_LATER_GEOMETRY = ('robot_radius', 'wheel_offset', 'steering_offset', 'pivot_x', 'pivot_y')
 
 
 class LastSeen(NamedTuple):

@@ -2,8 +2,9 @@
 
 import enum
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
+from kf_localization.estimator.output import Estimate
 from kf_localization.estimator.snapshot import Snapshot
 from kf_localization.health import causes
 from kf_localization.health.record import FILTER, Health
@@ -14,6 +15,8 @@ _STARTUP_GRACE = 3.0
 _STOPPED_AFTER = 1.1
 """Output that has stopped for a shorter silence is no fault to speak of, s."""
 _SEARCH_PATIENCE = 30.0
+"""A search that has found no position for longer is reported, s."""
+_MOST_NAMED = 5
 _AT_BOUND = 0.01
 """Of a calibration state's range."""
 
@@ -32,14 +35,20 @@ class Bridging(enum.Enum):
 
 
 def check_silence(
-    settings: Settings, health: Health, topics: Mapping[str, str], bridging: Bridging
+    settings: Settings,
+    health: Health,
+    topics: Mapping[str, str],
+    bridging: Bridging,
+    fitting_topics: Callable[[str], list[str]],
 ) -> None:
     """Warn of inputs that have never sent, or have stopped."""
     for name, source in settings.inputs.items():
         record = health.inputs[name]
         if not record.arrivals:
             if health.now > max(_STARTUP_GRACE, min(source.timeout, 30.0) / 2):
-                health.warn(name, causes.NEVER_HEARD.about(topic=topics[name]))
+                cause = causes.WHEELS_NEVER_HEARD if name == DRIVE else causes.NEVER_HEARD
+                others = ', '.join(sorted(fitting_topics(name))[:_MOST_NAMED]) or 'none'
+                health.warn(name, cause.about(topic=topics[name], others=others))
             continue
         age, timeout, effect = (
             health.now - record.arrivals[-1],
@@ -68,6 +77,20 @@ def filter_state(snapshot: Snapshot | None) -> str:
     if not snapshot.status.is_placed:
         return 'position unknown'
     return 'heading unknown'
+
+
+def describe(estimate: Estimate, state: str, frame: str) -> str:
+    """Word the news that the filter has come into a state."""
+    (x, y, yaw), covariance = estimate.pose, estimate.covariance
+    if state == 'tracking':
+        sigma = math.sqrt(covariance.xx + covariance.yy)
+        pose = f'x {x:.2f} m, y {y:.2f} m, {math.degrees(yaw):.0f} deg'
+        return f"tracking: the pose in '{frame}' is {pose}, to within {sigma:.2g} m"
+    meaning = {
+        'dead reckoning': f"tracking the pose in '{frame}' from where the robot started",
+        'heading unknown': 'it is found as the robot drives',
+    }
+    return f'{state}: {meaning.get(state, "waiting for a sensor to place the robot")}'
 
 
 def check_filter(snapshot: Snapshot, health: Health, search_takes: list[str]) -> None:

@@ -16,9 +16,10 @@ from kf_localization.health import causes
 from kf_localization.health.outcome import NO_MOTION_DATA
 from kf_localization.health.record import FILTER, Health, recent_innovations
 from kf_localization.messages.clocks.keeper import Timekeeper
+from kf_localization.messages.clocks.timebase import StampOrder
 from kf_localization.messages.frames import StaticFrames
 from kf_localization.messages.poses import as_a_start, is_finite, moved_into
-from kf_localization.messages.records import StampedPose
+from kf_localization.messages.records import SECOND, StampedPose
 from kf_localization.models.geodesy import Datum
 from kf_localization.models.planar import STANDING, Point
 from kf_localization.models.spatial import Transform
@@ -57,10 +58,13 @@ class Pipeline:
         """As they are named in warnings."""
         self.on_final: Callable[[Event], None] | None = None
         self.on_measurement: Callable[[str, Measurement], None] | None = None
+        self.fitting_topics: Callable[[str], list[str]] = lambda _: []
+        """Gives the other topics that are there, of a type that an input takes."""
         self.keeps_links = False
         """Set it before the first message, to smooth the run afterwards."""
         self.restarts = 0
-        self._now = 0
+        self._now, self._told = 0, ''
+        self._order = StampOrder()
         for note in (*settings.doubts, *self.knowledge.notes):
             self.health.warn(FILTER, causes.NOTE.about(key=note, text=note))
         self._start_over()
@@ -69,7 +73,7 @@ class Pipeline:
         settings, health = self.settings, self.health
         self.localizer: Localizer | None = None
         self.latest: tuple[int, Estimate] | None = None
-        self._pending_pose: StampedPose | None = None
+        self._pending_poses: dict[str, StampedPose] = {}
         self._next_output = 0.0
         self._reach = 0.0
         """How far the robot may be from the saved pose, m."""
@@ -148,8 +152,9 @@ class Pipeline:
                 continue
             stamp = clocks.sensor_stamp(name, part.stamp, shifted, part, reader.key(part))
             if stamp is not None:
+                came_on_time = abs(shifted - stamp) < self.settings.history * SECOND / 2
                 for measurement in reader.read(part, self.timebase.seconds(stamp)):
-                    self.localizer.add(name, measurement)
+                    self.localizer.add(name, measurement, came_on_time)
                     if self.on_measurement:
                         self.on_measurement(name, measurement)
         return None
@@ -187,6 +192,8 @@ class Pipeline:
     def _follow_receiver(self, now: int) -> None:
         if self._now:  # Zero is also simulation time that has not begun.
             self.health.now += self.timebase.follow_receiver(now - self._now)
+        elif self.timebase.is_running:
+            self._clocks.receiver_began(now)
         self._now = now
 
     def _receive_wheels(self, record: Any, arrival: int) -> tuple[int, Estimate] | None:
@@ -222,6 +229,9 @@ class Pipeline:
         return self._output(localizer)
 
     def _restart(self) -> None:
+        if not self._clocks.is_another_clock:  # Time has begun anew for the listeners too.
+            self._order = StampOrder()
+        self._told = ''
         self.finish()
         self.restarts += 1
         self._start_over()
@@ -230,11 +240,13 @@ class Pipeline:
         saved = self.knowledge.saved
         self._reach = reach_since(saved and saved.last_seen, self.timebase.published)
         self.localizer = localizer = self._new_localizer(time, tick)
-        if self._pending_pose:
-            self.set_pose(self._pending_pose)
+        for pose in self._pending_poses.values():
+            self.set_pose(pose)
         return localizer
 
-    def _output(self, localizer: Localizer) -> tuple[int, Estimate]:
+    def _output(self, localizer: Localizer) -> tuple[int, Estimate] | None:
+        if not self._order.admits(self.timebase, self.health.now):
+            return None
         self.latest = self.timebase.published, localizer.estimate()
         return self.latest
 
@@ -262,7 +274,9 @@ class Pipeline:
         """Look for faults that no single message shows. Call it about once a second."""
         self._follow_receiver(now)
         health = self.health
-        checkup.check_silence(self.settings, health, self.topics, self.bridging)
+        checkup.check_silence(
+            self.settings, health, self.topics, self.bridging, self.fitting_topics
+        )
         self._clocks.check()
         for name, sensor in self.sensors.items():
             if seen := recent_innovations(health.inputs[name], health.now):
@@ -272,14 +286,28 @@ class Pipeline:
             takes = dict.fromkeys(each.search_takes for each in self.sensors.values())
             checkup.check_filter(snapshot, health, list(filter(None, takes)))
         health.end_round()
+        if self.latest and (state := checkup.filter_state(snapshot)) != self._told:
+            self._told = state
+            health.tell(checkup.describe(self.latest[1], state, self.settings.world_frame))
 
     def initial_pose(self, record: StampedPose) -> None:
         """Set the pose, unless it is in a map frame that belongs to another node, such as AMCL."""
         if self.settings.has_map_frame or record.frame.lstrip('/') != self.settings.map_frame:
-            self.set_pose(record)
+            self._set_world_pose(record)
 
     def set_pose(self, record: StampedPose) -> None:
-        """Put the robot at a pose, now or at the first wheel tick."""
+        """Put the robot at a pose, now or at the first tick. One in `odom` moves only that."""
+        settings = self.settings
+        is_local = settings.has_map_frame and record.frame.lstrip('/') == settings.odom_frame
+        if not (is_local and is_finite(record)):
+            self._set_world_pose(record)
+        elif self.localizer is None:
+            self._pending_poses[settings.odom_frame] = record
+        else:
+            yaw = self.localizer.estimate().local_pose[2]
+            self.localizer.set_local_pose(*as_a_start(record, settings, yaw))
+
+    def _set_world_pose(self, record: StampedPose) -> None:
         settings = self.settings
         frame = self.frames.lookup(settings.world_frame, record.frame)
         if record.frame.lstrip('/') == settings.map_frame:
@@ -288,7 +316,7 @@ class Pipeline:
             notice = causes.POSE_NOT_SET.about(frame=record.frame, world=settings.world_frame)
             self.health.warn(FILTER, notice)
         elif self.localizer is None:
-            self._pending_pose = record
+            self._pending_poses[settings.world_frame] = record
         else:
             yaw = self.localizer.snapshot.pose[2]
             self.localizer.set_pose(*as_a_start(moved_into(frame, record), settings, yaw))
@@ -309,7 +337,8 @@ class Pipeline:
     def forget_pose(self) -> None:
         """Start over without any pose that was given or saved, as the map frame has moved."""
         start, saved = self.settings.initial_pose, self.knowledge.saved
-        start.x = start.y = start.yaw = self._pending_pose = None
+        start.x = start.y = start.yaw = None
+        self._pending_poses.clear()
         self.knowledge = self.knowledge._replace(saved=saved and saved._replace(pose=None))
         self.reset()
 

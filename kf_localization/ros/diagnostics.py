@@ -43,6 +43,8 @@ def diagnostics(pipeline: Pipeline, node_name: str, now: int) -> Fields:
         if name == DRIVE and record.arrivals and bridging is not Bridging.NONE:
             calm = f'silent; {bridging.value}'
         statuses.append(_status(node_name, name, health.active(name), calm, report))
+        if health.has_error(name):
+            statuses[-1]['level'] = _ERROR
         age = health.now if report['age'] is None else report['age']
         is_out = bridging is Bridging.NONE and age > pipeline.settings.drive.timeout
         if name == DRIVE and (bridging is Bridging.SUSPENDED or (is_out and health.active(name))):

@@ -43,6 +43,7 @@ class EkfNode:
         self._log = node.get_logger()
         settings = build_settings(parameters.given_values(node, args, 'drive'))
         self._pipeline = pipeline = Pipeline(settings, self._warn)
+        pipeline.health.on_error, pipeline.health.on_news = self._error, self._tell
         parameters.declare(node, settings.slots(), settings.foreign)
         self._now: Callable[[], int] = self._ros_time if settings.use_sim_time else time.time_ns
         self._outputs = Outputs(node, pipeline)
@@ -76,6 +77,12 @@ class EkfNode:
 
     def _warn(self, text: str) -> None:
         self._log.warning(text)
+
+    def _error(self, text: str) -> None:
+        self._log.error(text)
+
+    def _tell(self, text: str) -> None:
+        self._log.info(text)
 
     def _input(self, name: str) -> Callable[[Any], None]:
         pipeline, is_sensor = self._pipeline, name != DRIVE

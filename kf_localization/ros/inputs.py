@@ -1,6 +1,7 @@
 """The node's subscriptions, which follow the type that each topic turns out to carry."""
 
 import struct
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -11,10 +12,13 @@ from kf_localization.common.errors import InputError
 from kf_localization.health import causes
 from kf_localization.health.record import FILTER
 from kf_localization.messages import records, wire
+from kf_localization.parameters.schema import DRIVE
 from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.ros.interfaces import LATCHED, NO_TF, SENSOR, has_tf, message_class
 from kf_localization.ros.runner import Pacer
 
+_DISCOVERY_TIME = 1.5
+"""A publisher that was there at the start has been found by then, s."""
 Take = Callable[[Any], None]
 
 
@@ -27,6 +31,13 @@ class Inputs:
         self._node, self._pipeline, self._pacer, self._taker = node, pipeline, pacer, taker
         self._subscribed: dict[str, tuple[str, Any]] = {}
         self._joints: Any = None
+        self._topics = dict(pipeline.topics)
+        """As they are subscribed to, before any remapping."""
+        self._may_fall_back, self._started = (
+            bool(pipeline.settings.other_drive_topic),
+            time.monotonic(),
+        )
+        pipeline.fitting_topics = self._fitting_topics
         if has_tf():
             self.subscribe(records.TF_MESSAGE, '/tf_static', pipeline.frames.add, LATCHED)
         else:
@@ -58,6 +69,8 @@ class Inputs:
     def update(self) -> None:
         """Find the type of each input that is still silent, and whether `/tf` is needed."""
         pipeline = self._pipeline
+        if self._may_fall_back:
+            self._choose_drive_topic()
         for name in self._subscribed:
             if not pipeline.health.inputs[name].received:
                 self._follow_type(name)
@@ -67,6 +80,38 @@ class Inputs:
         elif self._joints and not joints.needed_by:
             self._node.destroy_subscription(self._joints)
             self._joints = None
+
+    def _choose_drive_topic(self) -> None:
+        """Listen to the drive's other topic while only that is there."""
+        settings = self._pipeline.settings
+        topic, other = settings.drive.topic, settings.other_drive_topic
+        if self._types_on(self._node.resolve_topic_name(topic)):
+            self._may_fall_back = False
+        elif time.monotonic() - self._started > _DISCOVERY_TIME:
+            found = self._types_on(self._node.resolve_topic_name(other))
+            topic = other if found & self._taken_by_all([DRIVE]) else self._topics[DRIVE]
+        if topic != self._topics[DRIVE]:
+            if subscription := self._subscribed[DRIVE][1]:
+                self._node.destroy_subscription(subscription)
+            self._topics[DRIVE] = topic
+            self._subscribe_all([DRIVE], set())
+            self._node.get_logger().info(f'taking the wheels from {self._pipeline.topics[DRIVE]}')
+
+    def _types_on(self, topic: str) -> set[str]:
+        """Return the types that other nodes publish on a topic."""
+        node = self._node
+        return {
+            each.topic_type
+            for each in node.get_publishers_info_by_topic(topic)
+            if (each.node_namespace, each.node_name) != (node.get_namespace(), node.get_name())
+        }
+
+    def _fitting_topics(self, name: str) -> list[str]:
+        kinds = self._taken_by_all([name])
+        listed = (t for t, found in self._node.get_topic_names_and_types() if kinds & set(found))
+        return [
+            t for t in listed if t != self._pipeline.topics[name] and kinds & self._types_on(t)
+        ]
 
     def _follow_type(self, name: str) -> None:
         topics = self._pipeline.topics
@@ -94,14 +139,13 @@ class Inputs:
         return set.intersection(*(set(self._pipeline.message_types[name]) for name in names))
 
     def _subscribe_all(self, names: list[str], found: set[str]) -> None:
-        inputs = self._pipeline.settings.inputs
-        full = {name: str(self._node.resolve_topic_name(inputs[name].topic)) for name in names}
+        full = {name: str(self._node.resolve_topic_name(self._topics[name])) for name in names}
         for name in names:
             fitting = found or self._taken_by_all([n for n in names if full[n] == full[name]])
             kinds = self._pipeline.message_types[name]
             kind = next((each for each in kinds if each in fitting), kinds[0])
             self._subscribed[name] = (
                 kind,
-                self.subscribe(kind, inputs[name].topic, self._taker(name)),
+                self.subscribe(kind, self._topics[name], self._taker(name)),
             )
         self._pipeline.topics.update(full)

@@ -1,6 +1,7 @@
 """Declares settings as ROS parameters, and applies changes to those that allow them."""
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
@@ -8,6 +9,7 @@ from rclpy.parameter import Parameter
 from rclpy.utilities import remove_ros_args
 
 from kf_localization.common.errors import InputError
+from kf_localization.common.files import is_small_file
 from kf_localization.parameters.command_line import (
     FILE_FLAG,
     check_relative_paths,
@@ -23,7 +25,9 @@ def for_rcl(args: Sequence[str]) -> list[str]:
     dropped: set[int] = set()
     for index, flag, value in ros_options(args):
         try:
-            if flag == FILE_FLAG:
+            if flag == FILE_FLAG and not is_small_file(Path(value)):
+                dropped |= {index, index + 1}
+            elif flag == FILE_FLAG:
                 remove_ros_args(['', '--ros-args', flag, value])
         except RuntimeError:
             dropped |= {index, index + 1}

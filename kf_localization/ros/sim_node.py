@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +22,10 @@ from kf_localization.sim.scenario import build_scenario
 from kf_localization.sim.world import Delivery, World
 
 _CLOCK = 'rosgraph_msgs/msg/Clock'
+_COMMANDS = 'geometry_msgs/msg/Twist', records.TWIST_STAMPED
 _COMMAND_TIMEOUT = 1.0
+_GRAPH_PERIOD = 0.25
+"""Between looks at the type that `cmd_vel` carries, s."""
 _MAX_STRIDE = 0.1
 """On its own clock a busy simulator slows down, and does not send a burst to catch up, s."""
 _SETTLE = 0.5
@@ -56,9 +59,10 @@ class SimNode:
         if scenario.publish_clock:
             self._clock = node.create_publisher(message_class(_CLOCK), '/clock', 10)
         self._command, self._commanded_at = ORIGIN, 0.0
+        self._command_type, self._asked_at = _COMMANDS[0], -math.inf
+        self._commands: Any = None
         if scenario.route.type == 'cmd_vel':
-            twist = message_class('geometry_msgs/msg/Twist')
-            node.create_subscription(twist, 'cmd_vel', self._on_command, 10)
+            self._follow_command_type()
         self._files = ExitStack()
         self._record = self._open_bag(scenario.bag) if scenario.bag else None
         self._ready_at: float | None = None
@@ -72,8 +76,25 @@ class SimNode:
             raise InputError(f'bag cannot be written: {install_advice(error)}') from error
         return self._files.enter_context(bag_writer(Path(path)))
 
-    def _on_command(self, twist: Any) -> None:
+    def _follow_command_type(self) -> None:
+        """Subscribe to `cmd_vel` with the type that it is published with."""
+        node, self._asked_at = self.node, time.monotonic()
+        publishers = node.get_publishers_info_by_topic(node.resolve_topic_name('cmd_vel'))
+        found = {each.topic_type for each in publishers}.intersection(_COMMANDS)
+        if found and self._command_type not in found:
+            self._command_type = found.pop()
+            if self._commands:
+                node.destroy_subscription(self._commands)
+                self._commands = None
+        elif self._commands is None:
+            # A process knows a topic by one type, until the executor has let go of the old one.
+            with suppress(RuntimeError):
+                kind = message_class(self._command_type)
+                self._commands = node.create_subscription(kind, 'cmd_vel', self._on_command, 10)
+
+    def _on_command(self, message: Any) -> None:
         self._pacer.poll()
+        twist = getattr(message, 'twist', message)
         command = twist.linear.x, twist.linear.y, twist.angular.z
         if all(abs(value) < 100 for value in command):
             self._command, self._commanded_at = command, self._elapsed
@@ -84,6 +105,8 @@ class SimNode:
     def work(self) -> bool:
         """Publish what has come due."""
         scenario, now = self._scenario, time.monotonic()
+        if scenario.route.type == 'cmd_vel' and now - self._asked_at > _GRAPH_PERIOD:
+            self._follow_command_type()
         if self._stepped_at is None:
             self._start_when_heard(now)
             return True

@@ -10,6 +10,7 @@ from pathlib import Path
 from kf_localization.common.files import keep_a_copy
 from kf_localization.health import causes
 from kf_localization.health.record import FILTER
+from kf_localization.models.geodesy import Datum
 from kf_localization.persistence.knowledge import SAVE_PERIOD, describe_saved
 from kf_localization.persistence.state_file import SavedState, write_state
 from kf_localization.pipeline.handover import Handover
@@ -36,6 +37,7 @@ class StateKeeper:
         self._writing: Future[None] | None = None
         self._saved_at: float | None = None
         self._saved_distance = 0.0
+        self._saved_datum: Datum | None = None
         self._outdated = False
         self._must_keep_old = pipeline.knowledge.saved_was_cut
         self._fault = self._try_the_folder() if self._automatic else ''
@@ -62,12 +64,16 @@ class StateKeeper:
         self._outdated |= self._handover.note_speed()
         moved = snapshot.distance != self._saved_distance or self._fault
         period = _LEAST_PERIOD if self._outdated else SAVE_PERIOD if moved else _PARKED_PERIOD
+        frame = self._pipeline.georeference.frame
+        datum = frame.datum if frame else None
+        if datum != self._saved_datum:  # Waypoints may be saved against it from now on.
+            period = 0.0
         # The first save comes at once: it marks the file as being of a run that has not ended.
         if not self._writing and (
             self._saved_at is None or self._clock() - self._saved_at >= period
         ):
             self._saved_at, self._saved_distance = self._clock(), snapshot.distance
-            self._outdated = False
+            self._outdated, self._saved_datum = False, datum
             self._writing = self._writer.submit(self._write, self._handover.take(final=False))
 
     def note_new_pose(self) -> None:

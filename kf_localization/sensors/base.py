@@ -68,6 +68,9 @@ NOT_BY_WHEELS = re.compile(
     r'|gps|gnss|ublox|fix'
 )
 """In the name of a topic of odometry or velocities."""
+MOTION_CAPTURE = re.compile(r'mocap|vicon|vrpn|optitrack|qualisys|natnet|rigid_bod', re.IGNORECASE)
+A_WISH = re.compile(r'goal|target|setpoint|waypoint|carrot|lookahead|desired|command|cmd')
+"""In the name of a topic of poses that the robot should reach."""
 _HIGH_NIS = 2.5
 """A mean NIS above this is no longer chance, nor a noise that is roughly right."""
 _NOTABLE_DELAY = 0.04

@@ -12,7 +12,7 @@ from kf_localization.messages.validity import marks_unknown, reject_not_finite
 from kf_localization.models.spatial import Transform, Vector, normalised, rotate, yaw_of
 from kf_localization.parameters.declaration import TINY, parameter
 from kf_localization.parameters.schema import topic_parameter
-from kf_localization.sensors.base import NOT_BY_WHEELS, Context, Draft
+from kf_localization.sensors.base import A_WISH, NOT_BY_WHEELS, Context, Draft
 from kf_localization.sensors.relative import MotionSensor
 from kf_localization.sensors.relative.model import WINDOW, SensorStep
 from kf_localization.sensors.relative.reader import MotionReader
@@ -126,7 +126,10 @@ class OdometryReader(MotionReader[OdometrySettings]):
 class OdometrySource(MotionSensor[OdometrySettings]):
     """Only its motion is used, so it may drift and restart."""
 
-    settings_type, message_types = OdometrySettings, (records.ODOMETRY,)
+    settings_type, message_types = (
+        OdometrySettings,
+        (records.ODOMETRY, *OdometryReader.other_types),
+    )
     noise_advice = '{0}.distance_noise and {0}.turn_noise'
 
     def reader(self, context: Context) -> OdometryReader:
@@ -136,9 +139,9 @@ class OdometrySource(MotionSensor[OdometrySettings]):
     @classmethod
     def draft(cls, draft: Draft) -> None:
         """Add those that are named after a lidar or a camera; others may be the wheels' own."""
-        for topic, _, found in draft.recorded(records.ODOMETRY):
-            if NOT_BY_WHEELS.search(topic):
-                draft.add_sensor(topic, found[0].child)
+        for topic, _, found in draft.recorded(*cls.message_types):
+            if NOT_BY_WHEELS.search(topic) and not A_WISH.search(topic):
+                draft.add_sensor(topic, getattr(found[0], 'child', ''))
 
     def hindsight(self, learned: Report) -> Suggestions:
         """Add its noises."""

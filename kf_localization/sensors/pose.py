@@ -1,6 +1,5 @@
 """AMCL, motion capture or an indoor positioning system."""
 
-import re
 from dataclasses import dataclass
 
 from kf_localization.health import causes
@@ -22,12 +21,18 @@ from kf_localization.parameters.schema import (
     timeout_parameter,
     topic_parameter,
 )
-from kf_localization.sensors.base import Context, Draft, Reader
+from kf_localization.sensors.base import (
+    A_WISH,
+    MOTION_CAPTURE,
+    NOT_BY_WHEELS,
+    Context,
+    Draft,
+    Reader,
+)
 from kf_localization.sensors.position import PositionSensor
 from kf_localization.sensors.position.model import Position
 from kf_localization.sensors.position.settings import PositionSettings, position_covariance
 
-_A_WISH = re.compile(r'goal|target|setpoint|waypoint|carrot|lookahead|desired|command|cmd')
 _LEAST_POSES = 3
 
 
@@ -99,8 +104,13 @@ class PoseSource(PositionSensor[PoseSettings]):
     def draft(cls, draft: Draft) -> None:
         """Add each source of poses in a map, without an orientation that it does not measure."""
         for topic, kind, poses in draft.recorded(*cls.message_types):
-            is_other = kind == records.ODOMETRY and not poses[0].frame.endswith(('map', 'world'))
-            if is_other or _A_WISH.search(topic) or len(poses) < _LEAST_POSES:
+            is_in_a_map = poses[0].frame.endswith(('map', 'world')) or MOTION_CAPTURE.search(topic)
+            may_drift = kind == records.ODOMETRY or NOT_BY_WHEELS.search(topic)
+            if (
+                (may_drift and not is_in_a_map)
+                or A_WISH.search(topic)
+                or len(poses) < _LEAST_POSES
+            ):
                 continue
             name = draft.add_sensor(topic)
             if len({each.pose.rotation for each in poses}) == 1:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 SPREAD = ('var_x', 'cov_xy', 'var_y')
-_METRES = {'m': 1.0, 'meter': 1.0, 'metre': 1.0, 'cm': 0.01, 'mm': 0.001}
+METRES = {'m': 1.0, 'meter': 1.0, 'metre': 1.0, 'cm': 0.01, 'mm': 0.001}
 _UNIT = r'(?:in)?(?P<sq>sq|square)?(?P<unit>mm|cm|m|meter|metre)s?(?P<power>2|sq|squared)?'
 _SIGMA = r'(?:1?sigma|sig|sd|std|stdd?ev|stddeviation|standarddeviation|standarddev)'
 _VARIANCE = rf'(?:var|variance|{_SIGMA}2)'
@@ -41,6 +41,7 @@ class Column(NamedTuple):
     title: str
     scale: float = 1.0
     is_sigma: bool = False
+    has_unit: bool = False
 
     def in_square_metres(self, value: float) -> float:
         """Convert a cell's number."""
@@ -64,11 +65,11 @@ def _recognise(position: int, title: str) -> tuple[str, Column] | None:
     squashed = ''.join(_words(title))
     for pattern, field, is_sigma in _SPELLINGS:
         if match := pattern.fullmatch(squashed):
-            scale, squared = _METRES[match['unit'] or 'm'], bool(match['sq'] or match['power'])
+            scale, squared = METRES[match['unit'] or 'm'], bool(match['sq'] or match['power'])
             # A sigma in m^2 or a variance in cm could be either; (m) often heads every column.
             if squared if is_sigma else not squared and scale != 1:
                 return None
-            return field, Column(position, title, scale, is_sigma)
+            return field, Column(position, title, scale, is_sigma, bool(match['unit']))
     return None
 
 

@@ -10,24 +10,33 @@ from pathlib import Path
 
 from kf_localization.common.errors import InputError
 from kf_localization.common.files import read_text
+from kf_localization.models.planar import Point
 from kf_localization.site.landmark_map import MAX_SURVEYED, Landmark
-from kf_localization.site.map_columns import SPREAD, Column, spread_columns
+from kf_localization.site.map_columns import METRES, SPREAD, Column, spread_columns
 
 _NEEDED = ('id', 'x', 'y')
 _LARGEST = 1e12
 _NUMBER = re.compile(r'[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?')
+_POSITION = re.compile(rf'(?P<axis>[xy])[ _/(\[]+(in[ _])?(?P<unit>{"|".join(METRES)})s? ?[)\]]?')
 _UNIT = re.compile(r'[(\[][cm]?m(\^?2|\u00b2)?[)\]]')
 
 
 def _column_name(cell: str) -> str:
-    return re.sub(r'\s*[(\[]m[)\]]$', '', cell.strip().lstrip('#\ufeff').strip(' "\'').lower())
+    text = cell.strip().lstrip('#\ufeff').strip(' "\'').lower()
+    position = _POSITION.fullmatch(text)
+    return position['axis'] if position else re.sub(r'\s*[(\[]m[)\]]$', '', text)
+
+
+def _metres_in(title: str) -> float:
+    """Return the length of the unit that the title of x or y names."""
+    position = _POSITION.fullmatch(title.strip().lstrip('#\ufeff').strip(' "\'').lower())
+    return METRES[position['unit']] if position else 1.0
 
 
 def _titles(line: str, delimiter: str) -> list[str]:
     titles: list[str] = []
     for cell in next(csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True), []):
-        follows_extra = titles and _column_name(titles[-1]) not in _NEEDED
-        if delimiter == ' ' and follows_extra and _UNIT.fullmatch(cell):
+        if delimiter == ' ' and titles and _UNIT.fullmatch(cell):
             titles[-1] += f' {cell}'  # A unit, and no column of its own.
         else:
             titles.append(cell.strip())
@@ -59,7 +68,7 @@ def _number(column: str, cell: str) -> float:
 
 
 def _parse_row(
-    names: list[str], spread: Mapping[str, Column], cells: list[str]
+    names: list[str], units: Point, spread: Mapping[str, Column], cells: list[str]
 ) -> tuple[int, Landmark]:
     if any(cell.strip() for cell in cells[len(names) :]):
         raise ValueError('more values than columns; with decimal commas, separate them by ";"')
@@ -69,7 +78,7 @@ def _parse_row(
     for field, column in spread.items():
         if column.position < len(cells) and (cell := cells[column.position].strip()):
             values[field] = column.in_square_metres(_number(column.title, cell))
-    landmark = Landmark(x, y, **values)
+    landmark = Landmark(x * units[0], y * units[1], **values)
     check_landmark(landmark)
     return int(identity), landmark
 
@@ -90,6 +99,11 @@ def read_map(path: Path, warn: Callable[[str], None] = warnings.warn) -> dict[in
     names = [_column_name(title) for title in titles]
     exact = {field: Column(names.index(field), field) for field in SPREAD if field in names}
     spread, doubts = spread_columns(titles, exact)
+    units = _metres_in(titles[names.index('x')]), _metres_in(titles[names.index('y')])
+    bare = [repr(each.title) for each in spread.values() if not each.has_unit]
+    if units != (1.0, 1.0) and bare:
+        text = 'the positions are converted to metres, but these name no unit, so are metres'
+        doubts.append(f'{text}: {", ".join(bare)}')
     unread: list[str] = []
     body = io.StringIO('\n'.join(lines[header + 1 :]))
     reader = csv.reader(body, delimiter=delimiter, skipinitialspace=True)
@@ -100,9 +114,9 @@ def read_map(path: Path, warn: Callable[[str], None] = warnings.warn) -> dict[in
             if not any(cell.strip() for cell in cells) or cells[0].lstrip().startswith('#'):
                 continue
             try:
-                identity, landmark = _parse_row(names, spread, cells)
+                identity, landmark = _parse_row(names, units, spread, cells)
             except ValueError as error:  # Only the format's own columns may refuse a map.
-                identity, landmark = _parse_row(names, exact, cells)
+                identity, landmark = _parse_row(names, units, exact, cells)
                 unread.append(f'line {header + 1 + reader.line_num}: {error}')
             if identity in landmarks:
                 raise ValueError(f'id {identity} is already on line {first_seen[identity]}')

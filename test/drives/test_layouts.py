@@ -9,9 +9,12 @@ from kf_localization.common.errors import InputError
 from kf_localization.configuration.build import build_settings
 from kf_localization.drives import drive_of
 from kf_localization.drives.base import WheelTick
+from kf_localization.models.planar import compose
 from kf_localization.motion.wheel_faults import WheelFaults, WheelVerdict
 from kf_localization.motion.wheel_log import WheelLog
+from kf_localization.offline.replay.run import Run
 from kf_localization.offline.replay.simulated import settings_of
+from kf_localization.pipeline.pipeline import Pipeline
 from support.layouts import KINDS, described, simulated
 from support.streams import AT_ORIGIN, PERFECT_WHEELS, RTK, Drive, calibration, warnings
 
@@ -121,3 +124,32 @@ def test_an_encoder_that_falters_before_it_dies_is_dead():
             verdict, log.between(count / 10, (count + 1) / 10), 0.0, 0.01, 0.1
         )
     assert twist == pytest.approx((0.1, 0, 0)) and 'does not count' in faults.notice(verdict).text
+
+
+def test_a_car_with_one_joint_on_its_rear_axle():
+    def one_joint(joints):
+        left, right, *steering = joints.positions
+        names = ('rear', *joints.names[2:])
+        return joints._replace(
+            names=names, positions=((left + right) / 2, *steering), velocities=()
+        )
+
+    drive = driven('ackermann', 20, EXACT, ALONE)
+    two = described('ackermann')
+    one = {f'drive.{name}': two[f'drive.{name}'] for name in ('type', 'wheel_radius', 'wheelbase')}
+    one |= {'drive.wheel_names': ['rear'], 'drive.steering_names': two['drive.steering_names']}
+    assert 'between the two steered wheels' in build_settings(one).doubts[0]
+    assert not build_settings(one | {'drive.steering_names': ['steering']}).doubts
+    one['drive.wheel_separation'] = two['drive.wheel_separation']
+    run = Run(Pipeline(build_settings(one))).play(drive.changed('drive', one_joint))
+    assert run.errors().distance.max() < 0.03 and not warnings(run)
+    with pytest.raises(InputError, match='one rear joint'):
+        build_settings(one | {'drive.wheel_names': ['a', 'b']})
+
+
+def test_a_given_turning_point_moves_the_base_frame_round_it():
+    pivot = {'drive.pivot_x': -0.4, 'drive.pivot_y': 0.1}
+    run = Drive('outdoor', 4, EXACT, ALONE | pivot, lambda *_: (0.0, 0.0, 0.8)).run()
+    x, y, yaw = run.filtered.rows[-1, :3]
+    assert abs(yaw) > 2 and not warnings(run)
+    assert compose((x, y, yaw), (-0.4, 0.1, 0.0))[:2] == pytest.approx((-0.4, 0.1), abs=0.01)

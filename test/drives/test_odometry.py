@@ -10,7 +10,7 @@ from kf_localization.configuration.build import build_settings
 from kf_localization.messages import records
 from kf_localization.messages.records import SECOND
 from kf_localization.models.planar import ORIGIN, arc, between
-from kf_localization.models.spatial import Transform, from_yaw
+from kf_localization.models.spatial import Transform, conjugate, from_rpy, from_yaw, rotate
 from kf_localization.offline.replay.run import Run
 from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.sim.world import START
@@ -115,3 +115,36 @@ def test_without_a_turn_the_gyro_leads(turn, variance, node, speed):
     run = played(lambda t: message(t, ORIGIN, (speed, 0.0, turn), variance), node, gyro=0.15)
     x, y, yaw = between(arc((speed * SECONDS, 0.0, 0.15 * SECONDS)), final_pose(run))
     assert math.hypot(x, y) < 0.06 and abs(yaw) < 0.03 and not warnings(run)
+
+
+@pytest.mark.parametrize('part', ['pose', 'twist'])
+@pytest.mark.parametrize('fixed_frame', ['level', 'as the camera began'])
+@pytest.mark.parametrize(('roll', 'pitch'), [(0.0, 0.6), (math.pi, 0.0), (math.pi, 0.4)])
+def test_a_camera_that_looks_down_or_is_upside_down(roll, pitch, fixed_frame, part):
+    mount = Transform((0.3, 0.1, 0.5), from_rpy(roll, pitch, 0.2))
+    origin = Transform() if fixed_frame == 'level' else mount.inverse()
+    speed, _, turn = TWIST
+    back = conjugate(mount.rotation)
+    linear = rotate(back, (speed - turn * 0.1, turn * 0.3, 0.0))
+    twist = *linear[:2], rotate(back, (0.0, 0.0, turn))[2]
+    values = {'drive.type': 'odometry', 'drive.use_pose': part == 'pose'}
+    pipeline = Pipeline(build_settings(values))
+    pipeline.frames.add([records.FrameLink(0, 'base_link', 'camera', mount)])
+    made = [message(tick / RATE, twist=twist) for tick in range(SECONDS * RATE + 1)]
+    seen = [m._replace(child='camera', pose=origin.then(m.pose).then(mount)) for m in made]
+    run = Run(pipeline).play([('drive', each.stamp, each) for each in seen])
+    assert final_pose(run) == pytest.approx(pose_at(SECONDS), abs=0.03) and not warnings(run)
+
+
+def test_a_camera_that_says_it_is_lost_is_not_taken_for_a_restart():
+    def camera(time):
+        if not 3 <= time < 3.5:
+            return message(time)
+        null = Transform((0.0, 0.0, 0.0), (0.0, 0.0, 0.0, 0.0))
+        lost = message(time, twist=NONE, variance=(9999.0,) * 3)
+        return lost._replace(pose=null, pose_covariance=(9999.0, 0.0, 9999.0))
+
+    run = played(camera, gyro=0.25)
+    assert final_pose(run) == pytest.approx(pose_at(SECONDS), abs=0.05)
+    (warning,) = run.pipeline.health.warnings
+    assert 'lost its track' in warning

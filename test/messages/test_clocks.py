@@ -5,8 +5,9 @@ import pytest
 
 from kf_localization.configuration.files import read_parameter_file
 from kf_localization.messages.records import SECOND
-from kf_localization.offline.replay.feed import play
+from kf_localization.offline.replay.feed import TRUTH, play
 from kf_localization.offline.replay.run import Run
+from kf_localization.offline.replay.simulated import settings_of
 from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.sim.world import START
 from support.streams import RTK, Drive, final_pose, largest_odom_step, warnings
@@ -110,3 +111,37 @@ def test_a_board_that_stamps_with_its_uptime_gets_advice_for_a_robot(recordings)
     assert 'On a robot, the board stamps with its uptime' in warnings(
         mishap(recordings, 'clock_counts_from_boot')
     )
+
+
+def published(drive, messages, node=None):
+    pipeline = Pipeline(settings_of('outdoor', node))
+    in_order = sorted(messages, key=lambda each: each[1])
+    stamps = [result[0] for role, result in play(pipeline, in_order) if role != TRUTH]
+    return np.array(stamps), '\n'.join(pipeline.health.warnings)
+
+
+@pytest.mark.parametrize('held', [1, 3, 6, 12])
+def test_stamps_go_on_when_the_first_wheels_come_in_a_burst(drive, held):
+    release = START + held * SECOND
+    burst = [(r, max(t, release) if r == 'drive' else t, m) for r, t, m in drive.messages]
+    stamps, told = published(drive, burst)
+    assert np.diff(stamps).min() > 0 and stamps[-1] == START + 25 * SECOND
+    assert 'time_offset' not in told
+
+
+def test_stamps_go_on_when_the_simulated_clock_starts_late(drive):
+    late = [(r, 0 if t < START + 2 * SECOND else t, m) for r, t, m in drive.messages]
+    stamps, told = published(drive, late, {'use_sim_time': True})
+    assert np.diff(stamps).min() > 0 and stamps[-1] == START + 25 * SECOND and not told
+
+
+@pytest.mark.parametrize('late', ['drive', 'gps'])
+def test_a_slow_link_is_named_and_gets_no_time_offset(drive, late):
+    slow = [(r, t + round(0.8 * SECOND) * (r == late), m) for r, t, m in drive.messages]
+    (told,) = published(drive, slow)[1].splitlines()
+    assert told.startswith(f'{late}: messages come 0.') and 'time_offset' not in told
+
+
+def test_wheels_whose_clock_is_ahead_take_the_blame(drive):
+    (told,) = published(drive, stepped(drive.messages, -2, ('drive',), at=0))[1].splitlines()
+    assert told.startswith('drive: ') and told.endswith('to -2.00')

@@ -5,8 +5,17 @@ import math
 import pytest
 import yaml
 
+from kf_localization.configuration.build import build_settings
 from kf_localization.configuration.files import read_parameter_file
+from kf_localization.offline.bags.bag import Bag
+from kf_localization.offline.replay.feed import Feed
+from kf_localization.offline.replay.run import Run
+from kf_localization.offline.replay.simulated import world_of
+from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.tools.cli import main
+from support.bags import record
+from support.ordinary import with_odometry
+from support.streams import CLEAN_GPS, LIGHT, warnings
 
 AXES = ['x', 'y', 'z', 'roll', 'pitch', 'yaw', 'vx', 'vy', 'vz', 'vroll', 'vpitch', 'vyaw']
 AXES += ['ax', 'ay', 'az']
@@ -167,3 +176,55 @@ def test_neither_a_file_of_ours_nor_the_original_is_overwritten(tmp_path, capsys
     assert main(['import', theirs, '--out', ours]) == 1 and '--force' in capsys.readouterr().err
     assert main(['import', theirs, '--out', theirs, '--force']) == 1
     assert 'is an input' in capsys.readouterr().err
+
+
+YAW = fuse('imu0', 'imu/data', 'yaw')
+FIXES = fuse('odom1', 'odometry/gps', 'x y')
+SITE = {'wait_for_datum': True, 'datum': [48.0, 11.0, 0.0]}
+
+
+def dual(local):
+    return nodes(a=local, b=local | FIXES | {'world_frame': 'map'}, navsat_transform=SITE)
+
+
+IN_MAP = fuse('odom0', 'diff_cont/odom', 'x y yaw vx vy vyaw') | FIXES | {'world_frame': 'map'}
+ORIGINALS = {
+    'only the yaw': (dual(fuse('odom0', 'odom', 'vx vy') | YAW), 'odom', ''),
+    'as in Nav2': (dual(fuse('odom0', 'odom', 'vx vy vyaw') | YAW), 'odom', ''),
+    'GPS in odom': (
+        nodes(ekf=fuse('odom0', 'odometry/wheels', 'vx vy vyaw') | FIXES, navsat_transform=SITE),
+        'odometry/wheels',
+        '',
+    ),
+    'wheels in map': (
+        nodes(ekf=IN_MAP | {'tf_prefix': 'robot1'}, navsat_transform=SITE),
+        'diff_cont/odom',
+        'robot1/',
+    ),
+}
+
+
+@pytest.mark.parametrize('name', ORIGINALS)
+def test_a_converted_file_does_as_well_as_one_written_for_the_robot(convert, tmp_path, name):
+    tree, topic, prefix = ORIGINALS[name]
+    tree = nodes(**{k: v['ros__parameters'] | {'two_d_mode': True} for k, v in tree.items()})
+    converted, _ = convert(tree)
+    place = {'gps.latitude': 48.0, 'gps.longitude': 11.0, 'frame_prefix': prefix}
+    world = world_of('outdoor', {**CLEAN_GPS, **LIGHT, **place})
+    bag = record(tmp_path / 'bag', with_odometry(world, 60, topic, prefix))
+    has_imu = 'imu' in converted.sensor
+    written = build_settings(
+        {
+            **{f'{each}_frame': prefix + each for each in ('map', 'odom', 'base_link')},
+            **{'datum.latitude': 48.0, 'datum.longitude': 11.0},
+            **{'drive.type': 'odometry', 'drive.topic': topic},
+            **({'sensors': ['imu', 'gps'], 'imu.use_heading': True} if has_imu else {}),
+            **({} if has_imu else {'sensors': ['gps']}),
+        }
+    )
+    ours, best = (Pipeline(each) for each in (converted, written))
+    run, wanted = (Run(each).play(Feed(Bag(bag), each)) for each in (ours, best))
+    assert run.errors().rmse < 1.1 * wanted.errors().rmse and not warnings(run)
+    assert converted.publish_tf and converted.publish_map_tf and converted.has_wheels
+    assert converted.base_link_frame == written.base_link_frame
+    assert has_imu == ('imu0' in str(tree)) and (not has_imu or converted.sensor['imu'].use_rate)

@@ -7,17 +7,23 @@ import pytest
 
 pytest.importorskip('rosbags', reason='rosbags is not installed')
 
+from kf_localization.configuration.build import build_settings
 from kf_localization.configuration.files import read_parameter_file
 from kf_localization.drives import DRIVES
 from kf_localization.messages import records
 from kf_localization.models.spatial import Transform
+from kf_localization.offline.bags.bag import Bag
+from kf_localization.offline.replay.feed import Feed
+from kf_localization.offline.replay.run import Run
 from kf_localization.offline.replay.simulated import world_of
+from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.sensors import SENSORS
 from kf_localization.sim.chassis import drive_parameters
 from kf_localization.sim.scenario import RobotScenario
 from kf_localization.sim.world import Delivery
 from kf_localization.tools.cli import main
 from support.bags import record, with_description
+from support.ordinary import with_odometry
 from support.streams import PERFECT_WHEELS, RTK
 
 URDF = """<robot name="r">
@@ -275,3 +281,72 @@ def test_a_caster_and_an_imu_upside_down_change_nothing_and_a_wrong_track_is_mar
     drive = draft(tmp_path, with_description(plain, tmp_path / 'bag', text)).settings().drive
     assert drive.type == 'differential' and not drive.reversed_wheel_names
     assert 'CHECK drive.wheel_separation: it is 0.5' in capsys.readouterr().out
+
+
+def by_arrival(*streams):
+    return sorted((d for stream in streams for d in stream), key=lambda d: d.arrival)
+
+
+def as_poses(deliveries, topic, kind, frame):
+    for each in deliveries:
+        if each.topic == 'ground_truth':
+            pose = each.record._replace(frame=frame)
+            if kind != records.ODOMETRY:
+                pose = records.StampedPose(pose.stamp, frame, pose.pose)
+            yield Delivery(each.arrival, topic, kind, pose)
+
+
+SLOW = {'wheels.rate': 20, 'imu.rate': 20, 'gps.rate': 0, 'route.waypoints': '4 0; 4 3; 0 3; 0 0'}
+
+
+def test_another_robots_motion_capture_is_left_out(tmp_path, capsys):
+    other = world_of('outdoor', SLOW)
+    other.steer = lambda time, _: (0.5 + 0.4 * math.sin(time), 0.0, 0.5 * math.sin(time / 1.7))
+    theirs = as_poses(other.run(40), 'robot_2/odom', records.ODOMETRY, 'world')
+    bag = record(tmp_path / 'bag', by_arrival(world_of('outdoor', SLOW).run(40), theirs))
+    text = draft_text(tmp_path, bag)
+    assert 'Left out: /robot_2/odom' in capsys.readouterr().out and 'robot_2' not in text
+
+
+def draft_text(tmp_path, bag):
+    assert not main(['init', str(bag), '--out', str(tmp_path / 'robot.yaml')])
+    return (tmp_path / 'robot.yaml').read_text()
+
+
+@pytest.mark.parametrize(
+    'kind', [records.POSE_STAMPED, records.POSE_WITH_COVARIANCE, records.ODOMETRY]
+)
+@pytest.mark.parametrize(
+    ('topic', 'frame', 'wanted'),
+    [('mocap/pose', 'world', 'pose'), ('lidar/pose', 'lidar_start', 'odometry')],
+)
+def test_poses_of_every_type_give_a_sensor_and_the_geometry(tmp_path, kind, topic, frame, wanted):
+    world = world_of('outdoor', SLOW)
+    ours = list(world.run(40))
+    bag = record(tmp_path / 'bag', by_arrival(ours, as_poses(ours, topic, kind, frame)))
+    settings = draft(tmp_path, bag).settings()
+    assert (wanted, topic) in [(each.type, each.topic) for each in settings.sensor.values()]
+    assert settings.drive.wheel_radius == pytest.approx(np.mean(world.robot.radii), rel=0.02)
+
+
+def test_odometry_that_is_only_on_tf_is_named(tmp_path, capsys):
+    links = (
+        Delivery(
+            d.arrival,
+            '/tf',
+            records.TF_MESSAGE,
+            [records.FrameLink(d.record.stamp, 'odom', 'base_link', d.record.pose)],
+        )
+        for d in world_of('outdoor', SLOW).run(3)
+        if d.topic == 'ground_truth'
+    )
+    bag = record(tmp_path / 'bag', links)
+    assert main(['init', str(bag), '--out', str(tmp_path / 'robot.yaml')]) == 1
+    assert "the odometry is only on /tf, as 'odom' to 'base_link'" in capsys.readouterr().err
+
+
+def test_an_unset_drive_topic_finds_odom_in_a_bag(tmp_path):
+    bag = record(tmp_path / 'bag', with_odometry(world_of('outdoor', SLOW), 10))
+    pipeline = Pipeline(build_settings({'drive.type': 'odometry'}))
+    run = Run(pipeline).play(Feed(Bag(bag), pipeline))
+    assert pipeline.topics['drive'] == '/odom' and run.distance > 3

@@ -159,3 +159,13 @@ def test_another_sites_file_is_kept_before_it_is_saved_over(tmp_path):
     robot.start({'datum.latitude': 48.001}).go(2)
     assert (tmp_path / 'state.yaml.old').read_text() == before
     assert read_state(robot.path).datum.latitude == 48.001
+
+
+def test_an_automatic_datum_is_in_the_file_as_soon_as_it_is_set(tmp_path):
+    late = {**RTK, 'gps.outage_start': 0, 'gps.outage_duration': 3}
+    unset = {'datum.latitude': None, 'datum.longitude': None}
+    robot = Robot(tmp_path, world=late, node=unset).start().go(2, driving=False)
+    assert read_state(robot.path).datum is None
+    while not robot.run.pipeline.georeference.frame:
+        robot.go(0.25, driving=False)
+    assert read_state(robot.path).datum == robot.run.pipeline.georeference.frame.datum

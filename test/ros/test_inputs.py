@@ -67,3 +67,29 @@ def test_each_further_drive_follows_the_simulator(tmp_path, kind):
         errors = errors_of(estimates, truths).between(12)
         assert errors.rmse < 0.1 and errors.coverage > 0.85
         assert 'Traceback' not in ekf.log()
+
+
+def test_unheard_wheels_are_an_error_that_names_topics_and_odom_is_taken(tmp_path):
+    def sending(topic):
+        def send():
+            pose, zero = Transform((1.0, 0.0, 0.0)), (0.0, 0.0, 0.0)
+            record = records.Odometry(time.time_ns(), 'odom', 'base_link', pose, zero, zero)
+            probe.send(topic, records.ODOMETRY, record)
+            time.sleep(0.01)
+
+        return send
+
+    def drive_status():
+        return [each for message in health[-1:] for each in message.status if 'drive' in each.name]
+
+    with probing(tmp_path) as probe:
+        estimates = probe.collect('odometry/filtered')
+        health = probe.collect('/diagnostics', DIAGNOSTIC_ARRAY)
+        ekf = probe.start('ekf_node', values={'drive.type': 'odometry'})
+        probe.wait(
+            lambda: any('would fit: /base/wheels' in each.message for each in drive_status()),
+            sending('base/wheels'),
+        )
+        assert drive_status()[0].level == drive_status()[0].ERROR and '[ERROR]' in ekf.log()
+        probe.wait(lambda: estimates and 'this has ended' in ekf.log(), sending('odom'))
+        assert 'taking the wheels from /odom' in ekf.log()

@@ -12,7 +12,7 @@ import yaml
 
 pytest.importorskip('rclpy', reason='rclpy is not installed')
 
-from geometry_msgs.msg import Twist
+from geometry_msgs.msg import Twist, TwistStamped
 from rcl_interfaces.srv import GetParameters, ListParameters, SetParameters
 from rclpy.parameter import Parameter, parameter_dict_from_yaml_file, parameter_value_to_python
 from rclpy.qos import qos_profile_sensor_data
@@ -156,14 +156,15 @@ def test_two_robots_in_namespaces(probe):
     assert not any('also publishes' in each.log() for each in probe.started)
 
 
-def test_cmd_vel_drives_the_simulator(probe):
+@pytest.mark.parametrize('kind', [Twist, TwistStamped])
+def test_cmd_vel_drives_the_simulator(probe, kind):
     truths, command = (
         probe.collect('ground_truth'),
-        probe.publisher('cmd_vel', 'geometry_msgs/msg/Twist'),
+        probe.publisher('cmd_vel', f'geometry_msgs/msg/{kind.__name__}'),
     )
     sim = probe.start('sim_node', values={'route.type': 'cmd_vel', 'route.start_yaw': 0})
-    forward = Twist()
-    forward.linear.x = 1.0
+    forward = kind()
+    getattr(forward, 'twist', forward).linear.x = 1.0
     probe.wait(lambda: truths and pose_of(truths[-1])[0] > 0.5, lambda: command.publish(forward))
     assert abs(pose_of(truths[-1])[1]) < 0.05
     stop(sim)

@@ -51,3 +51,16 @@ def test_faulty_maps_name_the_line(tmp_path, text, message):
 def test_a_written_map_reads_back_exactly(tmp_path):
     landmarks = {7: Landmark(1 / 3, -2e-9, 0.01, -0.002, 0.03)}
     assert read_map(written(tmp_path, format_map(landmarks))) == landmarks
+
+
+@pytest.mark.parametrize(
+    'text',
+    [
+        'id,x (mm),y (mm)\n1,1500,-2000\n20,0,3250\n',
+        'id;X [cm];Y [cm]\n1;150;-200\n20;0;325\n',
+        'id x (cm) y (m)\n1 150 -2\n20 0 3.25\n',
+        'id,x_mm,y_mm\n1,1500,-2000\n20,0,3250\n',
+    ],
+)
+def test_positions_in_other_units_are_converted(tmp_path, text):
+    assert read_map(written(tmp_path, text)) == MAP

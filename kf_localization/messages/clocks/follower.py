@@ -7,6 +7,7 @@ from kf_localization.health import causes
 from kf_localization.health.record import Health
 from kf_localization.messages.clocks.timebase import (
     LEAP,
+    LONGEST_LATENCY,
     PATIENCE,
     FrozenStamps,
     SteadyDelay,
@@ -15,8 +16,6 @@ from kf_localization.messages.clocks.timebase import (
 from kf_localization.messages.records import SECOND
 
 _REMEMBERED_KEYS = 1024
-_STALE = 4.0
-"""No sensor's latency is longer, unless `history` says so; such stamps are another clock's, s."""
 _FAR_AHEAD = SECOND
 """A stamp this far in the future is believed only as part of a steady run."""
 _STEADY_GAP = 3 * SECOND // 2
@@ -35,7 +34,7 @@ class FollowerClock:
         self._name, self._offset, self._history = name, offset, history
         self._timebase, self._health = timebase, health
         self._correction = round(offset * SECOND)
-        self._stale = round(max(_STALE, 2 * history) * SECOND)
+        self._stale = round(max(LONGEST_LATENCY, 2 * history) * SECOND)
         self._frozen, self._delay = FrozenStamps(name, health), SteadyDelay()
         self._seen: set[Hashable] = set()
         self._order: deque[Hashable] = deque()
@@ -98,14 +97,21 @@ class FollowerClock:
         self._believed, self._believed_at, self._stale_since = stamp, now, None
         return stamp
 
-    def check(self) -> None:
-        """Warn of a steady offset from the timebase."""
+    def check(self, wheels_delay: float) -> bool:
+        """Warn of a steady offset from the timebase, or else tell that it is the wheels' own."""
         delay = self._delay.of(self._health.inputs[self._name].delays)
-        if delay < -_NOTABLE_LEAD or delay > _NOTABLE_LAG * max(self._history, 1.0):
-            side = 'behind' if delay > 0 else 'ahead of'
-            is_used = -_FAR_AHEAD <= delay * SECOND <= self._stale
-            effect = '' if is_used else ', so arrival times are used'
-            notice = causes.CLOCK_DIFFERS.about(
-                size=abs(delay), side=side, effect=effect, offset=self._offset + delay
-            )
-            self._health.warn(self._name, notice)
+        if -_NOTABLE_LEAD <= delay <= _NOTABLE_LAG * max(self._history, 1.0):
+            return False
+        if abs(delay + wheels_delay) < abs(delay) / 2:
+            return True
+        is_used = -_FAR_AHEAD <= delay * SECOND <= self._stale
+        notice = causes.CLOCK_DIFFERS.about(
+            size=abs(delay),
+            side='behind' if delay > 0 else 'ahead of',
+            effect='' if is_used else ', so arrival times are used',
+            offset=self._offset + delay,
+        )
+        if delay > 0 and is_used:  # Stamps alone cannot tell a slow link from a slow clock.
+            notice = causes.MESSAGES_ARE_LATE.about(size=delay)
+        self._health.warn(self._name, notice)
+        return False

@@ -7,7 +7,7 @@ from collections.abc import Hashable
 from kf_localization.health.record import Health
 from kf_localization.messages.clocks.follower import FollowerClock
 from kf_localization.messages.clocks.reference import CountedOn, ReferenceClock
-from kf_localization.messages.clocks.timebase import Timebase
+from kf_localization.messages.clocks.timebase import PLAYBACK, Timebase
 from kf_localization.messages.records import SECOND
 from kf_localization.parameters.schema import DRIVE, Sense, Settings
 
@@ -17,8 +17,6 @@ _FIRST_PERIOD, _SLOWEST_PERIOD = 3 * SECOND // 5, 2 * SECOND
 _START_WITHOUT = 3 * SECOND // 2
 """For so long after a sensor has been heard, the wheels are waited for, or else an IMU."""
 _SAME_CLOCK = 2 * SECOND
-_PLAYBACK = 10 * SECOND
-"""Stamps that are further from the receiving clock need not advance when it does."""
 _STALL = SECOND // 2
 """A beat that is this late was held up, and so may be messages that are still to be read."""
 
@@ -36,7 +34,7 @@ class Timekeeper:
         }
         self._gyros = {name for name, each in settings.sensor.items() if Sense.TURN in each.senses}
         self._stand_in = ''
-        self._is_another_clock = False
+        self.is_another_clock = False
         self._first_heard: int | None = None
         self._newest = 0
         """Of the sensors' shifted stamps."""
@@ -60,14 +58,14 @@ class Timekeeper:
     @property
     def must_start_over(self) -> bool:
         """Whether time has begun anew, or the wheels' clock is not the one that stood in."""
-        return self._is_another_clock or self.reference.jumped_back
+        return self.is_another_clock or self.reference.jumped_back
 
     def wheel_stamp(self, raw: int, arrival: int, counted_on: CountedOn) -> int | None:
         """Return the shifted stamp of a tick, or None to drop it."""
         if self.reference is not self._wheels and raw > 0:
             own = raw + round(self._settings.drive.time_offset * SECOND)
-            self._is_another_clock = abs(own - arrival - self.timebase.lead) > _SAME_CLOCK
-            if self._is_another_clock:
+            self.is_another_clock = abs(own - arrival - self.timebase.lead) > _SAME_CLOCK
+            if self.is_another_clock:
                 return None
         if (stamp := self._wheels.accept(raw, arrival, counted_on)) is not None:
             self.reference, self.has_heard_wheels = self._wheels, True
@@ -122,7 +120,19 @@ class Timekeeper:
         self.next_beat = max(due + self._beat, arrival + self._beat // 2)
         if (stamp := self.reference.idle(arrival)) is None:
             return None
-        return stamp if abs(self.timebase.lead) < _PLAYBACK else min(stamp, self._newest)
+        return stamp if abs(self.timebase.lead) < PLAYBACK else min(stamp, self._newest)
+
+    def receiver_began(self, now: int) -> None:
+        """Take the first time of a receiving clock that has stood at zero, as `/clock` does."""
+        self.timebase.lead -= now
+        for reference in {self._wheels, self.reference}:
+            reference.receiver_began(now)
+        if self.next_beat is not None:
+            self.next_beat += now
+        if self._wheels_heard is not None:
+            self._wheels_heard += now
+        for record in self._health.inputs.values():
+            record.delays.clear()
 
     def heard_since(self, time: float) -> bool:
         """Tell whether any sensor has a message from after a time of the estimator."""
@@ -134,7 +144,8 @@ class Timekeeper:
 
     def check(self) -> None:
         """Warn of clocks that are not the node's, or not the wheels'."""
+        wheels_delay = self._wheels.steady_delay() if self._settings.has_wheels else 0.0
+        # A sensor that differs from the wheels and agrees with this computer shows them to be off.
+        are_contradicted = [each.check(wheels_delay) for each in self._followers.values()]
         if self._settings.has_wheels:
-            self._wheels.check()
-        for follower in self._followers.values():
-            follower.check()
+            self._wheels.check(wheels_delay, any(are_contradicted))

@@ -7,6 +7,8 @@ from kf_localization.health.record import FILTER, Health
 from kf_localization.messages.clocks.timebase import (
     CLOCK_STEP,
     LEAP,
+    LONGEST_LATENCY,
+    PLAYBACK,
     SMALLEST_STEP,
     FrozenStamps,
     SteadyDelay,
@@ -29,8 +31,6 @@ _JUMP_BACK = SECOND
 _CONFIRMATIONS = 3
 _NOTABLE_OFFSET = 0.5
 """From the receiving clock; more would make TF's listeners time out, s."""
-_PLAYBACK_OFFSET = 10.0
-"""A larger offset is more likely a bag's or a simulator's than a drifting clock's, s."""
 
 CountedOn = Callable[[float], bool | None]
 """Tells whether a message follows from the last after so many seconds; None if it cannot."""
@@ -183,17 +183,28 @@ class ReferenceClock:
         if self.jumped_back:
             self._health.warn(FILTER, causes.TIME_JUMPED_BACK.about(step=age / SECOND))
 
-    def check(self) -> None:
-        """Warn if this input's clock is not the node's."""
-        name, delay = self._name, self._delay.of(self._health.inputs[self._name].delays)
-        if self._last is None or abs(delay) < _NOTABLE_OFFSET:
+    def receiver_began(self, now: int) -> None:
+        """Count the last message as having come when the receiving clock began."""
+        self._arrival += now
+
+    def steady_delay(self) -> float:
+        """Return by how much its stamps stay behind the receiving clock, once a second."""
+        return self._delay.of(self._health.inputs[self._name].delays)
+
+    def check(self, delay: float, is_contradicted: bool) -> None:
+        """Warn if this input's clock is not the node's, or its messages are late."""
+        name = self._name
+        if self._last is None or (abs(delay) < _NOTABLE_OFFSET and not is_contradicted):
+            return
+        if 0 < delay < LONGEST_LATENCY:
+            self._health.warn(name, causes.MESSAGES_ARE_LATE.about(size=delay))
             return
         if self._last < _WALL_CLOCK_AFTER < self._arrival:
             if not self._use_sim_time:
                 self._health.warn(name, causes.CLOCK_COUNTS_UPTIME)
             return
         side = 'behind' if delay > 0 else 'ahead of'
-        is_playback = abs(delay) > _PLAYBACK_OFFSET
+        is_playback = abs(delay) * SECOND > PLAYBACK
         playback = '. With a bag or a simulator, check use_sim_time' if is_playback else ''
         notice = causes.CLOCK_IS_NOT_OURS.about(
             size=abs(delay), side=side, offset=self._offset + delay, playback=playback

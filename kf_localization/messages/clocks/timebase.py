@@ -16,7 +16,14 @@ LEAP = SECOND // 5
 """A stamp that gains more than this on its arrival time is suspect."""
 PATIENCE = SECOND // 2
 """How long stamps may be useless before arrival times take their place."""
-_CHECKS_REMEMBERED = 20
+PLAYBACK = 10 * SECOND
+"""Stamps that are further from the receiving clock are more likely a bag's or a simulator's."""
+LONGEST_LATENCY = 4.0
+"""No link or driver is steadily slower; stamps that are further behind are another clock's, s."""
+_BURST = 1.0
+"""Messages that have queued up are read within this time, s."""
+_FEWEST_CHECKS, _CHECKS_REMEMBERED = 3, 20
+"""A delay counts once it has lasted through the first, and is forgotten after the second."""
 _LEAST_DELAYS = 5
 """A median of fewer delays is no ground for a warning."""
 
@@ -32,7 +39,7 @@ class SteadyDelay:
         if len(delays) < _LEAST_DELAYS:
             return 0.0
         self._medians.append(statistics.median(delays))
-        return min(self._medians, key=abs)
+        return min(self._medians, key=abs) if len(self._medians) >= _FEWEST_CHECKS else 0.0
 
 
 class FrozenStamps:
@@ -106,3 +113,27 @@ class Timebase:
         earliest = self.published - stepped + max(period // 2, 1)
         self._published_shift = self.receiver_shift
         self.published = earliest if 0 < earliest - nearest < CLOCK_STEP else nearest
+
+
+class StampOrder:
+    """Keeps published stamps from going back, as they would when late wheels take over."""
+
+    def __init__(self) -> None:
+        self._last = self._receiver_shift = 0
+        self._last_at = 0.0
+
+    def admits(self, timebase: Timebase, now: float) -> bool:
+        """Tell whether an estimate with the timebase's latest stamp may go out."""
+        behind = self._last - timebase.published
+        # The listeners' clock has gone back too, or these stamps will not catch up in time.
+        is_another_clock = timebase.receiver_shift != self._receiver_shift or (
+            behind > PLAYBACK and now - self._last_at > _BURST
+        )
+        if behind >= 0 and not is_another_clock:
+            return False
+        self._last, self._receiver_shift, self._last_at = (
+            timebase.published,
+            timebase.receiver_shift,
+            now,
+        )
+        return True

@@ -26,11 +26,16 @@ def draft_parameter_file(bag_path: Path, out: Path, force: bool = False) -> str:
     sheet.add_sensors()
     kind, sensors = sheet.values['drive.type'], ', '.join(sheet.sensors) or 'none'
     if kind == 'none' and not sheet.sensors:
+        if text := _only_on_tf(sheet.survey):
+            raise InputError(f'{bag.path}: {text}')
         raise InputError(f'{bag.path} has no JointState or wheel Odometry topic, and no sensor')
     verdict = check_by_replay(sheet)
     write_text(out, sheet.text(f'Drafted by kfloc init from {bag.path.name!r}. {verdict}'))
     lines = [f'Warning: {text}' for text in bag.warnings]
     lines.append(f'Wrote {out}: drive {kind}, sensors {sensors}. {verdict}')
+    lines += (
+        f'Left out: {t}, which does not move as this robot does.' for t in sheet.survey.foreign
+    )
     if sheet.missing:
         lines.append(
             f'The bag does not show {", ".join(sheet.missing)}. On each line that says {FILL_IN},'
@@ -58,6 +63,7 @@ def _add_drive(sheet: Sheet) -> None:
         sheet.put('drive.type', 'odometry', f'The bag {reason}, so the odometry is used.')
         return sheet.put('drive.topic', odometry.lstrip('/'))
     if incomplete:
+        sheet.doubt('drive.type', _only_on_tf(survey))
         return sheet.add(incomplete)
     if unknown := [(topic, each) for topic, each in joints.items() if len(each.names) > 1]:
         return _add_blanks(sheet, unknown[0][0], unknown[0][1].names)
@@ -65,7 +71,17 @@ def _add_drive(sheet: Sheet) -> None:
     sheet.put('drive.type', 'odometry' if others else 'none')
     if others:
         sheet.put('drive.topic', others[0].lstrip('/'))
-    return sheet.doubt('drive.type', 'the bag has no wheels; record them if the robot has any')
+    text = _only_on_tf(survey) or 'the bag has no wheels; record them if the robot has any'
+    return sheet.doubt('drive.type', text)
+
+
+def _only_on_tf(survey: Survey) -> str:
+    if not (link := survey.odometry_on_tf()):
+        return ''
+    return (
+        f'the odometry is only on /tf, as {link}, and that is not read as the wheels. Record the'
+        " driver's odom topic or joint_states too"
+    )
 
 
 def _add_blanks(sheet: Sheet, topic: str, names: list[str]) -> None:

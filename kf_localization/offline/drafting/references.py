@@ -13,7 +13,7 @@ from kf_localization.messages.poses import is_finite
 from kf_localization.messages.records import SECOND
 from kf_localization.messages.validity import is_plausible
 from kf_localization.models.geodesy import Datum, LocalFrame
-from kf_localization.models.planar import Pose, between, wrap
+from kf_localization.models.planar import STANDING, Pose, between, wrap
 from kf_localization.models.similarity import Similarity
 from kf_localization.models.spatial import (
     Transform,
@@ -68,7 +68,9 @@ class References:
         self.travel: Reference | None = None
         """Forward and to the left, as complex numbers."""
         self.turn: Reference | None = None
-        if topic := survey.wheel_odometry() or next(iter(survey.other_odometry()), None):
+        if topic := survey.wheel_odometry() or next(
+            iter(survey.other_odometry() + survey.poses()), None
+        ):
             forward, left, turn = self._by_odometry(survey.records[topic])
             self.travel = Reference(forward + 1j * left, topic) if forward.any() else None
             self.turn = Reference(turn, topic) if turn.any() else None
@@ -110,7 +112,7 @@ class References:
         if isinstance(found[0], records.Velocity):
             twists = [(each.stamp, (*each.linear[:2], each.angular[2])) for each in found]
         else:
-            twists = [(each.stamp, each.twist) for each in found]
+            twists = [(each.stamp, getattr(each, 'twist', STANDING)) for each in found]
             poses = {
                 each.stamp / SECOND: (*each.pose.translation[:2], yaw_of(each.pose.rotation))
                 for each in found

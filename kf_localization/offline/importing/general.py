@@ -1,10 +1,12 @@
 """Converts what belongs to no input: frames, transforms, rates and the start."""
 
 import math
+import re
 
 from kf_localization.offline.importing.originals import Setup
 from kf_localization.offline.importing.result import Result
 
+_LOCALIZER = re.compile(r'amcl|slam|cartographer|rtabmap', re.I)
 _FREQUENCY = 30.0
 """robot_localization's default, Hz."""
 
@@ -13,7 +15,7 @@ def add_frames_and_rates(setup: Setup, result: Result) -> None:
     """Write what does not depend on the sensors."""
     filters = setup.filters
     for name in ('map_frame', 'odom_frame', 'base_link_frame'):
-        frames = [each.frame(name) for each in filters]
+        frames = [each.prefixed_frame(name) for each in filters]
         result.put(name, frames[-1 if name == 'map_frame' else 0])
         if len(set(frames)) > 1:
             result.to_check.append(
@@ -49,6 +51,9 @@ def add_transforms(setup: Setup, result: Result) -> None:
             f'No sensor gives a position in {world}, so {world} to {odom} is not published, and'
             f' odometry/filtered is in {odom}.'
         )
+    # Positions that were fused in odom reached TF through it. A localizer publishes its own.
+    topics = ' '.join(result.values[f'{name}.topic'] for name in result.sensors)
+    takes_over = odom_tf and not setup.in_map and not _LOCALIZER.search(topics)
     if not (odom_tf or map_tf):
         result.put('publish_tf', False)
     elif not odom_tf:
@@ -56,13 +61,15 @@ def add_transforms(setup: Setup, result: Result) -> None:
             f'This node publishes {odom} to {base} too, since its {world} to {odom} fits no'
             ' other. Turn off the one that did (enable_odom_tf in ros2_control).'
         )
-    elif result.has_map_frame and not map_tf:
+    elif result.has_map_frame and not (map_tf or takes_over):
         result.put('publish_map_tf', False, 'The original did not publish it.')
     if result.has_map_frame and not setup.in_map:
+        advice = 'To have them in TF, turn publish_map_tf on, unless another node publishes that.'
+        if takes_over:
+            advice = f'Whatever needs them must now work in {world}.'
         result.to_check.append(
             f'Positions were fused in {odom}. Here they correct {world} to {odom}, and {odom}'
-            ' stays smooth. To have them in TF, turn publish_map_tf on, unless another node'
-            ' publishes that transform.'
+            f' stays smooth. {advice}'
         )
     if setup.in_map and 0 <= setup.in_map.number('transform_time_offset') <= 10:
         if offset := setup.in_map.number('transform_time_offset'):

@@ -14,7 +14,7 @@ _REASONS = {
         'commands are not used'
     ),
     r'sensor_timeout|predict_to_current_time': (
-        'output goes on at silent_output_rate while a sensor vouches for it'
+        'output goes on at silent_output_rate while a sensor confirms it'
     ),
     r'transform_time_offset': 'only map to odom can be post-dated, by transform_tolerance',
     r'.*gravitational_acceleration': 'gravity is what gives the tilt, so the IMU should report it',

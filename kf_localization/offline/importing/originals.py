@@ -70,6 +70,11 @@ class Original:
         """Return `map_frame`, `odom_frame` or `base_link_frame`."""
         return self.text(name, name.removesuffix('_frame')).lstrip('/')
 
+    def prefixed_frame(self, name: str) -> str:
+        """Return a frame as it was published, under any `tf_prefix`."""
+        prefix = self.text('tf_prefix').strip('/')
+        return f'{prefix}/{self.frame(name)}' if prefix else self.frame(name)
+
     @property
     def is_global(self) -> bool:
         """Whether a filter estimates in the map."""

@@ -10,6 +10,7 @@ from kf_localization.offline.importing.result import Result
 _WHEELS = re.compile(r'wheel|encoder|drive|controller|motor', re.I)
 _NOT_WHEELS = re.compile(
     r'visual|camera|zed|t265|lidar|laser|scan|rf2o|icp|slam|rtabmap|loam|gps|gnss|mocap|flow|dvl'
+    r'|vicon|vrpn|optitrack|uwb|amcl|ndt|truth'
     r'|(^|[/_])(vo|vio|lio)($|[/_])',
     re.I,
 )
@@ -44,7 +45,10 @@ def _is_a_place(source: Input) -> bool:
     """Odometry that the filter in `odom` takes drifts with that frame, and so is only motion."""
     if not source.absolute >= {'x', 'y'}:
         return False
-    is_wheels = _WHEELS.search(source.topic) or source.topic.lstrip('/') == 'odom'
+    is_like_wheels = source.has('vx') or source.topic.rpartition('/')[2] == 'odom'
+    is_wheels = _WHEELS.search(source.topic) or (
+        is_like_wheels and not _NOT_WHEELS.search(source.topic)
+    )
     return source.kind == 'pose' or not (source.in_odom or is_wheels)
 
 
@@ -99,10 +103,11 @@ def _add_imu(imu: Input, setup: Setup, has_gps: bool, result: Result) -> None:
         result.dropped.append(f'{imu.label}: rates of roll and pitch alone are of no use here.')
         return
     name = result.add_sensor('imu', imu.topic, imu.label)
-    result.turn_off(name, use_rate=imu.has('vyaw'), use_orientation=imu.has('yaw'), use_tilt=tilts)
+    result.turn_off(name, use_orientation=imu.has('yaw'), use_tilt=tilts)
     if not imu.has('vyaw'):
         result.to_check.append(
-            f'The yaw rate of {imu.label} was not fused. If it has one, remove {name}.use_rate.'
+            f'The yaw rate of {imu.label} was not fused. Here it is the best witness of turning,'
+            f' so it is used if there is one. If it is faulty, set {name}.use_rate to false.'
         )
     if has_gps and 'yaw' in imu.absolute:
         result.put(f'{name}.use_heading', True, 'Its yaw must count from east, after the offset.')

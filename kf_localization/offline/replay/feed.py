@@ -12,6 +12,7 @@ from kf_localization.messages.clocks.timebase import CLOCK_STEP
 from kf_localization.messages.validity import is_plausible
 from kf_localization.models.geodesy import Datum
 from kf_localization.offline.bags.bag import Bag
+from kf_localization.parameters.schema import DRIVE
 from kf_localization.pipeline.pipeline import Pipeline
 
 TRUTH_TYPES = (records.ODOMETRY, records.POSE_STAMPED, records.POSE_WITH_COVARIANCE)
@@ -34,10 +35,11 @@ class Feed:
     ) -> None:
         self._bag, self._namespace = bag, namespace
         self._routes: dict[str, list[str]] = {}
-        drive = pipeline.settings.drive.topic
-        if drive and not drive.startswith('/') and self._resolve(drive) not in bag.types:
-            robots = [t.removesuffix(f'/{drive}') for t in bag.types if t.endswith(f'/{drive}')]
-            self._namespace = robots[0] if len(robots) == 1 else namespace
+        settings = pipeline.settings
+        for drive in filter(None, (settings.drive.topic, settings.other_drive_topic)):
+            if settings.has_wheels and self._find_namespace(drive):
+                pipeline.topics[DRIVE] = drive
+                break
         self._truth = self._resolve(truth or 'ground_truth')
         for name, kinds in pipeline.message_types.items():
             topic = pipeline.topics[name] = self._resolve(pipeline.topics[name])
@@ -70,6 +72,15 @@ class Feed:
                     altitude = fix.altitude if abs(fix.altitude) < 1e4 else 0.0
                     return Datum(fix.latitude, fix.longitude, altitude)
         return None
+
+    def _find_namespace(self, drive: str) -> bool:
+        """Tell whether the bag has a drive's topic, if need be in the one namespace that does."""
+        if self._resolve(drive) in self._bag.types:
+            return True
+        robots = [t.removesuffix(f'/{drive}') for t in self._bag.types if t.endswith(f'/{drive}')]
+        if len(robots) == 1:
+            self._namespace = robots[0]
+        return len(robots) == 1
 
     def _resolve(self, topic: str) -> str:
         if topic.startswith('/'):

@@ -84,6 +84,10 @@ class MotionReader(Reader[_S]):
         linear = (*record.linear[:2], record.linear[2] if math.isfinite(record.linear[2]) else 0.0)
         turn = 0.0 if in_map else rotate(rotation, record.angular)[2]
         twist = (*rotate(rotation, linear)[:2], turn if math.isfinite(turn) else 0.0)
+        if in_map and any(map(math.isnan, twist)):  # NMEA has no course then, as at every stop.
+            self.health.reject(self.name, 'no course')
+            self._sum = TwistSum()
+            return []
         if not all(abs(each) < _FASTEST for each in twist):
             reject_not_finite(self.name, self.health)
             return []

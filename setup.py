@@ -95,6 +95,7 @@ setup(
     entry_points={
         'console_scripts': [
             f'ekf_node = {NAME}.ros.entry:ekf_node',
+            f'ekf_lifecycle_node = {NAME}.ros.entry:ekf_lifecycle_node',
             f'sim_node = {NAME}.ros.entry:sim_node',
             f'kfloc = {NAME}.tools.cli:main',
         ],

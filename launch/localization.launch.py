@@ -20,11 +20,12 @@ def _nodes(context: LaunchContext) -> list[Action]:
     clock = [{'use_sim_time': sim_time in ('true', '1')}] if sim_time else []
     tf = _TF_IN_NAMESPACE if IfCondition(given['namespace_tf']).evaluate(context) else []
     geo = [('fromLL', '/fromLL')] if IfCondition(given['global_from_ll']).evaluate(context) else []
+    is_managed = IfCondition(given['lifecycle']).evaluate(context)
     layout = Path(get_package_share_directory('kf_localization'), 'config', 'layout.rviz')
     return [
         Node(
             package='kf_localization',
-            executable='ekf_node',
+            executable='ekf_lifecycle_node' if is_managed else 'ekf_node',
             namespace=given['namespace'],
             # The file itself, and no substituted copy, so that paths relative to it are found.
             parameters=[str(file), *clock],
@@ -50,6 +51,7 @@ def generate_launch_description() -> LaunchDescription:
         ('namespace_tf', 'false', 'Move /tf and /tf_static into the namespace, as Nav2 does'),
         ('global_from_ll', 'false', 'Serve /fromLL, which Nav2 calls, in spite of the namespace'),
         ('use_sim_time', '', 'Default: as in the file'),
+        ('lifecycle', 'false', 'Start a managed node, for a lifecycle manager to bring up'),
         ('rviz', 'false', 'Start RViz too'),
         ('rviz_layout', '', "An RViz file in place of the package's"),
     )

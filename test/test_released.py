@@ -103,7 +103,7 @@ def test_a_saved_state_and_its_map_open_whole(release, tmp_path):
     run = Drive('mapping', 1, silent, node).run()
     assert final_pose(run) == pytest.approx(list(document['pose'].values()))
     assert run.located_row == 0 and not warnings(run)
-    assert run.pipeline.georeference.frame.datum == tuple(document['datum'].values())
+    assert run.pipeline.georeference.frame.datum == (*document['datum'].values(), 0.0)
     saved = {entry['name']: entry['value'] for entry in document['calibration']}
     for name in ('wheel_scale', 'crab_angle', 'imu.gyro_bias', 'landmarks.range_scale'):
         assert calibration(run)[name]['value'] == pytest.approx(saved[name])
@@ -115,7 +115,7 @@ def test_a_saved_state_and_its_map_open_whole(release, tmp_path):
 
 def test_a_minimal_state_file_opens_whole():
     state = read_state(RELEASES[0] / 'state_minimal.yaml')
-    assert state.pose[0] == (1.5, -2.0, 0.5) and state.datum == (48.0, 11.0, 500.0)
+    assert state.pose[0] == (1.5, -2.0, 0.5) and state.datum == (48.0, 11.0, 500.0, 0.0)
     assert state.calibration == {'wheel_scale': 0.98, 'imu.gyro_bias': 0.004}
     assert state.landmarks == {7: (3.0, 4.0, 0.01, 0.001, 0.02)}
 

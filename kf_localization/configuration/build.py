@@ -11,7 +11,7 @@ from kf_localization.common.files import resolve_path
 from kf_localization.drives import DRIVES, drive_of
 from kf_localization.drives.settings import DriveCalibration, DriveSettings
 from kf_localization.health.record import FILTER
-from kf_localization.parameters.schema import PATH_PARAMETERS, Settings
+from kf_localization.parameters.schema import PATH_PARAMETERS, Sense, Settings
 from kf_localization.parameters.unknown_names import assign, nearest
 from kf_localization.sensors import SENSORS, sensors_of
 
@@ -53,9 +53,31 @@ def build_settings(values: Mapping[str, Any], folder: Path | None = None) -> Set
     for sensor in sensors_of(settings).values():
         sensor.check()
     _check_names(settings)
-    if (settings.datum.latitude is None) != (settings.datum.longitude is None):
-        raise InputError('datum.latitude and datum.longitude must be set together')
+    _check_datum(settings)
     return settings
+
+
+def _check_datum(settings: Settings) -> None:
+    datum, has_gps = settings.datum, settings.senses(Sense.EARTH)
+    if (datum.latitude is None) != (datum.longitude is None):
+        raise InputError('datum.latitude and datum.longitude must be set together')
+    if datum.learn and (datum.latitude is not None or datum.yaw):
+        raise InputError(
+            'datum.learn finds datum.latitude, datum.longitude and datum.yaw. Give them or learn'
+            ' them, but not both'
+        )
+    if datum.learn and not (has_gps and settings.map_holders):
+        raise InputError(
+            'datum.learn needs a sensor of type gps, and one that holds the map: pose, landmarks'
+            ' or ranges'
+        )
+    if not settings.publish_earth_tf:
+        return
+    if not (settings.has_map_frame and (has_gps or datum.latitude is not None)):
+        raise InputError('publish_earth_tf needs a map frame, and GPS or a datum to place it')
+    frames = '', settings.map_frame, settings.odom_frame, settings.base_link_frame
+    if settings.earth_frame.lstrip('/') in frames:
+        raise InputError('earth_frame must be a name that no other frame has')
 
 
 def _add_sensors(settings: Settings, values: Mapping[str, Any]) -> None:

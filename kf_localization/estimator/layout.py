@@ -80,7 +80,10 @@ def slow_errors(name: str, axes: Iterable[str], memory: Callable[[], float]) -> 
 
 def is_anchored(settings: Settings, surveyed: bool) -> bool:
     """Tell whether anything but the start pose fixes the map frame."""
-    return surveyed or settings.senses(Sense.POSITION)
+    senses = [each.senses for each in settings.sensor.values()]
+    if settings.datum.learn:  # The fixes then follow the map.
+        senses = [each for each in senses if Sense.EARTH not in each]
+    return surveyed or any(Sense.POSITION in each for each in senses)
 
 
 class Layout:

@@ -1,4 +1,4 @@
-"""Keeps what is published in `odom` from jumping, when the estimate behind it does."""
+"""Keeps what is published from jumping, when the estimate behind it does."""
 
 import math
 
@@ -12,6 +12,7 @@ from kf_localization.models.planar import (
     arc,
     between,
     compose,
+    inverse,
     mixed,
     wrap,
 )
@@ -24,6 +25,10 @@ _JUMP, _SPEED_MARGIN = 0.04, 1.5
 """A step is a jump if it is longer by the first, m or rad, than this many times the velocity's."""
 _BREAK = 0.5
 """After a longer break in the output, the robot may be anywhere and nothing is smoothed, s."""
+_CRUISING = 2.0
+"""A faster robot has its corrections applied faster, in proportion, m/s."""
+_LOOK_AHEAD = 5.0
+"""A correction of the heading counts as what it moves at this distance, m."""
 
 
 def covering(covariance: Covariance, shown: Pose, estimate: Pose) -> Covariance:
@@ -105,6 +110,38 @@ class Limiter:
             )
         self._elevation, self._elevation_time = elevation, time
         return elevation
+
+
+class Easing:
+    """Spreads the corrections of `map` to `odom` over time, so that a controller does not weave.
+
+    What waits is never more than the estimate's own standard deviation.
+    """
+
+    def __init__(self) -> None:
+        self._time, self._placings, self._map_to_odom = -math.inf, -1, ORIGIN
+
+    def shown(
+        self, time: float, best: tuple[Pose, Covariance], local: Pose, rate: float, placings: int
+    ) -> Pose:
+        """Return the pose to show. It follows at once if the count of `placings` has changed."""
+        (pose, covariance), dt = best, time - self._time
+        if placings == self._placings and dt <= _BREAK:
+            x, y, yaw = compose(self._map_to_odom, local)
+            gap, turn = complex(pose[0] - x, pose[1] - y), wrap(pose[2] - yaw)
+            waiting = min(abs(gap) - rate * dt, math.sqrt(min(covariance.xx, covariance.yy)))
+            gap *= waiting / abs(gap) if waiting > 0 else 0.0
+            waiting = min(abs(turn) - rate * dt / _LOOK_AHEAD, math.sqrt(covariance.yaw))
+            turn = math.copysign(max(waiting, 0.0), turn)
+            pose = pose[0] - gap.real, pose[1] - gap.imag, pose[2] - turn
+        self._time, self._placings = time, placings
+        self._map_to_odom = compose(pose, inverse(local))
+        return pose
+
+
+def correction_rate(given: float, velocity: Twist) -> float:
+    """Return how fast corrections are applied at this velocity, m/s."""
+    return given * max(math.hypot(velocity.forward, velocity.left) / _CRUISING, 1.0)
 
 
 def _limited(last: float, value: float, variance: float, limit: float) -> tuple[float, float]:

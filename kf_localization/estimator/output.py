@@ -3,15 +3,23 @@
 import math
 from typing import NamedTuple
 
-from kf_localization.estimator.limiter import CATCH_UP_RATE, Limiter, covering
+from kf_localization.estimator.limiter import (
+    CATCH_UP_RATE,
+    Easing,
+    Limiter,
+    correction_rate,
+    covering,
+)
 from kf_localization.estimator.parts import Elevation, Motion
 from kf_localization.estimator.snapshot import Guess, Rival, Snapshot
 from kf_localization.estimator.timeline import Event
 from kf_localization.models.planar import (
+    STANDING,
     Covariance,
     Pose,
     Twist,
     TwistVariance,
+    arc,
     between,
     compose,
     inverse,
@@ -30,7 +38,8 @@ _HINDSIGHT = 0.05
 """Of its motion, by which `odom` may make up for what a sensor of motion has shown since."""
 _RIVAL_DRIFT = 0.4
 """A rival is only dead-reckoned, so its direction is unsure by this much, rad."""
-
+_USUAL_ACCELERATION = 1.0
+"""Of a robot whose wheels have not been heard yet, m/s^2 and rad/s^2."""
 
 _Uncertain = tuple[Pose, Covariance]
 
@@ -54,6 +63,34 @@ class Estimate(NamedTuple):
         """The pose of `odom` in `map`."""
         return compose(self.pose, inverse(self.local_pose))
 
+    def predicted(self, ahead: float) -> 'Estimate':
+        """Return it for so many seconds later, at the same velocity."""
+        speeding = (_USUAL_ACCELERATION * ahead) ** 2
+        forward, left, turn = (each + speeding / 4 for each in self.twist_variance)
+        square, step = ahead * ahead, arc(mixed(self.twist, ahead))
+        noise = Covariance(forward * square, 0.0, 0.0, left * square, 0.0, turn * square)
+        (x, y, yaw), covariance = move(self.pose, self.covariance, step, noise)
+        local, local_covariance = move(self.local_pose, self.local_covariance, step, noise)
+        return self._replace(
+            time=self.time + ahead,
+            pose=(x, y, wrap(yaw)),
+            covariance=covariance,
+            local_pose=(*local[:2], wrap(local[2])),
+            local_covariance=local_covariance,
+            twist_variance=TwistVariance(*(each + speeding for each in self.twist_variance)),
+        )
+
+    def held_at(self, earlier: 'Estimate') -> 'Estimate':
+        """Return it with earlier poses and no velocity, and with covariances that allow for it."""
+        moving = zip(self.twist_variance, self.twist, strict=True)
+        return earlier._replace(
+            time=self.time,
+            covariance=covering(self.covariance, earlier.pose, self.pose),
+            local_covariance=covering(self.local_covariance, earlier.local_pose, self.local_pose),
+            twist=STANDING,
+            twist_variance=TwistVariance(*(own + speed * speed for own, speed in moving)),
+        )
+
 
 class Output:
     """Keeps the `odom` pose, which takes each interval's motion once and is never rewritten.
@@ -73,6 +110,7 @@ class Output:
         self._wheels_late_by = 0.0
         self._offsets = start.snapshot.layout.time_offsets
         self._is_flat, self.limiter = settings.two_d_mode, Limiter()
+        self._has_map_frame, self._easing = settings.has_map_frame, Easing()
 
     def move_to(self, pose: Pose, head: Event) -> None:
         """Put the `odom` pose at `pose`, as of the event `head`."""
@@ -109,6 +147,13 @@ class Output:
             covariance = _admit_ignorance(snapshot, covariance)
         elif self._wheels_late_by:
             pose = compose(pose, mixed(velocity, self._wheels_late_by))
+        settings = snapshot.layout.settings
+        # While the wheels are unheard, corrections are how the robot is followed at all.
+        is_eased = self._has_map_frame and not self._motion.is_unheard(snapshot)
+        if located and is_eased and settings.correction_speed:
+            best, rate = pose, correction_rate(settings.correction_speed, velocity)
+            pose = self._easing.shown(time, (best, covariance), local, rate, snapshot.placings)
+            covariance = covering(covariance, pose, best)
         return Estimate(
             time,
             (pose[0], pose[1], wrap(pose[2])),

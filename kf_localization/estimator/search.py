@@ -24,7 +24,7 @@ _BEYOND_LINEAR = 0.45
 """A heading's error that a linearised update cannot mend, rad."""
 _FIT_OPTIMISM = 1.3
 """A fit's heading errs by this many times what it states, as dead reckoning bends the path."""
-_WIDE = 100.0
+WIDE = 100.0
 """On a measurement's variance, for a prior that leaves the pose to that measurement."""
 _ODOMETRY_DRIFT = 0.04
 """Of the distance rolled; it allows for wheels that are not calibrated yet."""
@@ -212,6 +212,11 @@ def keep_a_way_back(snapshot: Snapshot, memory: float) -> None:
         _set_rival(snapshot, snapshot.pose, max(snapshot.belief.variances[:2]), 0.0, memory)
 
 
+def admit(snapshot: Snapshot, position: Point) -> None:
+    """Have the ellipse cover a position that a sensor insists on, but that is not followed."""
+    _set_rival(snapshot, (*position, snapshot.pose[2]), 0.0, _LAST_DOUBT, None)
+
+
 def forget_rival(snapshot: Snapshot) -> None:
     """Drop the other account of the pose, which is tied to `odom`."""
     snapshot.status = snapshot.status._replace(rival=None)
@@ -221,7 +226,7 @@ def place(snapshot: Snapshot, newest: Match, yaw: float, yaw_variance: float) ->
     """Put the robot where a match has it, loosely. The caller then fuses that measurement."""
     x, y, heading = snapshot.local_pose
     position = newest.in_map - (newest.in_odom - complex(x, y)) * cmath.rect(1, yaw - heading)
-    variance = _WIDE * (newest.white_variance + newest.wander_sigma**2)
+    variance = WIDE * (newest.white_variance + newest.wander_sigma**2)
     yaw = snapshot.pose[2] + wrap(yaw - snapshot.pose[2])
     snapshot.set_pose(
         (position.real, position.imag, yaw), np.diag([variance, variance, yaw_variance])
@@ -240,7 +245,7 @@ def turn_round(snapshot: Snapshot) -> None:
 def _choose_yaw(snapshot: Snapshot, agreed: Consensus) -> tuple[float, float]:
     """Return the yaw and its variance to go on with: the belief's, unless it is refuted."""
     if measured := agreed.group[-1].yaw:
-        return measured[0], _WIDE * measured[1]
+        return measured[0], WIDE * measured[1]
     yaw, fit, sigma = snapshot.pose[2], agreed.fit, agreed.fit.yaw_sigma
     is_refuted = sigma < USABLE_YAW_SIGMA and abs(wrap(fit.pose[2] - yaw)) > 2 * sigma
     if is_refuted or not snapshot.status.has_heading:

@@ -2,7 +2,7 @@
 
 import enum
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -139,6 +139,8 @@ class Checks(NamedTuple):
     position: float = -math.inf
     travel: float = -math.inf
     guess: float = -math.inf
+    in_the_map: float = -math.inf
+    """A position from one of the settings' `map_holders`."""
 
 
 class Snapshot:
@@ -250,6 +252,12 @@ class Snapshot:
             means[:, index], F[index, index], Q[index, index] = mean, 0.0, variance
         self.transition(means, F, Q)
 
+    def renew(self, first: int, mean: Sequence[float], covariance: Array) -> None:
+        """Give the states from `first` on a new joint distribution, independent of all else."""
+        (means, F, Q), axes = self._unchanged(), slice(first, first + len(mean))
+        means[:, axes], F[axes], Q[axes, axes] = mean, 0.0, covariance
+        self.transition(means, F, Q)
+
     def doubt(self, index: int, shift: float, variance: float) -> None:
         """Move a state and add to its variance, and likewise all that it has affected so far."""
         means, F, _ = self._unchanged()
@@ -274,11 +282,9 @@ class Snapshot:
 
     def set_local_pose(self, pose: Pose, covariance: Array) -> None:
         """Start afresh at `pose` in `odom`."""
-        (means, F, Q), axes = self._unchanged(), slice(LOCAL[0], LOCAL[2] + 1)
         self.placings += 1
-        means[:, axes], F[axes], Q[axes, axes] = pose, 0.0, covariance
         self.odometer = self.odometer._replace(trail=((self.time, pose),))
-        self.transition(means, F, Q)
+        self.renew(LOCAL[0], pose, covariance)
 
     def widen(self, position_variance: float, yaw_variance: float, in_odom: bool = False) -> None:
         """Allow for a move that dead reckoning did not see; in the map, or `in_odom` as well."""

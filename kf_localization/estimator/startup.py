@@ -47,7 +47,9 @@ def first_snapshot(layout: Layout, time: float, inherited: Inheritance) -> Snaps
     snapshot.set_pose(pose, covariance, local=not settings.has_map_frame)
     if settings.has_map_frame:
         snapshot.forget(dict.fromkeys(LOCAL, (0.0, _DEFINING_SIGMA**2)))
-    has_north = layout.anchored or settings.senses(Sense.NORTH | Sense.COURSE)
+    has_north = layout.anchored or (
+        settings.senses(Sense.NORTH | Sense.COURSE) and not settings.datum.learn
+    )
     search.begin(
         snapshot,
         has_position or not layout.anchored,

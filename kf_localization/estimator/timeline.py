@@ -8,7 +8,7 @@ from typing import Any
 
 from kf_localization.estimator.parts import Motion
 from kf_localization.estimator.snapshot import Snapshot
-from kf_localization.health.outcome import Outcome
+from kf_localization.health.outcome import Evidence, Outcome
 
 MAX_EVENTS = 2000
 SAME_TIME = 1e-6
@@ -39,7 +39,7 @@ class Timeline:
     def __init__(self, start: Snapshot, motion: Motion, retire: Callable[[Event], None]) -> None:
         self._motion, self._retire = motion, retire
         self._events = [Event(start.time, -1, start)]
-        self._done = 1
+        self._done, self._map_holders = 1, start.layout.settings.map_holders
 
     @property
     def oldest(self) -> float:
@@ -98,6 +98,8 @@ class Timeline:
                 event.outcomes += event.action(snapshot, event.measurement)
                 for kind in {each.gives for each in event.outcomes if each.gives}:
                     snapshot.checks = snapshot.checks._replace(**{kind.value: event.time})
+                    if kind is Evidence.POSITION and event.source in self._map_holders:
+                        snapshot.checks = snapshot.checks._replace(in_the_map=event.time)
             event.snapshot = snapshot
             self._done += 1
 

@@ -199,6 +199,18 @@ ACCELEROMETER_TURNED = Notice(
 
 # GPS and poses.
 NO_FIX = Notice('no fix', 'the receiver has had no fix for {age:.0f} s. Check its view of the sky')
+STATUS_TOO_LOW = Notice(
+    'no fix',
+    'its fixes have been below {name}.min_status for {age:.0f} s. Check its corrections, and its'
+    ' view of the sky',
+)
+MAP_LIES_OTHERWISE = Notice(
+    'datum',
+    "its fixes lie {apart:.1f} m from the robot's place on the map, and their track is turned by"
+    ' {turn:.0f} deg, so they are not used. Say where the map lies on Earth with datum.latitude,'
+    ' datum.longitude and datum.yaw, or set datum.learn',
+    Role.CAUSE,
+)
 STATUS_UNKNOWN = Notice(
     'status -2',
     'fixes have status -2 (unknown) but a plausible position, and are not fused. Have the'
@@ -296,6 +308,16 @@ UNKNOWN_IDS = Notice(
     'unknown id',
     'sightings of unknown ids ({ids}) are ignored. Add them to the map, or set {name}.discover',
 )
+UNKNOWN_BEACON = Notice(
+    'unknown beacon',
+    'ranges in frame {frame!r} are ignored, since that is not {name}.frame_prefix followed by an'
+    ' id of {name}.map_file',
+)
+BEACON_DISAGREES = Notice(
+    'beacon {id}',
+    'ranges to beacon {id} keep disagreeing with the others, and are left out. Check its place in'
+    ' {name}.map_file, and what stands in its way',
+)
 MAP_FULL = Notice(
     'map full',
     'the map has reached its limit of {limit} discovered landmarks, and still localizes on'
@@ -318,6 +340,7 @@ UNDECODABLE = Notice(
 OTHER_TYPE = Notice(
     'type', '{topic} carries {found}, not {wanted}. Check {name}.topic and {name}.type'
 )
+TYPE_NOT_INSTALLED = Notice('type', '{topic} carries {found}, whose package is not installed here')
 STATE_NOT_SAVED = Notice(
     'state file', '{fault}. Nothing will be kept for the next start; check state_file'
 )

@@ -8,6 +8,9 @@ from typing import Any, NamedTuple
 OUTLIER = 'outlier'
 TOO_LATE = 'too late'
 NOT_LOCATED = 'pose not found yet'
+NO_DATUM = 'no datum yet'
+SWITCHED_OFF = 'switched off'
+UNCHECKED = 'not checked against the map yet'
 NO_MOTION_DATA = 'no wheel data for its time'
 
 

@@ -144,6 +144,8 @@ class Health:
         self._errors: set[tuple[str, str]] = set()
         self._open: dict[tuple[str, str], tuple[float, float]] = {}
         """The lasting faults that the log has as standing: since when, and when last raised."""
+        self.is_muted: Callable[[str], bool] = lambda _: False
+        """Tells whether a source is switched off, and so gives no warning."""
         self.on_error: Callable[[str], None] | None = log
         self.on_news: Callable[[str], None] | None = None
         """Takes what is no fault: that one has ended, or that the pose is found."""
@@ -153,7 +155,7 @@ class Health:
     def warn(self, source: str, notice: Notice, once: bool = False) -> None:
         """Raise a warning, or keep it raised. The log gets it at most once a minute."""
         key, text, role, facts = notice
-        if role is Role.TIMING and self.now <= self.excused_until:
+        if self.is_muted(source) or (role is Role.TIMING and self.now <= self.excused_until):
             return
         slot, text = (source, key.format(**facts)), text.format(name=source, **facts)
         if role is Role.CAUSE:
@@ -199,7 +201,9 @@ class Health:
         unanswered = {
             slot: received
             for slot, received in self._active.items()
-            if slot[0] in self.inputs and received == self._received(slot[0])
+            if slot[0] in self.inputs
+            and received == self._received(slot[0])
+            and not self.is_muted(slot[0])
         }
         self._active, self._raised = {**unanswered, **self._raised}, {}
         for slot, (since, last) in list(self._open.items()):

@@ -8,6 +8,8 @@ from kf_localization.messages.records import SECOND, Detections, FrameLink, Reco
 from kf_localization.models.spatial import Transform, Vector
 
 _ADD, _TEXT_VIEW_FACING = 0, 9
+_AS_NAV_SAT_STATUS = {18: 1, 19: 2, 20: 1, 33: 1}
+"""GPSFix's DGPS, fixed RTK, float RTK and WAAS."""
 
 
 def _header(message: Any) -> tuple[int, str]:
@@ -73,7 +75,17 @@ def _fix(m: Any) -> Record:
     place = m.latitude, m.longitude, m.altitude
     covariance = _pick(m.position_covariance, 0, 1, 4)
     kind, vertical = m.position_covariance_type, float(m.position_covariance[8])
-    return records.Fix(*_header(m), m.status.status, *place, covariance, kind, vertical)
+    status = _AS_NAV_SAT_STATUS.get(m.status.status, m.status.status)
+    return records.Fix(*_header(m), status, *place, covariance, kind, vertical)
+
+
+def _range(m: Any) -> Record:
+    return records.Range(*_header(m), m.range, m.min_range, m.max_range, getattr(m, 'variance', 0))
+
+
+def _quaternion(m: Any) -> Record:
+    q, zero, absent = m.quaternion, (0.0, 0.0, 0.0), (-1.0, 0.0, 0.0)
+    return records.Imu(*_header(m), (q.x, q.y, q.z, q.w), zero, zero, absent, zero)
 
 
 def _pose(m: Any) -> Record:
@@ -122,6 +134,9 @@ CONVERTERS: dict[str, Callable[[Any], Record]] = {
     records.TWIST_WITH_COVARIANCE: _twist_with_covariance,
     records.IMU: _imu,
     records.NAV_SAT_FIX: _fix,
+    records.GPS_FIX: _fix,
+    records.RANGE: _range,
+    records.QUATERNION_STAMPED: _quaternion,
     records.POSE_STAMPED: _pose,
     records.POSE_WITH_COVARIANCE: _pose_with_covariance,
     records.POSE_ARRAY: _pose_array,

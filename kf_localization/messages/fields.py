@@ -96,6 +96,15 @@ def _fix(r: records.Fix) -> Fields:
     }
 
 
+def _range(r: records.Range) -> Fields:
+    limits = {'min_range': float(r.min_range), 'max_range': float(r.max_range)}
+    return {'header': header(r.stamp, r.frame), 'range': float(r.distance), **limits}
+
+
+def _quaternion(r: records.Imu) -> Fields:
+    return {'header': header(r.stamp, r.frame), 'quaternion': xyz(r.orientation)}
+
+
 def _pose(r: records.StampedPose) -> Fields:
     return {'header': header(r.stamp, r.frame), 'pose': pose(r.pose)}
 
@@ -146,6 +155,8 @@ _BUILDERS: dict[str, Callable[[Any], Fields]] = {
     records.TWIST_WITH_COVARIANCE: _twist_with_covariance,
     records.IMU: _imu,
     records.NAV_SAT_FIX: _fix,
+    records.RANGE: _range,
+    records.QUATERNION_STAMPED: _quaternion,
     records.POSE_STAMPED: _pose,
     records.POSE_WITH_COVARIANCE: _pose_with_covariance,
     records.POSE_ARRAY: _pose_array,

@@ -8,6 +8,9 @@ from kf_localization.models.spatial import Quaternion, Transform, Vector
 JOINT_STATE = 'sensor_msgs/msg/JointState'
 IMU = 'sensor_msgs/msg/Imu'
 NAV_SAT_FIX = 'sensor_msgs/msg/NavSatFix'
+GPS_FIX = 'gps_msgs/msg/GPSFix'
+RANGE = 'sensor_msgs/msg/Range'
+QUATERNION_STAMPED = 'geometry_msgs/msg/QuaternionStamped'
 ODOMETRY = 'nav_msgs/msg/Odometry'
 POSE_WITH_COVARIANCE = 'geometry_msgs/msg/PoseWithCovarianceStamped'
 POSE_STAMPED = 'geometry_msgs/msg/PoseStamped'
@@ -56,7 +59,7 @@ class Velocity(NamedTuple):
 
 
 class Imu(NamedTuple):
-    """An Imu, with the diagonals of its covariances."""
+    """An Imu or a QuaternionStamped, with the diagonals of its covariances."""
 
     stamp: int
     frame: str
@@ -68,7 +71,7 @@ class Imu(NamedTuple):
 
 
 class Fix(NamedTuple):
-    """A NavSatFix."""
+    """A NavSatFix or a GPSFix."""
 
     stamp: int
     frame: str
@@ -80,6 +83,18 @@ class Fix(NamedTuple):
     """East-east, east-north, north-north."""
     covariance_type: int
     altitude_variance: float = 0.0
+
+
+class Range(NamedTuple):
+    """A Range."""
+
+    stamp: int
+    frame: str
+    distance: float
+    min_range: float = 0.0
+    max_range: float = 0.0
+    variance: float = 0.0
+    """Messages have one since Iron."""
 
 
 class StampedPose(NamedTuple):
@@ -119,5 +134,13 @@ class Stamped(NamedTuple):
 
 
 Record = (
-    Joints | Odometry | Velocity | Imu | Fix | StampedPose | list[Detections] | list[FrameLink]
+    Joints
+    | Odometry
+    | Velocity
+    | Imu
+    | Fix
+    | Range
+    | StampedPose
+    | list[Detections]
+    | list[FrameLink]
 )

@@ -1,9 +1,12 @@
 """Latitude and longitude to east-north-up about a datum, and back."""
 
+import cmath
 import math
 from typing import NamedTuple
 
 from kf_localization.common.errors import InputError
+from kf_localization.models.planar import Pose, wrap
+from kf_localization.models.spatial import Transform, from_rpy, from_yaw, multiply
 
 MAX_DISTANCE = 500e3
 
@@ -14,6 +17,8 @@ class Datum(NamedTuple):
     latitude: float
     longitude: float
     altitude: float
+    yaw: float = 0.0
+    """From east to the map's x axis, anticlockwise, rad."""
 
 
 def require_pyproj() -> None:
@@ -25,35 +30,54 @@ def require_pyproj() -> None:
 
 
 class LocalFrame:
-    """The tangent plane at a datum. It has no zones, so no borders to cross."""
+    """The tangent plane at a datum, with its axes. It has no zones, so no borders to cross."""
 
     def __init__(self, datum: Datum) -> None:
         from pyproj import Transformer  # Only robots with GPS need it.
 
-        self.datum = datum
+        self.datum, self._x_axis = datum, cmath.rect(1, datum.yaw)
         self._transformer = Transformer.from_pipeline(
             '+proj=pipeline +step +proj=cart +ellps=WGS84 +step +proj=topocentric +ellps=WGS84'
             f' +lat_0={datum.latitude:.12f} +lon_0={datum.longitude:.12f} +h_0={datum.altitude:f}'
         )
 
     def to_local(self, latitude: float, longitude: float) -> tuple[float, float]:
-        """Return east and north, m; infinite beyond `MAX_DISTANCE`, where the plane is no use.
+        """Return x and y, m; infinite beyond `MAX_DISTANCE`, where the plane is no use.
 
         The point is taken at the datum's height, so a missing or noisy altitude cannot move it.
         """
         east, north, up = self._transformer.transform(longitude, latitude, self.datum.altitude)
-        return (
-            (east, north) if math.hypot(east, north, up) < MAX_DISTANCE else (math.inf, math.inf)
-        )
+        if not math.hypot(east, north, up) < MAX_DISTANCE:
+            return math.inf, math.inf
+        point = complex(east, north) * self._x_axis.conjugate()
+        return point.real, point.imag
 
-    def to_geodetic(self, east: float, north: float) -> tuple[float, float]:
+    def to_geodetic(self, x: float, y: float) -> tuple[float, float]:
         """Invert `to_local`; return latitude and longitude."""
-        up = 0.0
+        point, up = complex(x, y) * self._x_axis, 0.0
         for _ in range(3):  # The ground curves away beneath the plane.
             longitude, latitude, height = self._transformer.transform(
-                east, north, up, direction='INVERSE'
+                point.real, point.imag, up, direction='INVERSE'
             )
             if abs(height - self.datum.altitude) < 0.01:
                 break
             up -= height - self.datum.altitude
         return latitude, longitude
+
+    def datum_at(self, pose: Pose) -> Datum:
+        """Return the datum of a frame that has this pose in the plane."""
+        (latitude, longitude), own = self.to_geodetic(*pose[:2]), self.datum
+        # Meridians converge, so east is another direction there.
+        eastwards = math.radians(math.remainder(longitude - own.longitude, 360))
+        convergence = eastwards * math.sin(math.radians(own.latitude))
+        return Datum(latitude, longitude, own.altitude, wrap(own.yaw + pose[2] - convergence))
+
+    def in_earth(self) -> Transform:
+        """Return its pose in REP 105's `earth`, whose origin is the Earth's centre."""
+        from pyproj import Transformer
+
+        latitude, longitude, altitude, yaw = self.datum
+        to_centred = Transformer.from_pipeline('+proj=cart +ellps=WGS84')
+        east_north_up = from_rpy(math.radians(90 - latitude), 0.0, math.radians(90 + longitude))
+        x, y, z = to_centred.transform(longitude, latitude, altitude)
+        return Transform((x, y, z), multiply(east_north_up, from_yaw(yaw)))

@@ -158,6 +158,16 @@ def move(
     )
 
 
+def turned(covariance: tuple[float, float, float], angle: float) -> tuple[float, float, float]:
+    """Return a position's xx, xy and yy, once its ellipse is turned anticlockwise."""
+    (xx, xy, yy), c, s = covariance, cos(angle), sin(angle)
+    return (
+        c * c * xx - 2 * c * s * xy + s * s * yy,
+        c * s * (xx - yy) + (c * c - s * s) * xy,
+        s * s * xx + 2 * c * s * xy + c * c * yy,
+    )
+
+
 def full_matrix(covariance: Covariance | TwistCovariance) -> Rows:
     """Unpack a covariance into three rows."""
     xx, xy, xa, yy, ya, aa = covariance

@@ -2,6 +2,7 @@
 
 import enum
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, TypeVar
 
 from kf_localization.parameters.declaration import (
@@ -92,6 +93,9 @@ class MountSettings:
 class SensorSettings(InputSettings):
     """What every sensor has."""
 
+    enabled: bool = parameter(
+        True, 'While false, it is not fused and gives no warning.', live=True
+    )
     frame: str = parameter(
         '', "The sensor's frame, in place of the message's. For `tf`: the one camera to take."
     )
@@ -121,6 +125,10 @@ class DatumSettings:
     latitude: float | None = parameter(None, "The map's origin, degrees north.", -90, 90)
     longitude: float | None = parameter(None, "The map's origin, degrees east.", -180, 180)
     altitude: float | None = parameter(None, 'Its height above the ellipsoid, m.', -1e3, 1e4)
+    yaw: float = parameter(0.0, "From east to the map's x axis, anticlockwise, rad.", *ANY_ANGLE)
+    learn: bool = parameter(
+        False, 'Poses, landmarks or beacons hold the map; find its place and yaw from the fixes.'
+    )
 
 
 @dataclass
@@ -142,15 +150,28 @@ class InitialPoseSettings:
 class Settings:
     """A whole configuration."""
 
+    earth_frame: str = parameter('earth', 'The frame that is centred on the Earth (REP 105).')
     map_frame: str = parameter('map', 'The world frame (REP 105).')
     odom_frame: str = parameter('odom', 'The continuous frame.')
     base_link_frame: str = parameter(
         'base_link', "The root of the robot's own frames: the link of its URDF that has no parent."
     )
-    publish_tf: bool = parameter(True, 'False turns off both transforms.')
+    publish_tf: bool = parameter(True, 'False turns off all transforms.')
     publish_odom_tf: bool = parameter(True, 'Publish `odom` to `base_link`.')
     publish_map_tf: bool = parameter(True, 'Publish `map` to `odom`.')
+    publish_earth_tf: bool = parameter(False, 'Publish `earth` to `map`, on `/tf_static`.')
     transform_tolerance: float = parameter(0.0, 'Post-dates `map` to `odom`, s.', 0, 10)
+    correction_speed: float = parameter(
+        0.1,
+        'How fast small corrections move `map` to `odom`, m/s; 0 for at once.',
+        0,
+        100,
+        live=True,
+    )
+    predict_to_current_time: bool = parameter(
+        False, "Publish for the present, and not for the wheels' latest stamp."
+    )
+    disabled_at_startup: bool = parameter(False, 'Do nothing until `enable` is called.')
     max_output_rate: float = parameter(0.0, 'Hz; 0 publishes at every wheel tick.', 0, 1e4)
     silent_output_rate: float = parameter(
         20.0, 'While the wheels send nothing, or there are none, Hz; 0 publishes nothing.', 0, 200
@@ -192,6 +213,15 @@ class Settings:
     def has_map_frame(self) -> bool:
         """Whether any sensor places the robot in the world."""
         return self.senses(Sense.POSITION | Sense.FEATURES)
+
+    @cached_property
+    def map_holders(self) -> frozenset[str]:
+        """The sensors that know the map frame by other means than its place on Earth."""
+        senses = Sense.POSITION | (Sense.FEATURES if self.datum.learn else Sense.SURVEY)
+        sensors = self.sensor.items()
+        return frozenset(
+            n for n, s in sensors if s.senses & senses and Sense.EARTH not in s.senses
+        )
 
     @property
     def checks_wheels(self) -> bool:

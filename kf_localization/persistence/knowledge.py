@@ -140,10 +140,15 @@ def _still_valid(saved: SavedState, settings: Settings) -> tuple[SavedState, lis
     elif other := [n for n, x in offsets_of(settings).items() if saved.offsets.get(n, x) != x]:
         saved = saved._replace(calibration={}, noises={})
         cuts.append(f'is for another {other[0]}, so its calibration is not used')
-    datum = settings.datum.latitude, settings.datum.longitude
-    moved = saved.datum and None not in datum and saved.datum[:2] != datum
+    given, moved = settings.datum, False
+    if saved.datum_covariance is not None and not given.learn:
+        # The map was held by other sensors, so it is the same wherever it is now said to lie.
+        saved = saved._replace(datum=None, datum_covariance=None)
+    elif saved.datum and not given.learn:
+        place = given.latitude, given.longitude
+        moved = saved.datum.yaw != given.yaw or (None not in place and saved.datum[:2] != place)
     if moved or saved.frame != settings.world_frame:
-        saved = saved._replace(pose=None, landmarks={}, datum=None)
+        saved = saved._replace(pose=None, landmarks={}, datum=None, datum_covariance=None)
         cuts.append('is for another frame or datum, so its pose and map are not used')
     start = settings.initial_pose
     if not settings.restore_pose or (start.x, start.y, start.yaw) != (None, None, None):

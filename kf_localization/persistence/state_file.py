@@ -52,6 +52,8 @@ class SavedState(NamedTuple):
     """Learned factors on the configured variances, and shares of them."""
     offsets: Mapping[str, Any] = MappingProxyType({})
     """The sensors' parameters that the calibration adds to."""
+    datum_covariance: Array | None = None
+    """Of a datum that was learned."""
 
 
 def geometry_of(settings: Settings) -> dict[str, Any]:
@@ -72,6 +74,7 @@ def offsets_of(settings: Settings) -> dict[str, Any]:
 def write_state(path: Path, state: SavedState) -> None:
     """Write the file atomically."""
     pose, variances = state.pose, state.calibration_covariance.diagonal().tolist()
+    learned = state.datum_covariance
     document = {
         'format': FORMAT,
         'version': VERSION,
@@ -82,6 +85,7 @@ def write_state(path: Path, state: SavedState) -> None:
         'pose_covariance': pose and pose[1].tolist(),
         'last_seen': state.last_seen and state.last_seen._asdict(),
         'datum': state.datum and state.datum._asdict(),
+        'datum_covariance': None if learned is None else learned.tolist(),
         'calibration': [
             {'name': name, 'value': value, 'sigma': variance**0.5}
             for (name, value), variance in zip(state.calibration.items(), variances, strict=True)
@@ -118,7 +122,7 @@ def _parse(document: dict[str, Any]) -> SavedState:
     covariance = checks.covariance(
         'calibration_covariance', document['calibration_covariance'] or 0, len(calibration) or 1
     )
-    pose = datum = last_seen = None
+    pose = datum = last_seen = learned = None
     if (seen := document.get('last_seen')) is not None:
         speed = abs(checks.vector('last_seen.speed', seen['speed'], 1).item())
         last_seen = LastSeen(int(seen['stamp']), speed, seen['clean'] is True)
@@ -128,9 +132,10 @@ def _parse(document: dict[str, Any]) -> SavedState:
         ).tolist()
         pose = (x, y, yaw), checks.covariance('pose_covariance', document['pose_covariance'], 3)
     if document['datum'] is not None:
-        datum = Datum(
-            *checks.vector('datum', [document['datum'][k] for k in Datum._fields]).tolist()
-        )
+        given = {'yaw': 0.0, **document['datum']}
+        datum = Datum(*checks.vector('datum', [given[k] for k in Datum._fields]).tolist())
+        if (learned := document.get('datum_covariance')) is not None:
+            learned = checks.covariance('datum_covariance', learned, 3)
         if abs(datum.latitude) > 90 or abs(datum.longitude) > 180:
             raise ValueError('datum is out of range')
     landmarks = {
@@ -156,4 +161,5 @@ def _parse(document: dict[str, Any]) -> SavedState:
         last_seen,
         noises,
         offsets,
+        learned,
     )

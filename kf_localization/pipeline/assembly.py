@@ -12,6 +12,7 @@ from kf_localization.motion.dead_reckoning import DeadReckoning
 from kf_localization.motion.model import drive_modes, drive_states
 from kf_localization.motion.tilt.filter import inherit
 from kf_localization.sensors.base import Context, Sensor, SensorUpdater
+from kf_localization.site import placement
 
 
 class Parts(NamedTuple):
@@ -38,12 +39,14 @@ def assemble(
     states, modes = drive_states(drive), drive_modes(drive)
     states += (state for each in sensors.values() for state in each.states(anchored))
     modes += (mode for each in sensors.values() for mode in each.modes())
+    states += placement.STATES if settings.datum.learn else ()
     layout = Layout(settings, anchored, states, modes)
     updaters = {name: each.updater(layout, context) for name, each in sensors.items()}
     turn_sources = [each.turn_source for each in updaters.values() if each.turn_source]
     tilt_sources = [each.tilt_source for each in updaters.values() if each.tilt_source]
     start = first_snapshot(layout, time, inherited)
     inherit(start, inherited)
+    context.georeference.hand_to(start)
     reckoning = DeadReckoning(drive, start, turn_sources, tilt_sources, tick)
     noises = [reckoning.noise.level] * settings.checks_wheels
     noises += [reckoning.noise.turn_level] * bool(turn_sources)

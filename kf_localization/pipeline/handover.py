@@ -67,6 +67,7 @@ class Handover:
         values.update({name: each['value'] for name, each in mounting.items()})
         covariance = np.diag([0.0] * len(learned) + [e['sigma'] ** 2 for e in mounting.values()])
         covariance[: len(learned), : len(learned)] = belief.P[learned][:, learned]
+        pipeline.georeference.follow(pipeline.localizer.snapshot)
         saved, frame = pipeline.knowledge.saved, pipeline.georeference.frame
         return SavedState(
             geometry_of(pipeline.settings),
@@ -79,6 +80,7 @@ class Handover:
             last_seen,
             {name: float(value) for name, value in pipeline.localizer.snapshot.noises.items()},
             offsets_of(pipeline.settings),
+            pipeline.georeference.covariance,
         )
 
     def save(self, path: Path, final: bool) -> list[Path]:

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+
 from kf_localization.drives import drive_of
 from kf_localization.drives.base import WheelTick
 from kf_localization.estimator import calibration
@@ -13,15 +15,14 @@ from kf_localization.estimator.parts import Elevation, Measurement
 from kf_localization.estimator.snapshot import Snapshot
 from kf_localization.estimator.timeline import Event
 from kf_localization.health import causes
-from kf_localization.health.outcome import NO_MOTION_DATA
+from kf_localization.health.outcome import NO_MOTION_DATA, SWITCHED_OFF
 from kf_localization.health.record import FILTER, Health, recent_innovations
 from kf_localization.messages.clocks.keeper import Timekeeper
 from kf_localization.messages.clocks.timebase import StampOrder
 from kf_localization.messages.frames import StaticFrames
 from kf_localization.messages.poses import as_a_start, is_finite, moved_into
 from kf_localization.messages.records import SECOND, StampedPose
-from kf_localization.models.geodesy import Datum
-from kf_localization.models.planar import STANDING, Point
+from kf_localization.models.planar import STANDING, Point, full_matrix
 from kf_localization.models.spatial import Transform
 from kf_localization.motion.dissent import CHECKED_FOR
 from kf_localization.motion.model import drive_quantities
@@ -53,6 +54,10 @@ class Pipeline:
         )
         self.knowledge = knowledge or load_knowledge(settings, self.sensors.values())
         self.health = Health(settings.inputs, log)
+        self.health.is_muted = self.is_switched_off
+        self._held: Estimate | None = None
+        """What is published while the filter is toggled off."""
+        self.is_toggled_on = True
         self.frames = StaticFrames()
         self.topics = {name: source.topic for name, source in settings.inputs.items()}
         """As they are named in warnings."""
@@ -79,9 +84,10 @@ class Pipeline:
         """How far the robot may be from the saved pose, m."""
         self.is_suspended = False
         """Whether the output has stopped, since nothing speaks for a robot that was moving."""
-        saved_datum = self.knowledge.saved and self.knowledge.saved.datum
-        finds_ground = not (settings.two_d_mode or saved_datum) and settings.datum.altitude is None
-        self.georeference = Georeference(self._datum(), self._known_position, finds_ground)
+        self._held, self._predicted_stamp, self._has_told_datum = None, 0, False
+        saved = self.knowledge.saved
+        known = (saved.datum, saved.datum_covariance) if saved else (None, None)
+        self.georeference = Georeference(settings, self._known_position, *known)
         self._context = Context(
             settings, health, self.frames, self.georeference, self.knowledge.landmarks
         )
@@ -95,12 +101,6 @@ class Pipeline:
         self.follows_joints = any(each.follows_joints for each in self._readers.values())
         self._clocks = Timekeeper(settings, health)
         self.timebase = self._clocks.timebase
-
-    def _datum(self) -> Datum | None:
-        given, saved = self.settings.datum, self.knowledge.saved
-        if given.latitude is not None and given.longitude is not None:
-            return Datum(given.latitude, given.longitude, given.altitude or 0.0)
-        return saved.datum if saved else None
 
     def _known_position(self) -> Point | None:
         snapshot = self.snapshot
@@ -127,6 +127,20 @@ class Pipeline:
             return None
         return self._dead_reckoning.elevation(snapshot, snapshot.time, STANDING)
 
+    def is_switched_off(self, name: str) -> bool:
+        """Tell whether a name is that of a sensor which is not to be used for now."""
+        sensor = self.settings.sensor.get(name)
+        return sensor is not None and not (sensor.enabled and self.is_toggled_on)
+
+    def toggle(self, on: bool) -> None:
+        """Hold the pose and use no sensor, or else go on from the pose that was held."""
+        self.is_toggled_on, localizer = on, self.localizer
+        if on and localizer and self._held:
+            held, self._held = localizer.estimate().held_at(self._held), None
+            localizer.set_local_pose(held.local_pose, np.array(full_matrix(held.local_covariance)))
+            if held.located:
+                localizer.set_pose(held.pose, np.array(full_matrix(held.covariance)))
+
     def receive(self, name: str, record: Any, arrival: int) -> tuple[int, Estimate] | None:
         """Take an input's record; return a stamp and an estimate if one is due."""
         self._follow_receiver(arrival)
@@ -137,11 +151,15 @@ class Pipeline:
         parts = reader.split(record)
         if parts is None:
             return None
+        if self.is_switched_off(name):
+            self.health.inputs[name].note_arrival(self.health.now)
+            self.health.reject(name, SWITCHED_OFF)
+            return None
         shifted = arrival + self.timebase.receiver_shift
         if parts and not clocks.has_heard_wheels:
             stamp = clocks.stand_in(name, parts[0].stamp, shifted)
             if clocks.must_start_over:
-                self._restart()
+                self.restart()
                 return self.receive(name, record, arrival)
             if stamp is not None and self.localizer is None:
                 self._begin(self.timebase.seconds(stamp), None)
@@ -170,7 +188,7 @@ class Pipeline:
         self._follow_receiver(now)
         clocks, localizer, timebase = self._clocks, self.localizer, self.timebase
         if localizer and clocks.simulator_was_reset:
-            self._restart()
+            self.restart()
             return None
         stamp = clocks.beat(now + timebase.receiver_shift)
         if localizer is None or stamp is None or timebase.seconds(stamp) <= localizer.time:
@@ -206,7 +224,7 @@ class Pipeline:
             wheels.discard()
             if not clocks.must_start_over:
                 return None
-            self._restart()
+            self.restart()
             return self._receive_wheels(record, arrival)
         tick = wheels.tick(self.timebase.seconds(stamp))
         self.health.inputs[DRIVE].accepted += not tick.guessed
@@ -228,7 +246,8 @@ class Pipeline:
             self._next_output = max(self._next_output + 1 / rate, localizer.time + 0.5 / rate)
         return self._output(localizer)
 
-    def _restart(self) -> None:
+    def restart(self) -> None:
+        """Start over as at launch, and wait for the first message."""
         if not self._clocks.is_another_clock:  # Time has begun anew for the listeners too.
             self._order = StampOrder()
         self._told = ''
@@ -247,7 +266,18 @@ class Pipeline:
     def _output(self, localizer: Localizer) -> tuple[int, Estimate] | None:
         if not self._order.admits(self.timebase, self.health.now):
             return None
-        self.latest = self.timebase.published, localizer.estimate()
+        stamp, estimate = self.timebase.published, localizer.estimate()
+        if not self.is_toggled_on:
+            self._held = self._held or estimate
+            estimate = estimate.held_at(self._held)
+        if self.settings.predict_to_current_time:
+            longest = round(self.settings.history * SECOND)
+            present = stamp + min(max(self._now - stamp, 0), longest)
+            if 0 <= self._predicted_stamp - present < longest:  # Ticks have come in a burst.
+                return None
+            estimate = estimate.predicted((present - stamp) / SECOND)
+            stamp = self._predicted_stamp = present
+        self.latest = stamp, estimate
         return self.latest
 
     def _new_localizer(self, time: float, tick: WheelTick | None) -> Localizer:
@@ -285,7 +315,11 @@ class Pipeline:
         if snapshot := self.snapshot:
             takes = dict.fromkeys(each.search_takes for each in self.sensors.values())
             checkup.check_filter(snapshot, health, list(filter(None, takes)))
+            self.georeference.follow(snapshot)
         health.end_round()
+        if self.georeference.is_settled and not self._has_told_datum:
+            self._has_told_datum = True
+            health.tell(self.georeference.lines_to_paste())
         if self.latest and (state := checkup.filter_state(snapshot)) != self._told:
             self._told = state
             health.tell(checkup.describe(self.latest[1], state, self.settings.world_frame))
@@ -346,4 +380,5 @@ class Pipeline:
         """Apply and count what is still waiting."""
         if self.localizer:
             self.localizer.finish()
+            self.georeference.follow(self.localizer.snapshot)
         self.health.release_symptoms()

@@ -40,6 +40,8 @@ def diagnostics(pipeline: Pipeline, node_name: str, now: int) -> Fields:
         report.update({f'rejected: {why}': count for why, count in report.pop('reasons').items()})
         waiting = f'waiting for {pipeline.topics[name]}'
         calm = 'ok' if record.arrivals else waiting
+        if pipeline.is_switched_off(name):
+            calm = 'switched off'
         if name == DRIVE and record.arrivals and bridging is not Bridging.NONE:
             calm = f'silent; {bridging.value}'
         statuses.append(_status(node_name, name, health.active(name), calm, report))

@@ -5,9 +5,10 @@ from collections.abc import Callable
 from typing import Any
 
 from rclpy.node import Node
-from std_srvs.srv import Trigger
+from std_srvs.srv import Empty, Trigger
 
 from kf_localization.configuration.build import build_settings
+from kf_localization.estimator.output import Estimate
 from kf_localization.messages import records
 from kf_localization.parameters.schema import DRIVE
 from kf_localization.pipeline.checkup import Bridging
@@ -39,7 +40,7 @@ class EkfNode:
     period = 0.25
 
     def __init__(self, args: list[str], pacer: Pacer) -> None:
-        self.node = node = Node('ekf_node')
+        self.node = node = self._make_node()
         self._log = node.get_logger()
         settings = build_settings(parameters.given_values(node, args, 'drive'))
         self._pipeline = pipeline = Pipeline(settings, self._warn)
@@ -61,16 +62,35 @@ class EkfNode:
         )
         self._periods = self._published_at = self._sensor_messages = 0
         self._error_at = -_ERROR_PERIOD
+        self._is_enabled = not settings.disabled_at_startup
 
         self._inputs = Inputs(node, pipeline, pacer, self._input)
         self._inputs.subscribe(records.POSE_WITH_COVARIANCE, 'initialpose', self._initial_pose, 10)
         self._inputs.subscribe(records.POSE_WITH_COVARIANCE, 'set_pose', self._set_pose, 10)
         node.create_service(Trigger, '~/reset', self._reset)
         node.create_service(Trigger, '~/save', self._save)
+        node.create_service(Empty, 'enable', self._enable)
         inputs = ', '.join(f'{name} on {topic}' for name, topic in pipeline.topics.items())
         self._log.info(f"estimating in '{settings.world_frame}' from {inputs}")
         if greeting := self._state.greeting():
             self._log.info(greeting)
+        if not self._is_enabled:
+            self._log.info('waiting for a call of enable, since disabled_at_startup is set')
+
+    def _make_node(self) -> Any:
+        return Node('ekf_node')
+
+    @property
+    def _is_running(self) -> bool:
+        """Whether messages are taken."""
+        return self._is_enabled
+
+    def _publish(self, stamp: int, estimate: Estimate) -> None:
+        self._outputs.publish(stamp, estimate)
+
+    def _enable(self, _: Any, response: Any) -> Any:
+        self._is_enabled = True
+        return response
 
     def _ros_time(self) -> int:
         return int(self.node.get_clock().now().nanoseconds)
@@ -89,9 +109,11 @@ class EkfNode:
 
         def take(record: Any) -> None:
             self._load.note()
+            if not self._is_running:
+                return
             now = self._now()
             if result := pipeline.receive(name, record, now):
-                self._outputs.publish(*result)
+                self._publish(*result)
             elif is_sensor:
                 self._sensor_messages += 1
                 if (due := pipeline.next_beat) is not None and now >= due:
@@ -113,7 +135,9 @@ class EkfNode:
         self._load.note()
         pipeline, now = self._pipeline, self._now()
         self._inputs.update()
-        self._outputs.recount()
+        if not self._is_running:
+            return True
+        self._outputs.update()
         self._state.update()
         self._geo_services.update()
         watched = self._marker_topic.get_subscription_count()
@@ -135,6 +159,8 @@ class EkfNode:
     def between(self) -> float:
         """Publish while the wheels are silent."""
         pipeline, now = self._pipeline, self._now()
+        if not self._is_running:
+            return self.period
         self._beat(now)
         is_busy, self._sensor_messages = self._sensor_messages > _BUSY, 0
         if not pipeline.is_suspended:
@@ -149,11 +175,13 @@ class EkfNode:
 
     def _beat(self, now: int) -> None:
         if result := self._pipeline.beat(now):
-            self._outputs.publish(*result)
+            self._publish(*result)
 
     def close(self) -> None:
         """Save the state for the next start."""
-        if text := self._state.close():
+        for text in filter(
+            None, (self._state.close(), self._pipeline.georeference.lines_to_paste())
+        ):
             self._log.info(text)
 
     def _name(self) -> str:

@@ -30,6 +30,11 @@ def ekf_node(args: Sequence[str] | None = None) -> int:
     return _start('ekf_node', args)
 
 
+def ekf_lifecycle_node(args: Sequence[str] | None = None) -> int:
+    """Run the localizer as a managed node."""
+    return _start('ekf_lifecycle_node', args)
+
+
 def sim_node(args: Sequence[str] | None = None) -> int:
     """Run the simulator."""
     return _start('sim_node', args)

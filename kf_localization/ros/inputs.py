@@ -14,7 +14,14 @@ from kf_localization.health.record import FILTER
 from kf_localization.messages import records, wire
 from kf_localization.parameters.schema import DRIVE
 from kf_localization.pipeline.pipeline import Pipeline
-from kf_localization.ros.interfaces import LATCHED, NO_TF, SENSOR, has_tf, message_class
+from kf_localization.ros.interfaces import (
+    LATCHED,
+    NO_TF,
+    SENSOR,
+    has_tf,
+    is_installed,
+    message_class,
+)
 from kf_localization.ros.runner import Pacer
 
 _DISCOVERY_TIME = 1.5
@@ -125,6 +132,9 @@ class Inputs:
             notice = causes.OTHER_TYPE.about(
                 topic=topic, found=', '.join(sorted(found)), wanted=wanted
             )
+            self._pipeline.health.warn(name, notice)
+        elif not all(map(is_installed, usable)):
+            notice = causes.TYPE_NOT_INSTALLED.about(topic=topic, found=', '.join(sorted(usable)))
             self._pipeline.health.warn(name, notice)
         elif subscription:
             for other in sharing:

@@ -25,13 +25,18 @@ def message_class(name: str) -> Any:
     return getattr(importlib.import_module(f'{package}.msg'), kind)
 
 
-def has_tf() -> bool:
-    """Tell whether TFMessage exists; the ROS wheels lack it."""
+def is_installed(name: str) -> bool:
+    """Tell whether a message type's package is there."""
     try:
-        message_class(records.TF_MESSAGE)
+        message_class(name)
     except ImportError:
         return False
     return True
+
+
+def has_tf() -> bool:
+    """Tell whether TFMessage exists; the ROS wheels lack it."""
+    return is_installed(records.TF_MESSAGE)
 
 
 def build(name: str, fields: Fields) -> Any:

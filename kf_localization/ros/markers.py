@@ -73,6 +73,9 @@ class Markers:
             markers.append(
                 self._points('dead_reckoning', _LINE_STRIP, self._odom_path, 0.04, _GREY)
             )
+            sensors = self._pipeline.sensors.values()
+            beacons = [place[:2] for each in sensors for place in each.beacons().values()]
+            markers.append(self._points('beacons', _SPHERE_LIST, beacons, 0.3, _YELLOW))
             markers += self._landmarks(self._pipeline.knowledge.landmarks, estimate.pose[:2])
         self._calls += 1
         return {'markers': markers}

@@ -1,19 +1,32 @@
-"""Publishes each estimate: odometry, transforms and the filtered fix."""
+"""Publishes each estimate: odometry, transforms, the acceleration and the filtered fix."""
 
 from collections import deque
 from typing import Any
 
+import numpy as np
+from rclpy.qos import DurabilityPolicy, QoSProfile
+
+from kf_localization.estimator.acceleration import Acceleration
 from kf_localization.estimator.output import Estimate
 from kf_localization.messages import records
-from kf_localization.messages.fields import fields_of
+from kf_localization.messages.fields import Fields, fields_of, header, xyz
 from kf_localization.messages.records import SECOND
-from kf_localization.messages.wire import OdometryEncoder, Placement, TfEncoder
+from kf_localization.messages.wire import (
+    UNESTIMATED_VARIANCE,
+    OdometryEncoder,
+    Placement,
+    TfEncoder,
+)
+from kf_localization.models.geodesy import LocalFrame
+from kf_localization.models.planar import turned
+from kf_localization.models.spatial import Vector
 from kf_localization.parameters.schema import Sense
 from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.ros.interfaces import build, has_tf, message_class
 
 _FIX_PERIOD = SECOND // 11
 _COVARIANCE_KNOWN = 3
+_ACCEL = 'geometry_msgs/msg/AccelWithCovarianceStamped'
 
 
 class Outputs:
@@ -52,6 +65,16 @@ class Outputs:
             self._fix = node.create_publisher(
                 message_class(records.NAV_SAT_FIX), 'gps/filtered', 10
             )
+        self._accel = node.create_publisher(message_class(_ACCEL), 'accel/filtered', 100)
+        self._acceleration = Acceleration()
+        self._earth = None
+        self._earth_frame: LocalFrame | None = None
+        if settings.publish_tf and settings.publish_earth_tf and has_tf():
+            latest = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+            self._earth = node.create_publisher(
+                message_class(records.TF_MESSAGE), '/tf_static', latest
+            )
+        self._has_accel_listener = False
         self._fix_stamp = 0
         self._heard: set[Any] = set()
 
@@ -75,14 +98,30 @@ class Outputs:
         if self._is_heard(self._local):
             local = local_pose, local_covariance, twist, twist_variance, high and high.in_odom
             self._local.publish(self._local_encoder.encode(stamp, *local))
+        if self._has_accel_listener and (found := self._acceleration.after(estimate)):
+            self._accel.publish(build(_ACCEL, self._accel_fields(stamp, *found)))
         if self._fix and abs(stamp - self._fix_stamp) >= _FIX_PERIOD:
             self._fix_stamp = stamp
             if self._fix.get_subscription_count() and (fix := self._as_fix(stamp, estimate)):
                 self._fix.publish(build(records.NAV_SAT_FIX, fields_of(records.NAV_SAT_FIX, fix)))
 
-    def recount(self) -> None:
-        """Ask again whether the topics that had subscribers still do."""
+    def update(self) -> None:
+        """Ask again which topics have subscribers, and follow the datum. Call it now and then."""
         self._heard.clear()
+        self._has_accel_listener = self._accel.get_subscription_count() > 0
+        settings, frame = self._pipeline.settings, self._pipeline.georeference.frame
+        if self._earth and frame and frame is not self._earth_frame:
+            self._earth_frame, earth = frame, settings.earth_frame.lstrip('/')
+            links = [records.FrameLink(0, earth, settings.map_frame, frame.in_earth())]
+            self._earth.publish(build(records.TF_MESSAGE, fields_of(records.TF_MESSAGE, links)))
+
+    def _accel_fields(self, stamp: int, values: Vector, variances: Vector) -> Fields:
+        diagonal = *variances[:2], *(UNESTIMATED_VARIANCE,) * 3, variances[2]
+        accel = {'linear': xyz(values[:2]), 'angular': {'z': values[2]}}
+        return {
+            'header': header(stamp, self._pipeline.settings.base_link_frame),
+            'accel': {'accel': accel, 'covariance': np.diag(diagonal).ravel().tolist()},
+        }
 
     def _is_heard(self, publisher: Any) -> bool:
         if publisher not in self._heard and publisher.get_subscription_count():
@@ -101,4 +140,5 @@ class Outputs:
             altitude = georeference.frame.datum.altitude + z
         place = *georeference.frame.to_geodetic(*estimate.pose[:2]), altitude
         base = self._pipeline.settings.base_link_frame
-        return records.Fix(stamp, base, 0, *place, (xx, xy, yy), _COVARIANCE_KNOWN, zz)
+        east_north = turned((xx, xy, yy), georeference.frame.datum.yaw)
+        return records.Fix(stamp, base, 0, *place, east_north, _COVARIANCE_KNOWN, zz)

@@ -64,8 +64,9 @@ class StateKeeper:
         self._outdated |= self._handover.note_speed()
         moved = snapshot.distance != self._saved_distance or self._fault
         period = _LEAST_PERIOD if self._outdated else SAVE_PERIOD if moved else _PARKED_PERIOD
-        frame = self._pipeline.georeference.frame
-        datum = frame.datum if frame else None
+        georeference = self._pipeline.georeference
+        # A datum that is being learned moves a little all the time, and its plane does not.
+        datum = georeference.plane.datum if georeference.frame and georeference.plane else None
         if datum != self._saved_datum:  # Waypoints may be saved against it from now on.
             period = 0.0
         # The first save comes at once: it marks the file as being of a run that has not ended.

@@ -3,7 +3,7 @@
 from typing import Any
 
 from kf_localization.parameters.schema import Settings
-from kf_localization.sensors import gps, imu, landmarks, odometry, pose, velocity
+from kf_localization.sensors import gps, imu, landmarks, odometry, pose, ranges, velocity
 from kf_localization.sensors.base import Sensor
 
 SENSORS: dict[str, type[Sensor[Any]]] = {
@@ -11,6 +11,7 @@ SENSORS: dict[str, type[Sensor[Any]]] = {
     'gps': gps.Gps,
     'pose': pose.PoseSource,
     'landmarks': landmarks.Landmarks,
+    'ranges': ranges.Ranges,
     'odometry': odometry.OdometrySource,
     'velocity': velocity.VelocitySensor,
 }

@@ -95,7 +95,7 @@ class Draft(Protocol):
         """List a sensor of the type that is being drafted, and return its name."""
 
     def put(self, name: str, value: Any, comment: str = '') -> None:
-        """Set a parameter."""
+        """Set a parameter. None leaves it for the user to fill in."""
 
     def doubt(self, name: str, text: str) -> None:
         """Mark a parameter or a group as a guess, which the user should check."""
@@ -183,6 +183,10 @@ class Sensor(ABC, Generic[_S]):
 
     def freeze_map(self) -> None:
         """Change its settings for the smoother's second run, on the finished map."""
+
+    def beacons(self) -> Mapping[int, Landmark]:
+        """Return the places that it measures against, but that are not in the shared map."""
+        return {}
 
     def marks(self, measurement: Any, pose: Pose) -> Marks:
         """Return how to draw a measurement that was taken at `pose`."""

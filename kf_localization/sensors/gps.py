@@ -4,10 +4,12 @@ import math
 from dataclasses import dataclass
 
 from kf_localization.health import causes
+from kf_localization.health.outcome import NO_DATUM
 from kf_localization.messages import records
 from kf_localization.messages.records import NAV_SAT_FIX, Fix
 from kf_localization.messages.validity import is_plausible, stated_covariance, stated_variance
 from kf_localization.models.geodesy import MAX_DISTANCE, require_pyproj
+from kf_localization.models.planar import turned
 from kf_localization.models.spatial import Transform
 from kf_localization.parameters.declaration import POSITION_ERROR, parameter
 from kf_localization.parameters.schema import (
@@ -40,6 +42,9 @@ class GpsSettings(PositionSettings):
     )
     wander_time: float = parameter(60.0, 'Memory of the slow error, s.', 0.01, 1e6, live=True)
     recovery_time: float = recovery_parameter(10.0)
+    min_status: int = parameter(
+        0, 'Fixes with a lower status are left out; 2 is RTK for most drivers.', 0, 2, live=True
+    )
     accept_unknown_status: bool = parameter(False, 'Fuse fixes whose status is -2.', live=True)
 
     @property
@@ -73,7 +78,7 @@ def _distance(a: Fix, b: Fix) -> float:
 class GpsReader(Reader[GpsSettings]):
     """Passes on only what the receiver calls a fix and could be one."""
 
-    message_type = NAV_SAT_FIX
+    message_type, other_types = NAV_SAT_FIX, (records.GPS_FIX,)
 
     def __init__(self, name: str, settings: GpsSettings, context: Context) -> None:
         super().__init__(name, settings, context)
@@ -95,16 +100,17 @@ class GpsReader(Reader[GpsSettings]):
         georeference = self.context.georeference
         georeference.note_altitude(record.altitude, z)
         variance = covariance[0] + covariance[2]
-        if georeference.frame is None and self._datum_search.is_confirmed(record, time, variance):
+        if georeference.plane is None and self._datum_search.is_confirmed(record, time, variance):
             georeference.tie(record.latitude, record.longitude)
-        if (frame := georeference.frame) is None:
-            self.health.reject(self.name, 'no datum yet')
+        if (frame := georeference.plane) is None:
+            self.health.reject(self.name, NO_DATUM)
             return []
         point = frame.to_local(record.latitude, record.longitude)
         if math.isinf(point[0]):
             notice = causes.FAR_FROM_THE_DATUM.about(limit=MAX_DISTANCE / 1000)
             self.health.reject(self.name, notice.key, notice)
             return []
+        covariance = turned(covariance, -frame.datum.yaw)
         height = georeference.height_of(record.altitude)
         vertical = self._height_variance(record, covariance[0] + covariance[2])
         is_assumed = stated_covariance(stated) is None and self.settings.sigma == GpsSettings.sigma
@@ -122,38 +128,40 @@ class GpsReader(Reader[GpsSettings]):
     def _is_fix(self, fix: Fix) -> bool:
         plausible = is_plausible(fix)
         unknown = fix.status == _STATUS_UNKNOWN
-        if plausible and (fix.status >= 0 or (unknown and self.settings.accept_unknown_status)):
+        status = 0 if unknown and self.settings.accept_unknown_status else fix.status
+        if plausible and status >= self.settings.min_status:
             self._without_fix_since = None
             return True
-        if plausible and unknown:
+        if plausible and status == _STATUS_UNKNOWN:
             self.health.reject(self.name, 'status -2', causes.STATUS_UNKNOWN)
             return False
-        if fix.status >= 0:
+        if fix.status >= 0 and not plausible:
             self.health.reject(self.name, 'impossible position', causes.IMPOSSIBLE_FIX)
             return False
         now = self.health.now
         since = self._without_fix_since = min(self._without_fix_since or now, now)
-        notice = (
-            causes.NO_FIX.about(age=now - since) if now - since > self.settings.timeout else None
-        )
-        self.health.reject(self.name, 'no fix', notice)
+        is_a_fix = plausible and status >= 0
+        cause = causes.STATUS_TOO_LOW if is_a_fix else causes.NO_FIX
+        notice = cause.about(age=now - since) if now - since > self.settings.timeout else None
+        self.health.reject(self.name, 'status too low' if is_a_fix else 'no fix', notice)
         return False
 
 
 class Gps(PositionSensor[GpsSettings]):
-    """Its fixes are positions east and north of the datum."""
+    """Its fixes are positions in the plane of the datum."""
 
-    settings_type, message_types = GpsSettings, (records.NAV_SAT_FIX,)
+    settings_type, message_types = GpsSettings, (records.NAV_SAT_FIX, records.GPS_FIX)
     noise_advice = "the receiver's covariance or {0}.sigma, and {0}.sigma_scale"
 
     def reader(self, context: Context) -> GpsReader:
-        """Return a reader of NavSatFix messages."""
+        """Return a reader of fixes."""
         return GpsReader(self.name, self.settings, context)
 
     @classmethod
     def draft(cls, draft: Draft) -> None:
         """Add each receiver."""
-        for topic, _, fixes in draft.recorded(records.NAV_SAT_FIX):
+        # A driver that sends both types has one receiver behind them.
+        for topic, _, fixes in draft.recorded(NAV_SAT_FIX) or draft.recorded(records.GPS_FIX):
             name = draft.add_sensor(topic, fixes[0].frame)
             if not any(fix.covariance_type and fix.covariance[0] > 0 for fix in fixes):
                 draft.put(f'{name}.sigma', GpsSettings().sigma)

@@ -139,6 +139,16 @@ class LandmarkScenario(StreamScenario):
 
 
 @dataclass
+class RangeScenario(StreamScenario):
+    """A radio that ranges to one beacon after another, on `ranges`, in frames `beacon_ID`."""
+
+    map_file: str = parameter('', 'The true beacons, CSV `id,x,y` and optionally `z`.')
+    noise: float = parameter(0.1, 'White error, m.', 0, 100)
+    scale: float = parameter(1.02, 'Reported range over true range.', 0.5, 2)
+    blocked: float = parameter(0.1, 'Share of ranges that are up to 3 m too long.', 0, 1)
+
+
+@dataclass
 class PoseScenario(StreamScenario):
     """An indoor positioning system, on `pose`."""
 
@@ -225,6 +235,7 @@ class Scenario:
     imu: ImuScenario = group(ImuScenario)
     gps: GpsScenario = group(GpsScenario)
     landmarks: LandmarkScenario = group(LandmarkScenario)
+    ranges: RangeScenario = group(RangeScenario)
     pose: PoseScenario = group(PoseScenario)
     odometry: OdometryScenario = group(OdometryScenario)
     velocity: VelocityScenario = group(VelocityScenario)
@@ -241,10 +252,11 @@ def build_scenario(values: Mapping[str, Any], folder: Path | None = None) -> Sce
     """Check dotted names and their values."""
     scenario = Scenario()
     scenario.foreign = assign(scenario.slots(), values)
-    if scenario.landmarks.rate:
-        if not scenario.landmarks.map_file:
-            raise InputError('landmarks.map_file must be set when landmarks.rate is not 0')
-        scenario.landmarks.map_file = str(resolve_path(scenario.landmarks.map_file, folder))
+    for name, sensor in (('landmarks', scenario.landmarks), ('ranges', scenario.ranges)):
+        if sensor.rate:
+            if not sensor.map_file:
+                raise InputError(f'{name}.map_file must be set when {name}.rate is not 0')
+            sensor.map_file = str(resolve_path(sensor.map_file, folder))
     if scenario.time_scale != 1 and not scenario.publish_clock:
         raise InputError('time_scale other than 1 needs publish_clock')
     return scenario

@@ -1,17 +1,19 @@
 """The simulated sensors. Each turns the true robot into one record."""
 
+import itertools
 import math
 from abc import ABC, abstractmethod
 from pathlib import Path
 from random import Random
 
+from kf_localization.common.errors import InputError
 from kf_localization.messages import records
 from kf_localization.messages.records import Record
 from kf_localization.models.geodesy import Datum, LocalFrame
 from kf_localization.models.spatial import Transform, Vector, from_yaw
 from kf_localization.sim.robot import Robot
 from kf_localization.sim.scenario import Scenario, StreamScenario
-from kf_localization.site.map_file import read_map
+from kf_localization.site.map_file import read_beacons, read_map
 
 _LANDMARK_HEIGHT = 0.3
 """Above the ground; the camera's too, m."""
@@ -150,6 +152,28 @@ class Camera(Sensor):
             for identity, r, b, z in seen
         ]
         return [records.Detections(stamp, self.frame, points)]
+
+
+class Radio(Sensor):
+    """Distances from the base frame to the beacons, in turn."""
+
+    topic, message_type = 'ranges', records.RANGE
+
+    def __init__(self, scenario: Scenario, stream: StreamScenario) -> None:
+        super().__init__(scenario, stream)
+        self._beacons = read_beacons(Path(scenario.ranges.map_file))
+        if not self._beacons.places:
+            raise InputError(f'ranges.map_file: {scenario.ranges.map_file} lists no beacon')
+        self._turns = itertools.cycle(self._beacons.places)
+
+    def sample(self, robot: Robot, stamp: int) -> Record:
+        """Range to the next beacon."""
+        radio, random, identity = self.scenario.ranges, self.random, next(self._turns)
+        beacon = *self._beacons.places[identity][:2], self._beacons.heights.get(identity, 0.0)
+        distance = radio.scale * math.dist(robot.placement.translation, beacon)
+        if random.random() < radio.blocked:
+            distance += random.uniform(0, 3)
+        return records.Range(stamp, f'beacon_{identity}', random.gauss(distance, radio.noise))
 
 
 class Positioning(Sensor):

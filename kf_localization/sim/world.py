@@ -53,6 +53,7 @@ class World:
             (sensors.Encoders, scenario.wheels),
             (sensors.Gps, scenario.gps),
             (sensors.Camera, scenario.landmarks),
+            (sensors.Radio, scenario.ranges),
             (sensors.Positioning, scenario.pose),
             (motion.ScanMatcher, scenario.odometry),
             (motion.Doppler, scenario.velocity),

@@ -7,6 +7,7 @@ import re
 import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 from kf_localization.common.errors import InputError
 from kf_localization.common.files import read_text
@@ -17,8 +18,15 @@ from kf_localization.site.map_columns import METRES, SPREAD, Column, spread_colu
 _NEEDED = ('id', 'x', 'y')
 _LARGEST = 1e12
 _NUMBER = re.compile(r'[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?')
-_POSITION = re.compile(rf'(?P<axis>[xy])[ _/(\[]+(in[ _])?(?P<unit>{"|".join(METRES)})s? ?[)\]]?')
+_POSITION = re.compile(rf'(?P<axis>[xyz])[ _/(\[]+(in[ _])?(?P<unit>{"|".join(METRES)})s? ?[)\]]?')
 _UNIT = re.compile(r'[(\[][cm]?m(\^?2|\u00b2)?[)\]]')
+
+
+class Beacons(NamedTuple):
+    """A map with heights, by id."""
+
+    places: dict[int, Landmark]
+    heights: dict[int, float]
 
 
 def _column_name(cell: str) -> str:
@@ -28,7 +36,7 @@ def _column_name(cell: str) -> str:
 
 
 def _metres_in(title: str) -> float:
-    """Return the length of the unit that the title of x or y names."""
+    """Return the length of the unit that the title of a coordinate names."""
     position = _POSITION.fullmatch(title.strip().lstrip('#\ufeff').strip(' "\'').lower())
     return METRES[position['unit']] if position else 1.0
 
@@ -94,6 +102,15 @@ def check_landmark(landmark: Landmark) -> None:
 
 def read_map(path: Path, warn: Callable[[str], None] = warnings.warn) -> dict[int, Landmark]:
     """Read a map; any fault names its line. `warn` hears of uncertainties that were not read."""
+    return _read(path, warn, with_heights=False)[0]
+
+
+def read_beacons(path: Path, warn: Callable[[str], None] = warnings.warn) -> Beacons:
+    """Read a map, and the heights of the rows that have a `z`."""
+    return _read(path, warn, with_heights=True)
+
+
+def _read(path: Path, warn: Callable[[str], None], with_heights: bool) -> Beacons:
     lines = read_text(path).replace('\0', '').split('\n')
     header, delimiter, titles = _find_header(path, lines)
     names = [_column_name(title) for title in titles]
@@ -109,6 +126,7 @@ def read_map(path: Path, warn: Callable[[str], None] = warnings.warn) -> dict[in
     reader = csv.reader(body, delimiter=delimiter, skipinitialspace=True)
     landmarks: dict[int, Landmark] = {}
     first_seen: dict[int, int] = {}
+    heights: dict[int, float] = {}
     try:
         for cells in reader:
             if not any(cell.strip() for cell in cells) or cells[0].lstrip().startswith('#'):
@@ -123,6 +141,8 @@ def read_map(path: Path, warn: Callable[[str], None] = warnings.warn) -> dict[in
             if len(landmarks) == MAX_SURVEYED:
                 raise ValueError(f'more than the limit of {MAX_SURVEYED:,} landmarks')
             landmarks[identity], first_seen[identity] = landmark, header + 1 + reader.line_num
+            if with_heights and (z := dict(zip(names, cells, strict=False)).get('z', '').strip()):
+                heights[identity] = _number('z', z) * _metres_in(titles[names.index('z')])
     except (ValueError, csv.Error) as error:
         raise InputError(f'{path}, line {header + 1 + reader.line_num}: {error}') from error
     for doubt in doubts:
@@ -131,7 +151,7 @@ def read_map(path: Path, warn: Callable[[str], None] = warnings.warn) -> dict[in
         others = ', '.join(repr(each.title) for f, each in spread.items() if f not in exact)
         rows = f'this row and {len(unread) - 1} more' if unread[1:] else 'this row'
         warn(f'{path}, {unread[0]}; {rows} went without the uncertainty in {others}')
-    return landmarks
+    return Beacons(landmarks, heights)
 
 
 def format_map(landmarks: Mapping[int, Landmark]) -> str:

@@ -103,7 +103,17 @@ def test_a_datum_with_a_heading(convert):
     navsat = NAVSAT | {'wait_for_datum': True, 'datum': [48.0, 11.0, 2.0]}
     ours, notes = convert(nodes(ekf=GLOBAL, navsat=navsat))
     assert ours.sensor['imu'].heading_offset == pytest.approx(3.6 - math.tau)
-    assert 'x is always east' in notes
+    assert ours.datum.yaw == ours.sensor['imu'].heading_offset and 'points east' not in notes
+
+
+def test_a_slam_map_and_gps_with_the_switches(convert):
+    switches = {'predict_to_current_time': True, 'disabled_at_startup': True}
+    both = GLOBAL | fuse('pose0', 'amcl_pose', 'x y yaw') | switches
+    site = {'wait_for_datum': True, 'datum': [48.0, 11.0, 0.7], 'broadcast_utm_transform': True}
+    ours, _ = convert(nodes(a=LOCAL, b=both, navsat=site))
+    assert (ours.datum.yaw, ours.datum.learn, ours.publish_earth_tf) == (0.7, False, True)
+    assert ours.predict_to_current_time and ours.disabled_at_startup
+    assert convert(nodes(a=LOCAL, b=both, navsat={'yaw_offset': 0.0}))[0].datum.learn
 
 
 def test_further_sources_of_motion(convert):

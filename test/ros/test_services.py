@@ -70,7 +70,6 @@ def test_set_pose_and_datum(probe, tmp_path):
 
     set_datum(probe, 45.0, 7.0)
     probe.wait(lambda: is_at(0, 0), with_fix)
-    assert 'heading is ignored' not in ekf.log()
     set_datum(probe, 45.0, 7.0)
     for latitude, longitude in ((math.nan, 7.0), (91.0, 7.0), (45.0, -181.0)):
         set_datum(probe, latitude, longitude)
@@ -79,11 +78,10 @@ def test_set_pose_and_datum(probe, tmp_path):
 
     assert probe.call('ekf_node/save', Trigger).success and read_state(state).pose
     set_datum(probe, 44.999, 7.0, yaw=0.5)
-    assert 'heading is ignored' in ekf.log()
     probe.wait(lambda: estimates[-1].pose.covariance[0] > 1e3, wheels)
     assert probe.call('ekf_node/save', Trigger).success
     assert read_state(state).pose is None and read_state(state).datum[:2] == (44.999, 7.0)
-    probe.wait(lambda: is_at(0, NORTH), with_fix)
+    probe.wait(lambda: is_at(NORTH * math.sin(1.0), NORTH * math.cos(1.0)), with_fix)
     assert max(math.hypot(*pose_of(each)[:2]) for each in local) < 0.01
     names = GetParameters.Request(names=['datum.latitude'])
     assert (
@@ -103,3 +101,35 @@ def test_from_ll_array_comes_with_a_datum_that_is_set(probe):
     assert [each.y for each in reply.map_points] == pytest.approx([0, NORTH], abs=1e-3)
     one = probe.call('fromLL', srv.FromLL, srv.FromLL.Request(ll_point=places[1]))
     assert one.map_point == reply.map_points[1]
+
+
+def test_from_ll_and_to_ll_follow_the_maps_axes(probe):
+    from geographic_msgs.msg import GeoPoint
+
+    values = {'datum.latitude': 45.0, 'datum.longitude': 7.0, 'datum.yaw': math.pi / 2}
+    probe.start('ekf_node', ROOT / 'config/robots/nav2_gps.yaml', values)
+    place = GeoPoint(latitude=45.001, longitude=7.0)
+    point = probe.call('fromLL', srv.FromLL, srv.FromLL.Request(ll_point=place)).map_point
+    assert (point.x, point.y) == pytest.approx((NORTH, 0), abs=1e-3)
+    back = probe.call('toLL', srv.ToLL, srv.ToLL.Request(map_point=point)).ll_point
+    assert (back.latitude, back.longitude) == pytest.approx((45.001, 7.0), abs=1e-9)
+
+
+def test_toggle_holds_the_pose_and_goes_on_publishing(probe):
+    (toggle,) = types('ToggleFilterProcessing')
+    estimates = probe.collect('odometry/filtered')
+    probe.start('ekf_node', values={'drive.type': 'odometry'})
+
+    def drive():
+        twist = records.Velocity(time.time_ns(), 'base_link', (1.0, 0, 0), (0, 0, 0))
+        probe.send('wheel/odometry', records.TWIST_STAMPED, twist)
+        time.sleep(0.01)
+
+    probe.wait(lambda: len(estimates) > 20, drive)
+    probe.call('toggle', toggle, toggle.Request(on=False))
+    assert not probe.call('toggle', toggle, toggle.Request(on=False)).status
+    probe.wait(lambda: estimates[-1].pose.covariance[0] > 0.25, drive)
+    held = pose_of(estimates[-1])
+    assert pose_of(estimates[-5]) == held
+    probe.call('toggle', toggle, toggle.Request(on=True))
+    probe.wait(lambda: pose_of(estimates[-1])[0] > held[0] + 0.2, drive)

@@ -38,10 +38,10 @@ class WallSettings(SensorSettings):
 
 
 class WallReader(Reader):
-    message_type = 'sensor_msgs/msg/Range'
+    message_type = 'sensor_msgs/msg/LaserScan'
 
     def read(self, record, time):
-        return [Distance(time, record.message.range)]
+        return [Distance(time, min(record.message.ranges))]
 
 
 class WallUpdater(SensorUpdater):
@@ -93,7 +93,7 @@ def test_it_is_configured_fused_calibrated_tuned_and_documented(monkeypatch):
     for role, arrival, record in drive.messages:
         messages.append((role, arrival, record))
         if role == '/truth':
-            fields = {'header': header(arrival, ''), 'range': 30.1 - record.pose[0][0]}
+            fields = {'header': header(arrival, ''), 'ranges': [30.1 - record.pose[0][0]]}
             data = store.serialize_cdr(build_message(store, kind, fields), kind)
             messages.append(('wall', arrival, decode(bytes(data))))
     node = {**AT_ORIGIN, 'initial_pose.position_sigma': 0.001}

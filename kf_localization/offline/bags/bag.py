@@ -12,7 +12,7 @@ from rosbags.typesys.store import Typestore
 
 from kf_localization.common.errors import InputError
 from kf_localization.common.yaml_text import read_yaml
-from kf_localization.messages import wire
+from kf_localization.messages import records, wire
 from kf_localization.messages.convert import CONVERTERS
 from kf_localization.messages.records import TF_MESSAGE
 from kf_localization.offline.bags import salvage
@@ -112,6 +112,22 @@ def _store(distribution: Stores) -> Typestore:
 
 
 @cache
+def _gps_store() -> Typestore:
+    """Return gps_msgs' layout, since older bags do not hold the definitions of their types."""
+    store, header = get_typestore(Stores.ROS2_JAZZY), 'std_msgs/Header header'
+    status = [header, 'uint16 used', 'int32[] used_ids', 'uint16 visible']
+    status += (f'int32[] {name}' for name in ('ids', 'elevations', 'azimuths', 'strengths'))
+    status += ['int16 status', *(f'uint16 source_{index}' for index in range(3))]
+    fix = [header, 'gps_msgs/GPSStatus status']
+    fix += (f'float64 {name}' for name in ('latitude', 'longitude', 'altitude'))
+    fix += ['float64[22] unused', 'float64[9] position_covariance']
+    fix += ['uint8 position_covariance_type']
+    for kind, fields in (('gps_msgs/msg/GPSStatus', status), (records.GPS_FIX, fix)):
+        store.register(get_types_from_msg('\n'.join(fields), kind))
+    return store
+
+
+@cache
 def _decoder(channel: Channel) -> Callable[[bytes], Any]:
     kind = channel.message_type
     convert: Callable[[Any], Any] = CONVERTERS.get(
@@ -123,9 +139,11 @@ def _decoder(channel: Channel) -> Callable[[bytes], Any]:
         return lambda data: convert(store.deserialize_ros1(data, kind))
 
     def deserialize(data: bytes) -> Any:
+        if kind == records.GPS_FIX:
+            return _gps_store().deserialize_cdr(data, kind)
         try:
             return _store(Stores.ROS2_JAZZY).deserialize_cdr(data, kind)
-        except Exception:  # Markers had fewer fields before Humble.
+        except Exception:  # Markers and ranges had fewer fields in older distributions.
             return _store(Stores.ROS2_FOXY).deserialize_cdr(data, kind)
 
     return wire.decoder(kind, deserialize) if kind in CONVERTERS else deserialize

@@ -35,6 +35,9 @@ def add_frames_and_rates(setup: Setup, result: Result) -> None:
     lags = [(each.number('history_length'), each.flag('smooth_lagged_data')) for each in filters]
     if (history := max(length * is_used for length, is_used in lags)) > 1:
         result.put('history', min(history, 30.0), 'From history_length; 30 s at most.')
+    for name in ('predict_to_current_time', 'disabled_at_startup'):
+        if True in [each.flag(name) for each in filters]:
+            result.put(name, True)
     # A launch substitution is common here, and the launch file can go on supplying it.
     if True in [each.get('use_sim_time') for each in filters]:
         result.put('use_sim_time', True)

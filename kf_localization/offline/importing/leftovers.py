@@ -13,13 +13,11 @@ _REASONS = {
     r'use_control|stamped_control|control_.*|(ac|de)celeration_(limits|gains)': (
         'commands are not used'
     ),
-    r'sensor_timeout|predict_to_current_time': (
-        'output goes on at silent_output_rate while a sensor confirms it'
-    ),
+    r'sensor_timeout': ('output goes on at silent_output_rate while a sensor confirms it'),
     r'transform_time_offset': 'only map to odom can be post-dated, by transform_tolerance',
     r'.*gravitational_acceleration': 'gravity is what gives the tilt, so the IMU should report it',
     r'alpha|kappa|beta': 'there is no UKF',
-    r'publish_acceleration': 'accel/filtered is not published',
+    r'publish_acceleration': 'accel/filtered is published whenever it has a subscriber',
     r'broadcast_(utm|cartesian)_transform.*|use_local_cartesian': (
         'there is no utm frame; fromLL and toLL convert'
     ),

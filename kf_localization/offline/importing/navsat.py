@@ -54,12 +54,12 @@ def add_receivers(fixes: list[Input], setup: Setup, result: Result) -> None:
             "navsat_transform's imu remapping has no counterpart. If that was an IMU which no"
             ' filter fused, add it as a sensor with use_heading.'
         )
-        result.to_check.append(
-            "The map's x axis points east and its y axis north, so coordinates that were saved in"
-            ' the old map frame may need turning.'
-        )
+        _add_direction(setup, result)
     if node and fixes:
         _add_datum(node, result)
+        if any(node.flag(f'broadcast_{kind}_transform') for kind in ('utm', 'cartesian')):
+            result.put('publish_earth_tf', True, 'In place of the utm frame.')
+            result.to_check.append('There is no utm frame. TF has earth to map, as in REP 105.')
     elif node:
         for name in node.values if node not in setup.filters else ():
             node.get(name)
@@ -74,16 +74,28 @@ def add_receivers(fixes: list[Input], setup: Setup, result: Result) -> None:
         )
 
 
+def _add_direction(setup: Setup, result: Result) -> None:
+    """Keep the old map's axes, where the owner chose them or has poses in them."""
+    datum = _datum(setup.navsat) if setup.navsat else []
+    has_poses = any(name.startswith('pose') for name in result.sensors)
+    if datum and (datum[2] or has_poses):
+        if yaw := heading_offset(setup):
+            result.put('datum.yaw', yaw, "The datum's heading, with yaw_offset and declination.")
+    elif has_poses:
+        result.put('datum.learn', True, 'The poses hold the map; its place on Earth is found.')
+    else:
+        result.to_check.append(
+            "The map's x axis points east and its y axis north. If coordinates were saved in an"
+            ' old map frame with other axes, set datum.yaw.'
+        )
+
+
 def _add_datum(node: Original, result: Result) -> None:
     if datum := _datum(node):
         if abs(datum[0]) > 90 or abs(datum[1]) > 180:
             raise node.error('datum', 'a latitude and a longitude in degrees, then a heading')
         result.put('datum.latitude', datum[0])
         result.put('datum.longitude', datum[1])
-        if datum[2]:
-            result.dropped.append(
-                f"The datum's heading of {datum[2]:g} rad does not turn the map: x is always east."
-            )
     elif node.flag('wait_for_datum'):
         result.dropped.append(
             'wait_for_datum: the first fixes give the datum, until the datum service is called.'

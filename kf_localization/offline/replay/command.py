@@ -79,6 +79,7 @@ def replay_bag(
         f'Not used: {topic}, which could serve as a sensor of type {kind}. kfloc init drafts it.'
         for topic, kind in summary['unused_sensors'].items()
     )
+    lines += [f'Learned: {text}'] if (text := summary['learned_datum']) else []
     stale = [name for name in _OPTIONAL if name not in texts and (out / name).exists()]
     if stale:
         lines.append(f'Left from an earlier run: {", ".join(stale)}')

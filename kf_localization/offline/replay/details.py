@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from kf_localization.estimator.output import Estimate
 from kf_localization.estimator.timeline import Event
-from kf_localization.health.outcome import NOT_LOCATED
+from kf_localization.health.outcome import NO_DATUM, NOT_LOCATED, UNCHECKED
 from kf_localization.motion.state import RobotState, state_of
 from kf_localization.motion.turn import SLIP
 from kf_localization.offline.replay.thinning import Series, Spans
@@ -14,7 +14,7 @@ from kf_localization.pipeline.pipeline import Pipeline
 
 _SAMPLE_PERIOD, _SPEED_PERIOD = 1.0, 0.2
 _SPELLS_JOINED = 1.2
-_SETTLING = {NOT_LOCATED, 'no datum yet', 'gyro not proven yet'}
+_SETTLING = {NOT_LOCATED, NO_DATUM, UNCHECKED, 'gyro not proven yet'}
 """Reasons that say nothing against the sensor."""
 
 

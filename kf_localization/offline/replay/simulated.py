@@ -18,6 +18,7 @@ ROLES = {
     'imu/data': 'imu',
     'gps/fix': 'gps',
     'landmarks': 'landmarks',
+    'ranges': 'ranges',
     'pose': 'pose',
     'lidar/odometry': 'odometry',
     'gps/vel': 'velocity',

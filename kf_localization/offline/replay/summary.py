@@ -29,6 +29,7 @@ def summarise(run: Run, bag: Bag, smoothed: Track | None, truth: Truth) -> dict[
         'rows': len(run.filtered) + run.dropped_rows,
         'restarts': pipeline.restarts,
         'datum': frame.datum._asdict() if frame else None,
+        'learned_datum': pipeline.georeference.lines_to_paste() or None,
         'sensors': {
             name: {'topic': pipeline.topics[name], **record.report(health.now)}
             for name, record in health.inputs.items()

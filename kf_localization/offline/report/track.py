@@ -50,6 +50,10 @@ def track_panel(
     if snapshot and (landmarks := survey.everything(snapshot.belief)):
         _landmarks(plot, landmarks, rows)
         keys.append(Key('landmarks', PURPLE, '\N{BLACK UP-POINTING TRIANGLE}', 'landmarks'))
+    for sensor in run.pipeline.sensors.values():
+        if beacons := sensor.beacons():
+            _landmarks(plot, beacons, rows)
+            keys.append(Key('beacons', PURPLE, '\N{BLACK UP-POINTING TRIANGLE}', 'landmarks'))
     if _warnings(plot, warnings, times, rows):
         keys.append(Key('warnings', RED, '\N{BLACK CIRCLE}', 'warnings'))
     # Outliers, drift and a large survey are drawn, but do not set the view.

@@ -69,7 +69,7 @@ def place_truth(run: Run, datum: Datum | None) -> Truth:
             return _same_frame(run.truth.from_row(int(first)))
     if not on_earth:
         return _from_start(run)
-    if datum and datum[:2] != on_earth.datum[:2]:
+    if datum and (datum[:2], datum.yaw) != (on_earth.datum[:2], on_earth.datum.yaw):
         return _through_earth(run.truth, LocalFrame(datum), on_earth)
     if datum or datum_given:
         return _same_frame(run.truth)

@@ -4,7 +4,7 @@ import math
 
 from kf_localization.estimator.parts import Measurement
 from kf_localization.health import causes
-from kf_localization.messages.records import IMU, Imu
+from kf_localization.messages.records import IMU, QUATERNION_STAMPED, Imu
 from kf_localization.messages.validity import reject_not_finite, stated_variance
 from kf_localization.models import spatial
 from kf_localization.models.spatial import Quaternion, Transform, Vector
@@ -67,7 +67,7 @@ class OrientationRates:
 class ImuReader(Reader[ImuSettings]):
     """Projects the rates on the robot's z axis."""
 
-    message_type = IMU
+    message_type, other_types = IMU, (QUATERNION_STAMPED,)
 
     def __init__(self, name: str, settings: ImuSettings, context: Context) -> None:
         super().__init__(name, settings, context)
@@ -87,6 +87,10 @@ class ImuReader(Reader[ImuSettings]):
         settings, interval = self.settings, 0.0
         if not settings.use_orientation and not settings.use_heading:
             record = record._replace(orientation_variance=_ABSENT)
+        if settings.heading_is_clockwise and (rotation := spatial.normalised(record.orientation)):
+            record = record._replace(
+                orientation=spatial.from_yaw(math.pi / 2 - spatial.yaw_of(rotation))
+            )
         if not self._has_rates:
             record, interval = self._without_own_rates(record, time)
         mount = self.mounting.find(record.frame, 'up is taken from gravity, or else as its z axis')
@@ -152,15 +156,18 @@ class ImuReader(Reader[ImuSettings]):
         if orientation is None or record.orientation_variance[0] == -1:
             self.health.reject(self.name, 'no orientation', causes.NO_ORIENTATION)
             return None
+        if (map_yaw := self.context.georeference.yaw) is None:
+            return None
         if self._mount:
             orientation = spatial.multiply(orientation, spatial.conjugate(self._mount.rotation))
         settings = self.settings
         stated = settings.use_message_covariance and stated_variance(
             record.orientation_variance[2]
         )
-        yaw = spatial.yaw_of(orientation) + settings.heading_offset
-        by_antennas = bool(stated) and is_bare_heading(record) and not self._has_rates
-        return Heading(time, yaw, max(stated or settings.heading_sigma**2, 1e-8), by_antennas)
+        yaw = spatial.yaw_of(orientation) + settings.heading_offset - map_yaw
+        variance = max(stated or settings.heading_sigma**2, 1e-8)
+        is_bare = not (any(record.acceleration) or self._has_rates)
+        return Heading(time, yaw, variance, is_bare and variance < _BEYOND_A_COMPASS)
 
 
 def is_bare_heading(record: Imu) -> bool:

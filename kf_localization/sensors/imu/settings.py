@@ -34,6 +34,9 @@ class ImuSettings(SensorSettings):
         0.025, "Prior on the mounting's error in roll and pitch, rad.", TINY, 0.3
     )
     use_heading: bool = parameter(False, 'Fuse the orientation as a compass (0 is east).')
+    heading_is_clockwise: bool = parameter(
+        False, "The yaw is a bearing, clockwise from north, as in nmea_navsat_driver's `heading`."
+    )
     heading_offset: float = parameter(
         0.0, 'Added to the heading, rad.', *ANY_ANGLE, calibrated=True
     )

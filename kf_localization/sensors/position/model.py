@@ -12,6 +12,7 @@ from kf_localization.estimator.trail import Shift
 from kf_localization.models.planar import Point, wrap
 from kf_localization.models.sighting import mounted_position
 from kf_localization.models.spatial import Tilt
+from kf_localization.site.placement import Placement
 
 
 class Position(NamedTuple):
@@ -34,6 +35,8 @@ class Position(NamedTuple):
     """Of `covariance`. The updater learns it, and fills it in with the two below."""
     stamp_variance: float = 0.0
     shift: Shift = Shift()
+    placed: Placement = Placement()
+    """What has brought a place on Earth into the map."""
 
     def levelled(self, tilt: Tilt) -> 'Position':
         """Return the fix with its point where a tilt has swung it."""
@@ -81,6 +84,8 @@ class PositionModel:
         H[0, self.slow_error] = H[1, self.slow_error + 1] = 1.0
         residual = np.subtract(measured, expected) - H.dot(belief.x)
         H[:, :3], H[:, self.offset] = by_shifted.dot(by_pose), by_shifted.dot(by_offset)
+        if (first := fix.placed.first) is not None:
+            H[:2, first : first + 3] = -fix.placed.jacobian(complex(*fix.point))
         R[0, 0], R[1, 1] = fix.white_share * xx, fix.white_share * yy
         R[0, 1] = R[1, 0] = fix.white_share * xy
         if fix.yaw is not None:

@@ -20,6 +20,7 @@ from kf_localization.parameters.schema import Sense
 from kf_localization.sensors.base import SensorUpdater
 from kf_localization.sensors.position.course import place_by_course
 from kf_localization.sensors.position.history import History, Recent
+from kf_localization.sensors.position.map_tie import MapTie
 from kf_localization.sensors.position.model import Position, PositionModel
 from kf_localization.sensors.position.noise import NoiseSplit
 from kf_localization.sensors.position.settings import PositionSettings
@@ -50,11 +51,17 @@ class PositionUpdater(SensorUpdater):
         self._recent = Memory(Recent())
         names = list(layout.settings.sensor)
         self._elders = names[: names.index(name)]
+        has_two_frames = Sense.EARTH in settings.senses and layout.settings.map_holders
+        self._tie = MapTie(name, settings) if has_two_frames else None
         wander = altimeters_of(layout.settings).get(name)
         self._height = None if wander is None else HeightUpdater(wander, settings)
 
     def apply(self, snapshot: Snapshot, fix: Position) -> list[Outcome]:
         """Fuse one fix."""
+        if self._tie:
+            if isinstance(placed := self._tie.into_the_map(snapshot, fix), Outcome):
+                return [placed]
+            fix = placed
         recent = self._recent.get(snapshot)
         if repeat := self._as_a_repeat(snapshot, fix, recent.last):
             return [repeat]

@@ -5,9 +5,10 @@ import math
 from typing import TypeVar
 
 from kf_localization.drives.kinematics import sampling_variance
+from kf_localization.health.outcome import NO_DATUM
 from kf_localization.messages.records import Velocity
 from kf_localization.messages.validity import marks_unknown, reject_not_finite, stated_variance
-from kf_localization.models.spatial import Transform, Vector, rotate
+from kf_localization.models.spatial import Transform, Vector, from_yaw, rotate
 from kf_localization.sensors.base import Context, Reader
 from kf_localization.sensors.relative.model import WINDOW, SensorStep
 from kf_localization.sensors.relative.settings import MotionSettings
@@ -79,7 +80,11 @@ class MotionReader(Reader[_S]):
     ) -> list[SensorStep]:
         """Take a twist, whose errors are `sigmas` in speed and in turn unless it states them."""
         in_map = self.settings.is_in_the_map
-        rotation = Transform().rotation if in_map else mount.rotation
+        map_yaw = self.context.georeference.yaw if in_map else 0.0
+        if map_yaw is None:
+            self.health.reject(self.name, NO_DATUM)
+            return []
+        rotation = from_yaw(-map_yaw) if in_map else mount.rotation
         # Receivers leave the axes that they lack at NaN, which a rotation would spread.
         linear = (*record.linear[:2], record.linear[2] if math.isfinite(record.linear[2]) else 0.0)
         turn = 0.0 if in_map else rotate(rotation, record.angular)[2]

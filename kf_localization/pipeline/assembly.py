@@ -46,7 +46,7 @@ def assemble(
     tilt_sources = [each.tilt_source for each in updaters.values() if each.tilt_source]
     start = first_snapshot(layout, time, inherited)
     inherit(start, inherited)
-    context.georeference.hand_to(start)
+    context.georeference.hand_to(start, anchored or inherited.pose is not None)
     reckoning = DeadReckoning(drive, start, turn_sources, tilt_sources, tick)
     noises = [reckoning.noise.level] * settings.checks_wheels
     noises += [reckoning.noise.turn_level] * bool(turn_sources)

@@ -331,7 +331,7 @@ class Pipeline:
 
     def set_pose(self, record: StampedPose) -> None:
         """Put the robot at a pose, now or at the first tick. One in `odom` moves only that."""
-        settings = self.settings
+        settings, self._held = self.settings, None
         is_local = settings.has_map_frame and record.frame.lstrip('/') == settings.odom_frame
         if not (is_local and is_finite(record)):
             self._set_world_pose(record)
@@ -352,7 +352,7 @@ class Pipeline:
         elif self.localizer is None:
             self._pending_poses[settings.world_frame] = record
         else:
-            yaw = self.localizer.snapshot.pose[2]
+            yaw, self._held = self.localizer.snapshot.pose[2], None
             self.localizer.set_pose(*as_a_start(moved_into(frame, record), settings, yaw))
 
     def reset(self) -> None:
@@ -363,6 +363,7 @@ class Pipeline:
             is_stale = state_of(snapshot).is_unheard and reckoning.is_halted(snapshot)
             last = None if is_stale else reckoning.wheels.last_tick
             self.localizer.finish()
+            self._held = None
             self._reach += self.localizer.snapshot.distance
             self.localizer, self.latest = self._new_localizer(estimate.time, last), None
             if self.settings.has_map_frame:

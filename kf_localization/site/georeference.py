@@ -70,8 +70,10 @@ class Georeference:
             self._learned = LocalFrame(self.plane.datum_at(found.map_in_plane))
             self.covariance = found.covariance(snapshot, 0j)
 
-    def hand_to(self, start: Snapshot) -> None:
-        """Have a new filter go on from a datum that has been learned."""
+    def hand_to(self, start: Snapshot, is_the_same_map: bool) -> None:
+        """Have a new filter go on from a datum that has been learned for its map."""
+        if not is_the_same_map:
+            self._learned = self.covariance = None
         if self._given.learn and self.covariance is not None:
             self.plane = self._learned
             placement.begin(start, placement.Placement(), self.covariance)

@@ -114,3 +114,9 @@ def test_a_least_status_leaves_other_fixes_out(rtk):
 
     run = rtk.run(rtk.changed('gps', graded), {'gps.min_status': 2})
     assert run.errors().distance.max() < 0.3 and 'below gps.min_status' in warnings(run)
+
+
+def test_a_reset_while_toggled_off_is_not_undone(rtk):
+    steps = [(15, lambda p: p.toggle(False)), (16, Pipeline.reset), (17, lambda p: p.toggle(True))]
+    after = next(each for each in estimates_of(rtk, steps)[1] if each.time > 16.5)
+    assert after.pose[:2] == pytest.approx((0, 0), abs=0.1)

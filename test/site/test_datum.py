@@ -8,10 +8,11 @@ import pytest
 import yaml
 
 from kf_localization.common.errors import InputError
+from kf_localization.messages import records
 from kf_localization.messages.records import SECOND
 from kf_localization.models.geodesy import Datum, LocalFrame
 from kf_localization.models.spatial import Transform, from_yaw, yaw_of
-from kf_localization.offline.replay.feed import TRUTH
+from kf_localization.offline.replay.feed import SET_POSE, TRUTH
 from kf_localization.offline.replay.simulated import settings_of
 from kf_localization.persistence.state_file import read_state
 from kf_localization.pipeline.handover import Handover
@@ -114,10 +115,7 @@ def test_a_map_that_lies_otherwise_gets_one_warning_and_is_kept(rtk, yaw, origin
 
 
 def test_fixes_that_are_false_indoors_are_used_once_they_fit(rtk):
-    messages = [
-        (r, t, shifted_fix(m, 6, 0) if r == 'gps' and t < START + 30 * SECOND else m)
-        for r, t, m in on_a_map(rtk, 0.0, poses_end=32)
-    ]
+    messages = shifted(on_a_map(rtk, 0.0, poses_end=32), 6, 30)
     errors = run_of(messages, {}).errors()
     assert errors.distance.max() < 0.6 and errors.between(70).distance.max() < 0.1
 
@@ -145,3 +143,35 @@ def test_the_map_in_the_earth_frame():
         there.in_earth().translation, abs=1e-3
     )
     assert LocalFrame(Datum(0.0, 0.0, 0.0)).in_earth().translation == (6378137, 0, 0)
+
+
+def shifted(messages, east, until):
+    return [
+        (r, t, shifted_fix(m, east, 0) if r == 'gps' and t < START + until * SECOND else m)
+        for r, t, m in messages
+    ]
+
+
+def test_a_parked_robot_whose_poses_are_silent_stays_on_its_map():
+    world = {**RTK, **LIGHT, 'pose.rate': 3, 'route.wait': 100}
+    parked = Drive(seconds=30, world=world, node=SENSORS)
+    run = run_of(shifted(on_a_map(parked, 0.0, poses_end=2), 6, 99), {})
+    assert run.errors().distance[-1] < 0.3
+
+
+def test_a_datum_that_was_learned_from_false_fixes_is_learned_again(rtk):
+    run = run_of(shifted(on_a_map(rtk, 0.7, poses_end=60), 3, 20), LEARN)
+    assert run.errors().distance.max() < 0.2 and 'antenna' not in warnings(run)
+
+
+def test_setting_the_pose_does_not_let_fixes_in_that_do_not_fit(rtk):
+    messages = on_a_map(rtk, 0.0, 20 + 0j, poses_end=30)
+    when, truth = next((t, m) for r, t, m in messages if r == TRUTH and t >= START + 40 * SECOND)
+    messages.append((SET_POSE, when, records.StampedPose(when, 'map', truth.pose)))
+    run = run_of(sorted(messages, key=lambda each: each[1]), {})
+    assert run.errors().distance.max() < 1.5
+
+
+def test_fixes_that_go_false_do_not_overrule_the_poses(rtk):
+    messages = shifted(shifted(on_a_map(rtk, 0.0, poses_end=99), 3, 50), -3, 30)
+    assert run_of(messages, {}).errors().distance.max() < 0.2

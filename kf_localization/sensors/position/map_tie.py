@@ -12,6 +12,7 @@ from kf_localization.health.outcome import NO_DATUM, UNCHECKED, Outcome
 from kf_localization.models.alignment import Alignment, align, consensus
 from kf_localization.models.planar import turned, wrap
 from kf_localization.models.sighting import mounted_position
+from kf_localization.motion.state import moved_at
 from kf_localization.sensors.position.model import Position
 from kf_localization.sensors.position.settings import PositionSettings
 from kf_localization.site import placement
@@ -41,21 +42,35 @@ class _Tie(NamedTuple):
     """None until a drive has shown it."""
     turn: float = 0.0
     """By which the map seems turned against the datum, rad."""
+    placings: int = 0
 
 
 class MapTie:
     """One for each receiver."""
 
     def __init__(self, name: str, settings: PositionSettings) -> None:
-        self._name, self._settings, self._tie = name, settings, Memory(_Tie())
+        self._name, self._settings, self._tie = (
+            name,
+            settings,
+            Memory(_Tie(), outlasts_new_pose=True),
+        )
+
+    def is_held(self, snapshot: Snapshot) -> bool:
+        """Tell whether the map's sensors have lately placed the robot. AMCL is silent at rest."""
+        held_at = snapshot.checks.in_the_map
+        return held_at > -math.inf and moved_at(snapshot) - held_at < self._settings.timeout
 
     def into_the_map(self, snapshot: Snapshot, fix: Position) -> Position | Outcome:
         """Return a fix in the map frame, or else why it is not to be fused."""
         tie, point = self._tie.get(snapshot), complex(*fix.point)
-        is_held = snapshot.time - snapshot.checks.in_the_map < self._settings.timeout
+        is_held = self.is_held(snapshot)
         is_checked = is_held or tie.fits is False or placement_of(snapshot) is None
+        if tie.placings != snapshot.placings:  # The pairs rest on a pose that has been left.
+            tie = tie._replace(pairs=(), placings=snapshot.placings)
         if snapshot.located and is_checked and (pair := _pair(snapshot, fix, tie.pairs)):
-            tie = self._judged(snapshot, tie._replace(pairs=(*tie.pairs[1 - _MOST_PAIRS :], pair)))
+            tie = self._judged(
+                snapshot, tie._replace(pairs=(*tie.pairs[1 - _MOST_PAIRS :], pair)), is_held
+            )
             self._tie.set(snapshot, tie)
         if (placed := placement_of(snapshot)) is None:
             return Outcome(self._name, NO_DATUM)
@@ -73,21 +88,23 @@ class MapTie:
         covariance = turned(fix.covariance, -placed.yaw)
         return fix._replace(point=(point.real, point.imag), covariance=covariance, placed=placed)
 
-    def _judged(self, snapshot: Snapshot, tie: _Tie) -> _Tie:
+    def _judged(self, snapshot: Snapshot, tie: _Tie, is_held: bool) -> _Tie:
         fit, placed, newest = self._fit(tie.pairs), placement_of(snapshot), tie.pairs[-1]
         if fit is None or fit.yaw_sigma > search.USABLE_YAW_SIGMA:
             return tie
         seen = Placement(newest.on_earth, complex(*fit.pose[:2]), -fit.pose[2])
-        is_turned = is_shifted = True
+        is_turned, is_shifted, yaw_variance = True, False, (2 * fit.yaw_sigma) ** 2
         if placed:
             xx, yy, aa = placed.covariance(snapshot, seen.in_map).diagonal()
             tie = tie._replace(turn=wrap(seen.yaw - placed.yaw))
             apart = abs(placed.to_map(newest.on_earth) - seen.in_map)
             is_turned = tie.turn**2 > _SURE**2 * (fit.yaw_sigma**2 + aa)
             is_shifted = apart**2 > _SURE**2 * (fit.position_variance + max(xx, yy))
-        if is_turned and snapshot.layout.settings.datum.learn:
+            if not is_turned:
+                seen, yaw_variance = seen._replace(yaw=placed.yaw), aa
+        if snapshot.layout.settings.datum.learn and (is_turned or (is_shifted and is_held)):
             wide = search.WIDE * fit.position_variance
-            placement.begin(snapshot, seen, np.diag([wide, wide, (2 * fit.yaw_sigma) ** 2]))
+            placement.begin(snapshot, seen, np.diag([wide, wide, yaw_variance]))
             return tie._replace(fits=True)
         # Fixes that have fitted and then shift are a receiver's trouble, which the filter covers.
         if is_turned or (is_shifted and not tie.fits):

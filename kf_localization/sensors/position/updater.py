@@ -49,7 +49,10 @@ class PositionUpdater(SensorUpdater):
         self._history, self._scale_check = History(name, settings, self._model), ScaleCheck()
         self.models, self.noises = (self._model,), (self._history.white, self._history.slow)
         self._recent = Memory(Recent())
-        names = list(layout.settings.sensor)
+        on_earth = settings.senses & Sense.EARTH  # A receiver and a map's poses share no baseline.
+        names = [
+            n for n, s in layout.settings.sensor.items() if s.senses & Sense.EARTH == on_earth
+        ]
         self._elders = names[: names.index(name)]
         has_two_frames = Sense.EARTH in settings.senses and layout.settings.map_holders
         self._tie = MapTie(name, settings) if has_two_frames else None
@@ -212,7 +215,8 @@ class PositionUpdater(SensorUpdater):
             patience = min((since - recent.resumed_at) / 2, patience)
         progress = (snapshot.time - since) / patience
         # A robot that has stood since the fixes last bore it out is still there.
-        if recent.upheld > recovery_time and moved_at(snapshot) < recent.matches[0].time:
+        has_stood = recent.upheld > recovery_time and moved_at(snapshot) < recent.matches[0].time
+        if has_stood or (self._tie and self._tie.is_held(snapshot)):
             progress = min(progress, math.nextafter(1, 0))
         former_lasts = recovery_time if recent.upheld else 0.0
         return search.contest(snapshot, agreed, progress if is_refused else None, former_lasts)

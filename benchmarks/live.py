@@ -22,7 +22,7 @@ from kf_localization.messages.records import SECOND
 from kf_localization.offline.replay.simulated import world_of
 from kf_localization.ros.interfaces import build, message_class
 from kf_localization.ros.processes import isolate, node_command, running
-from kf_localization.ros.runner import make_executor
+from kf_localization.ros.spinning import make_executor
 from kf_localization.sim.scenario import scenario_file
 
 _WARM_UP, _SECONDS = 8.0, 30.0
@@ -120,7 +120,7 @@ def _ekf(*extra: str) -> dict[str, list[str]]:
 def _side_by_side() -> Iterator[Sequence[Any]]:
     ours, idle = _measure({**_ekf(), 'idle/odometry': _IDLE}, {})
     for label, target, figures in (
-        ('CPU, % of a core', 0.75, (ours.cpu, idle.cpu)),
+        ('CPU, % of a core', 0.55, (ours.cpu, idle.cpu)),
         ('Memory, MiB', 1.5, (ours.memory, idle.memory)),
         ('Median latency, ms', 1.5, [float(np.median(r.latencies)) for r in (ours, idle)]),
     ):
@@ -130,12 +130,14 @@ def _side_by_side() -> Iterator[Sequence[Any]]:
     yield '99th percentile latency, ms', *p99, p99[0] / p99[1], f'ms {against(p99[0], 5.25)}'
 
 
-def _on_the_plain_executor() -> Iterator[Sequence[Any]]:
+def _without_the_events_executor() -> Iterator[Sequence[Any]]:
     """Hide the EventsExecutor, which Humble lacks."""
     ((topic, (python, flag, code, *rest)),) = _ekf().items()
     hidden = f"import sys; sys.modules['rclpy.experimental'] = None; {code}"
     ours, idle = _measure({topic: [python, flag, hidden, *rest], 'idle/odometry': _IDLE}, {})
-    yield 'CPU on the plain executor, % of a core', ours.cpu, idle.cpu, ours.cpu / idle.cpu, ''
+    ratio = ours.cpu / idle.cpu
+    label = 'CPU with no EventsExecutor, % of a core'
+    yield label, ours.cpu, idle.cpu, ratio, f'ratio {against(ratio, 0.6)}'
 
 
 def _flooded() -> Iterator[Sequence[Any]]:
@@ -155,7 +157,7 @@ def main() -> None:
     print_table(
         'Live: wheels at 50 Hz, IMU at 100 Hz, GPS at 5 Hz',
         head,
-        chain(_side_by_side(), _on_the_plain_executor()),
+        chain(_side_by_side(), _without_the_events_executor()),
     )
     head = [
         'max_output_rate',

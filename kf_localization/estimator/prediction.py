@@ -6,7 +6,7 @@ import numpy as np
 
 from kf_localization.estimator import trail
 from kf_localization.estimator.gaussian import YAW
-from kf_localization.estimator.layout import FIRST_FREE, LOCAL
+from kf_localization.estimator.layout import FIRST_FREE
 from kf_localization.estimator.snapshot import Odometer, Snapshot
 from kf_localization.filters.core import Array
 from kf_localization.models.planar import Twist, arc, arc_jacobian
@@ -15,7 +15,6 @@ _SWITCHING_PERIOD = 0.29
 """Modes last for seconds, so they need not be switched at every step, s."""
 _WRONG_WAY_TIME = 10.0
 """For about how long a robot keeps its course, and so adds up the error of a wrong one, s."""
-_POSITIONS = (0, 1, 3, 4)
 
 
 class LinearisedStep(NamedTuple):
@@ -79,7 +78,7 @@ def predict(snapshot: Snapshot, step: LinearisedStep, end: float) -> None:
     F[:, :2, step.lost] = -moves[:, :2]
     moves[:, :2] *= grip
     # However wrong the heading is, a step cannot move the error by much more than its own length.
-    spread = belief.bank.covariances[:, (YAW, LOCAL[2]), (YAW, LOCAL[2])]
+    spread = belief.bank.covariances.diagonal(0, 1, 2)[:, YAW : YAW + 4 : 3]
     arms = moves.reshape(count, 2, 3) / np.sqrt(np.maximum(spread, 1.0))[..., None]
     F[:, 0, 2], F[:, 1, 2] = -arms[:, 0, 1], arms[:, 0, 0]
     F[:, 3, 5], F[:, 4, 5] = -arms[:, 1, 1], arms[:, 1, 0]
@@ -87,7 +86,9 @@ def predict(snapshot: Snapshot, step: LinearisedStep, end: float) -> None:
     Q[:, :6, :6] = G @ step.noises @ G.swapaxes(1, 2)
     if end > snapshot.time:  # A wide heading also gives an error that no Jacobian shows.
         lasting = step.rolled**2 * _WRONG_WAY_TIME / (end - snapshot.time)
-        Q[:, _POSITIONS, _POSITIONS] += (lasting * np.expm1(-spread / 2) ** 2).repeat(2, axis=1)
+        unseen, variances = lasting * np.expm1(-spread / 2) ** 2, Q.reshape(count, -1)[:, diagonal]
+        variances[:, 0:4:3] += unseen
+        variances[:, 1:5:3] += unseen
     means = means * kept
     means[:, :6] += moves
     for rate, state in layout.rates:

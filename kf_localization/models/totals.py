@@ -10,11 +10,15 @@ _MAX_ROWS = 20_000
 """While nothing reads them, as when the wheels are silent, every other row is dropped here."""
 
 
-def interpolate(times: Sequence[float], rows: Sequence[Sequence[Any]], time: float) -> list[Any]:
+def interpolate(
+    times: Sequence[float], rows: Sequence[Sequence[Any]], time: float
+) -> Sequence[Any]:
     """Return the row at a time. Beyond either end, that end's row holds."""
-    index = min(bisect_left(times, time), len(times) - 1)
-    if index == 0 or times[index] <= time:
-        return list(rows[index])
+    if time >= times[-1]:
+        return rows[-1]
+    index = bisect_left(times, time)
+    if index == 0 or times[index] == time:
+        return rows[index]
     share = (time - times[index - 1]) / (times[index] - times[index - 1])
     return [a + share * (b - a) for a, b in zip(rows[index - 1], rows[index], strict=True)]
 
@@ -36,7 +40,7 @@ class RunningTotals(Generic[_S]):
         if len(totals) > _MAX_ROWS:
             del self.times[1:-1:2], totals[1:-1:2], self.notes[1:-1:2]
 
-    def at(self, time: float) -> list[Any]:
+    def at(self, time: float) -> Sequence[Any]:
         """Return the totals up to a time."""
         return interpolate(self.times, self.totals, time)
 
@@ -46,6 +50,8 @@ class RunningTotals(Generic[_S]):
 
     def take_back(self, time: float) -> list[_S] | None:
         """Remove the rows after a late sample's time and return their notes; None for a repeat."""
+        if self.times and time > self.times[-1]:
+            return []
         index = self.index(time)
         if self.times[index : index + 1] == [time]:
             return None

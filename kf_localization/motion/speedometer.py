@@ -90,7 +90,10 @@ class Speedometer:
     @property
     def variance(self) -> TwistVariance:
         """Of the speed. One that a driver reports may be the mean over its last period."""
-        age = 0.0 if self._is_counted else self.period / 2
+        forward, left, turn = self._axes
+        if self._is_counted:
+            return TwistVariance(forward.variance, left.variance, turn.variance)
+        age = self.period / 2
         return TwistVariance._make(a.variance + (a.acceleration * age) ** 2 for a in self._axes)
 
     def count(self, step: Twist, dt: float, quantisation: float) -> None:
@@ -122,6 +125,8 @@ class Speedometer:
         self._ticks = min(self._ticks + 1, _MEMORY)
         share, took = 1 / self._ticks, min(took, _LONGEST_INTERVAL)
         self.period += share * (min(dt, 5 * self.period or dt) - self.period)
-        floors = floor, floor, floor / self._reach**2
-        for axis, reading, least in zip(self._axes, speed, floors, strict=True):
-            axis.update(reading, took, min(age, took / 2), share, least)
+        (forward, left, turn), age = self._axes, min(age, took / 2)
+        forward.update(speed.forward, took, age, share, floor)
+        turn.update(speed.turn, took, age, share, floor / self._reach**2)
+        if speed.left or left.speed or self._ticks < _MEMORY:  # Most robots never go sideways.
+            left.update(speed.left, took, age, share, floor)

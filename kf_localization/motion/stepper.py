@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kf_localization.drives.base import Drive
+from kf_localization.estimator.layout import Gradient
 from kf_localization.estimator.localizer import CALM_STEP, LONGEST_WAIT, STEP
 from kf_localization.estimator.prediction import LinearisedStep
 from kf_localization.estimator.snapshot import Memory, Snapshot
@@ -250,7 +251,8 @@ class Stepper:
         if verdict.left_out:
             speed = Twist(*verdict.speed, speed.turn)
         var_forward, var_left, var_turn = meter.variance
-        doubt = sum(each.speed**2 for each in dissent.standing(snapshot).values())
+        objections = dissent.standing(snapshot)
+        doubt = sum(each.speed**2 for each in objections.values()) if objections else 0.0
         if source is None:
             rate = wheel_turn(x, speed)
             var_turn += spread[TRACK] * rate**2 + spread[CURVATURE] * speed.forward**2
@@ -263,13 +265,10 @@ class Stepper:
         forward, left = translation(x, speed.forward, speed.left, x[GYRO_SCALE] * rate)
         grip = 1 - x[SPIN]
         doubt += self._noise.per_metre * math.hypot(forward, left) / _SLIP_MEMORY + _LEAST_SPEED**2
-        ahead, aside = (
-            doubt + sum(spread[index] * slope**2 for index, slope in gradient.items())
-            for gradient in translation_gradients(x, speed.forward, speed.left, rate)
-        )
+        ahead, aside = translation_gradients(x, speed.forward, speed.left, rate)
         return Twist(grip * forward, grip * left, x[GYRO_SCALE] * rate), TwistVariance(
-            var_forward + ahead + spread[SPIN] * forward**2,
-            var_left + aside + spread[SPIN] * left**2,
+            var_forward + doubt + _variance_by(ahead, spread) + spread[SPIN] * forward**2,
+            var_left + doubt + _variance_by(aside, spread) + spread[SPIN] * left**2,
             var_turn * x[GYRO_SCALE] ** 2 + spread[GYRO_SCALE] * rate**2,
         )
 
@@ -296,6 +295,13 @@ class Stepper:
             for index, slope in slopes.items():
                 row[index] = slope
         return by_state
+
+
+def _variance_by(gradient: Gradient, variances: Sequence[float]) -> float:
+    total = 0.0
+    for index, slope in gradient.items():
+        total += variances[index] * slope * slope
+    return total
 
 
 def crept(snapshot: Snapshot, twist: Twist, up: complex, rolled: float) -> Twist:

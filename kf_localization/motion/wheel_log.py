@@ -207,8 +207,10 @@ class WheelLog(RunningTotals[_Note]):
         )
 
     def _note_at(self, time: float) -> _Note:
-        index = min(self.index(time), len(self.times) - 1)
-        if index == 0 or self.times[index] <= time:
+        if time >= self.times[-1]:
+            return self.notes[-1]
+        index = self.index(time)
+        if index == 0 or self.times[index] == time:
             return self.notes[index]
         part = Twist._make(map(sub, self.at(time)[:3], self.totals[index - 1]))
         return _Note(compose(self.notes[index - 1].pose, arc(part)), self.notes[index].last_moved)

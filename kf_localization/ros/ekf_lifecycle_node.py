@@ -8,7 +8,7 @@ from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from kf_localization.estimator.output import Estimate
 from kf_localization.persistence.knowledge import load_knowledge
 from kf_localization.ros.ekf_node import EkfNode
-from kf_localization.ros.runner import Pacer
+from kf_localization.ros.spinning import Pacer
 
 
 class _Managed(LifecycleNode):  # type: ignore[misc]

@@ -22,8 +22,8 @@ from kf_localization.ros.interfaces import build, message_class
 from kf_localization.ros.load_watch import LoadWatch
 from kf_localization.ros.markers import Markers
 from kf_localization.ros.outputs import Outputs
-from kf_localization.ros.runner import Pacer
 from kf_localization.ros.set_services import serve_setters
+from kf_localization.ros.spinning import Pacer
 from kf_localization.ros.state_keeper import StateKeeper
 
 _PERIODS_A_CHECK = 4

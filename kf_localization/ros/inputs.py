@@ -22,10 +22,12 @@ from kf_localization.ros.interfaces import (
     is_installed,
     message_class,
 )
-from kf_localization.ros.runner import Pacer
+from kf_localization.ros.spinning import Pacer
 
 _DISCOVERY_TIME = 1.5
 """A publisher that was there at the start has been found by then, s."""
+_BUSY = 25.0
+"""For a slower sensor, waking costs less than asking for a message at every tick, Hz."""
 Take = Callable[[Any], None]
 
 
@@ -53,6 +55,7 @@ class Inputs:
             if kinds[0] == records.TF_MESSAGE and not has_tf():
                 raise InputError(f'{name}.message is tf, but {NO_TF}')
         self._subscribe_all(list(pipeline.message_types), set())
+        pacer.has_inputs = True
 
     def subscribe(self, kind: str, topic: str, take: Take, qos: Any = SENSOR) -> Any:
         """Pass a topic's records to `take`, and return the subscription."""
@@ -87,6 +90,14 @@ class Inputs:
         elif self._joints and not joints.needed_by:
             self._node.destroy_subscription(self._joints)
             self._joints = None
+        self._tell_the_pacer()
+
+    def _tell_the_pacer(self) -> None:
+        """Have busy sensors wait for the wheels, since nothing is published between ticks."""
+        found = {name: subscription for name, (_, subscription) in self._subscribed.items()}
+        self._pacer.leader, records_of = found.pop(DRIVE, None), self._pipeline.health.inputs
+        busy = [each for name, each in found.items() if records_of[name].rate > _BUSY]
+        self._pacer.followers = [each for each in (self._joints, *busy) if each]
 
     def _choose_drive_topic(self) -> None:
         """Listen to the drive's other topic while only that is there."""

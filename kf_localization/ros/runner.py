@@ -1,4 +1,4 @@
-"""Starts rclpy, spins a node on the cheapest executor there is, and ends cleanly."""
+"""Starts rclpy, spins a node in the cheapest way there is, and ends cleanly."""
 
 import sys
 import time
@@ -6,12 +6,12 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 import rclpy
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
-from rclpy.task import Future
 
 from kf_localization.common.errors import InputError, one_line
+from kf_localization.common.runtime import collect_garbage_seldom
 from kf_localization.ros.parameters import for_rcl
+from kf_localization.ros.spinning import Pacer, cheapest_way
 
 
 class Shell(Protocol):
@@ -28,35 +28,6 @@ class Shell(Protocol):
 
     def close(self) -> None:
         """Finish any files."""
-
-
-class Pacer:
-    """Spins until the periodic work is due."""
-
-    def __init__(self) -> None:
-        self.due = time.monotonic()
-        self._interruption = Future()
-
-    def spin(self, executor: Any) -> None:
-        """Handle messages until then."""
-        self._interruption = Future()
-        timeout = max(self.due - time.monotonic(), 1e-3)
-        # Some builds' EventsExecutor.spin() burns a core and delivers nothing; this call works.
-        executor.spin_until_future_complete(self._interruption, timeout)
-
-    def poll(self) -> None:
-        """Call this for each message: the EventsExecutor minds its timeout only when idle."""
-        if time.monotonic() > self.due and not self._interruption.done():
-            self._interruption.set_result(None)
-
-
-def make_executor() -> Any:
-    """Return the EventsExecutor, at a third of the cost, where the distribution has one."""
-    try:
-        from rclpy.experimental.events_executor import EventsExecutor
-    except ImportError:
-        return SingleThreadedExecutor()
-    return EventsExecutor()
 
 
 def run(
@@ -91,15 +62,13 @@ def _init(args: list[str]) -> None:
 
 
 def _spin(shell: Shell, pacer: Pacer, stopped: Callable[[], bool]) -> None:
-    executor = make_executor()
-    executor.add_node(shell.node)
-    work_at = 0.0
+    collect_garbage_seldom()
+    way, work_at = cheapest_way(shell.node, pacer), 0.0
     while not stopped() and rclpy.ok():
         if (now := time.monotonic()) >= work_at:
             work_at = now + shell.period
             if not shell.work():
                 break
         pacer.due = min(work_at, shell.between() + time.monotonic())
-        pacer.spin(executor)
-    executor.remove_node(shell.node)
-    executor.shutdown()
+        way.spin()
+    way.close()

@@ -17,7 +17,7 @@ from kf_localization.messages.records import SECOND
 from kf_localization.models.planar import ORIGIN, Pose
 from kf_localization.ros import parameters
 from kf_localization.ros.interfaces import LATCHED, NO_TF, build, has_tf, message_class
-from kf_localization.ros.runner import Pacer
+from kf_localization.ros.spinning import Pacer
 from kf_localization.sim.scenario import build_scenario
 from kf_localization.sim.world import Delivery, World
 

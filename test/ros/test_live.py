@@ -490,6 +490,21 @@ def test_it_runs_where_a_part_of_ros_is_absent(probe, absent):
     probe.wait(lambda: len(estimates) > 100, standing(probe))
     stop(ekf)
     assert ekf.log().count('kfloc setup-tf') == (absent == 'tf2_msgs')
+    assert 'so an executor runs' not in ekf.log()
+
+
+@pytest.mark.parametrize('hidden', ['', "sys.modules['rclpy.experimental'] = None; "])
+def test_an_executor_runs_where_rclpy_lacks_the_calls_for_a_wait_set(probe, hidden):
+    def without(name, arguments):
+        python, flag, code, *rest = node_command(name, arguments)
+        lacking = 'from kf_localization.ros import spinning; del spinning.OnWaitSet._wait; '
+        return [python, flag, f'import sys; {hidden}{lacking}{code}', *rest]
+
+    estimates = probe.collect('odometry/filtered')
+    ekf = probe.start('ekf_node', ROBOTS / 'differential.yaml', command=without)
+    probe.wait(lambda: len(estimates) > 100, standing(probe))
+    assert probe.call('ekf_node/reset', Trigger).success and 'so an executor runs' in ekf.log()
+    stop(ekf)
 
 
 def play_on_its_clock(probe, stream, estimates, lead):

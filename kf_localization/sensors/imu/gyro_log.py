@@ -138,10 +138,15 @@ class GyroLog(RunningTotals[_Note]):
     def _totals_at(self, time: float) -> Sequence[float]:
         times, index = self.times, self.index(time)
         if 0 < index < len(times):
-            interval = times[index] - times[index - 1]
-            is_an_outage = interval > max(1.0, 3 * self.notes[index - 1].period)
-            # A line drawn across an outage is no reading.
-            return () if is_an_outage and time < times[index] else self.at(time)
+            interval, ahead = times[index] - times[index - 1], times[index] - time
+            if ahead and interval > 1.0 and interval > 3 * self.notes[index - 1].period:
+                return ()  # A line drawn across an outage is no reading.
+            (angle, variance), before, share = (
+                self.totals[index],
+                self.totals[index - 1],
+                ahead / interval,
+            )
+            return angle - share * (angle - before[0]), variance - share * (variance - before[1])
         nearest = -1 if index else 0
         note, (angle, variance) = self.notes[nearest], self.totals[nearest]
         dt = time - note.sample.time

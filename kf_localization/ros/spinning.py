@@ -1,0 +1,159 @@
+"""Two ways to wait for messages: on an executor, and on one lasting wait set."""
+
+import time
+from typing import Any
+
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.task import Future
+
+_LONGEST_SLEEP = 0.05
+"""Sensors are read at least this often, whatever the wheels do, s."""
+_EXECUTOR_PERIOD = 1.0
+"""Between turns for what the wait set does not hold, such as QoS events, s."""
+_MOST_AT_ONCE = 200
+"""Of one topic's messages, so that a flood cannot keep the others waiting."""
+
+
+class Pacer:
+    """Handles a node's messages until `due`, when its periodic work is."""
+
+    def __init__(self) -> None:
+        self.due = time.monotonic()
+        self.has_inputs = False
+        self.leader: Any = None
+        """The subscription whose messages must be answered at once."""
+        self.followers: list[Any] = []
+        """Subscriptions whose messages can wait for the leader's next."""
+        self._interruption = Future()
+
+    def spin(self, executor: Any) -> None:
+        """Handle messages on an executor."""
+        self._interruption = Future()
+        timeout = max(self.due - time.monotonic(), 1e-3)
+        # Some builds' EventsExecutor.spin() burns a core and delivers nothing; this call works.
+        executor.spin_until_future_complete(self._interruption, timeout)
+
+    def poll(self) -> None:
+        """Call this for each message: the EventsExecutor minds its timeout only when idle."""
+        if time.monotonic() > self.due and not self._interruption.done():
+            self._interruption.set_result(None)
+
+
+def make_executor() -> Any:
+    """Return the EventsExecutor, at a third of the cost, where the distribution has one."""
+    try:
+        from rclpy.experimental.events_executor import EventsExecutor
+    except ImportError:
+        return SingleThreadedExecutor()
+    return EventsExecutor()
+
+
+class OnExecutor:
+    """Wakes for every message."""
+
+    def __init__(self, node: Any, pacer: Pacer, executor: Any) -> None:
+        self._node, self._pacer, self._executor = node, pacer, executor
+        executor.add_node(node)
+
+    def spin(self) -> None:
+        """Handle messages until the pacer's work is due."""
+        self._pacer.spin(self._executor)
+
+    def close(self) -> None:
+        """Let go of the node."""
+        self._executor.remove_node(self._node)
+        self._executor.shutdown()
+
+
+class OnWaitSet(OnExecutor):
+    """Never wakes for a follower, but reads those first when it does wake. Waking is costly.
+
+    It needs two calls that are private to rclpy, though Humble and all since have them. Without
+    them it raises an AttributeError or a TypeError. All else is left to a plain executor.
+    """
+
+    def __init__(self, node: Any, pacer: Pacer) -> None:
+        from rclpy.impl.implementation_singleton import rclpy_implementation
+
+        self._new_wait_set, self._context = rclpy_implementation.WaitSet, node.context.handle
+        self._wait_sets: dict[tuple[int, ...], Any] = {}
+        """By how many of each kind of entity they hold."""
+        self._executor_at = self._services_at = self._serving_until = 0.0
+        self._wait(list(node.subscriptions), list(node.services), 0.0)
+        for each in node.subscriptions:
+            if not callable(each.handle.take_message):
+                raise TypeError('take_message')
+        super().__init__(node, pacer, SingleThreadedExecutor())
+
+    def spin(self) -> None:
+        """Handle messages until the pacer's work is due."""
+        pacer, node = self._pacer, self._node
+        # Simulated time comes first, since the others' arrival is read from it.
+        clocks = [each for each in node.subscriptions if each.msg_type.__name__ == 'Clock']
+        followers, leader = [*clocks, *pacer.followers], pacer.leader
+        awaited = [each for each in node.subscriptions if each not in followers]
+        services, now = list(node.services), time.monotonic()
+        while True:
+            timeout = min(max(pacer.due - now, 0.0), _LONGEST_SLEEP)
+            # Each service makes a wait dearer, so they are left out of most.
+            is_open = now > self._services_at or now < self._serving_until
+            if is_open:
+                self._services_at = now + _LONGEST_SLEEP
+            ready, has_request = self._wait(awaited, services if is_open else [], timeout)
+            for each in followers:
+                for _ in range(_MOST_AT_ONCE):
+                    if not _take(each):
+                        break
+            for each in awaited:
+                if each.handle.pointer in ready and each is not leader:
+                    _take(each)
+            if leader and leader.handle.pointer in ready:
+                _take(leader)
+            now = time.monotonic()
+            if has_request:  # A client often has many, as for a list of waypoints.
+                self._serving_until = now + _EXECUTOR_PERIOD
+            if has_request or now > self._executor_at:
+                self._executor_at = now + _EXECUTOR_PERIOD
+                self._executor.spin_once(timeout_sec=0)
+                return  # A request may have changed the node's topics.
+            if now >= pacer.due:
+                return
+
+    def _wait(self, subscriptions: list[Any], services: list[Any], timeout: float) -> Any:
+        """Return the pointers of the subscriptions that are ready, and whether any service is."""
+        sizes = len(subscriptions), 0, 0, 0, len(services), 0
+        if (wait_set := self._wait_sets.get(sizes)) is None:
+            wait_set = self._wait_sets[sizes] = self._new_wait_set(*sizes, self._context)
+        wait_set.clear_entities()
+        for each in subscriptions:
+            wait_set.add_subscription(each.handle)
+        for each in services:
+            wait_set.add_service(each.handle)
+        wait_set.wait(round(timeout * 1e9))
+        requested = services and wait_set.get_ready_entities('service')
+        return wait_set.get_ready_entities('subscription'), bool(requested)
+
+    def close(self) -> None:
+        """Let go of the node, and of the wait sets before their context ends."""
+        self._wait_sets.clear()
+        super().close()
+
+
+def _take(subscription: Any) -> bool:
+    """Pass on a subscription's next message; tell whether there was one."""
+    taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
+    if taken is not None:
+        subscription.callback(taken[0])
+    return taken is not None
+
+
+def cheapest_way(node: Any, pacer: Pacer) -> OnExecutor:
+    """Return the wait set for a node that has inputs, if this rclpy allows it."""
+    if pacer.has_inputs:
+        try:
+            return OnWaitSet(node, pacer)
+        except (ImportError, AttributeError, TypeError):
+            node.get_logger().info(
+                'this rclpy lacks the calls for a wait set, so an executor runs'
+            )
+    return OnExecutor(node, pacer, make_executor())

@@ -28,7 +28,7 @@ test: setup lint
 	$(BIN)/python -m pytest -n 2 --dist loadfile
 
 test-long: setup
-	$(BIN)/python -m pytest -n 2 -m long
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m long
 
 lint: $(LINT_VENV)/.ready
 	$(LINT_VENV)/bin/ruff check .

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from benchmarks import variants
-from benchmarks.baselines import TextbookFilter
 from benchmarks.table import against, print_table
 from kf_localization.offline.replay.smoothing import smooth
 from kf_localization.offline.scoring.track import Errors, compare
+from kf_localization.tools.textbook import TextbookFilter
 from support import RECORDINGS
 from support.recordings import messages, replay, settings_for, start_pose
 

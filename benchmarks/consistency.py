@@ -9,7 +9,11 @@ import numpy as np
 from benchmarks.table import against, print_table
 from kf_localization.offline.replay.feed import play
 from kf_localization.offline.replay.simulated import as_messages, settings_of, simulate, world_of
+from kf_localization.offline.scoring.track import compare
 from kf_localization.pipeline.pipeline import Pipeline
+from kf_localization.sim.scenario import load_scenario
+from kf_localization.sim.world import START
+from kf_localization.tools.textbook import textbook_on
 
 SEEDS = 50
 CASES = {
@@ -18,6 +22,7 @@ CASES = {
     'Mecanum, surveyed landmarks': ('warehouse', 90, 4.0),
     'Differential, mapping over four loops': ('mapping', 180, 4.5),
 }
+_DEMO_SECONDS = 120
 _DIVERGED = 30.0
 """A run's mean NEES above this, ten times the right one, counts as divergence."""
 
@@ -35,6 +40,21 @@ def _monte_carlo(pool: Any) -> Iterator[Sequence[Any]]:
         nees, coverage, rmse = runs.mean(axis=0).tolist()
         worst, diverged = float(runs[:, 0].max()), int((runs[:, 0] > _DIVERGED).sum())
         yield name, nees, against(nees, most, 2), f'{coverage:.0%}', rmse, worst, diverged
+
+
+def _demo_seed(seed: int) -> tuple[float, ...]:
+    run = simulate('mishaps', _DEMO_SECONDS, {'seed': seed})
+    world = load_scenario('mishaps', {'seed': seed})
+    track = textbook_on(world, settings_of('mishaps'), _DEMO_SECONDS, START)
+    ours, theirs = run.errors(), compare(track, run.truth)
+    return ours.rmse, ours.coverage, theirs.rmse, theirs.coverage
+
+
+def _demo(pool: Any) -> Iterator[Sequence[Any]]:
+    runs = np.array(pool.map(_demo_seed, range(SEEDS)))
+    for name, own, other in (('kf_localization', 0, 2), ('Textbook EKF', 2, 0)):
+        rmse, inside = runs[:, own], f'{runs[:, own + 1].mean():.0%}'
+        yield name, float(np.median(rmse)), rmse.max(), inside, int((rmse < runs[:, other]).sum())
 
 
 def _hour_without_a_reference() -> Sequence[Any]:
@@ -76,11 +96,13 @@ def _ten_hours() -> Sequence[Any]:
 
 
 def main() -> None:
-    """Print both tables."""
+    """Print the tables."""
     head = ['Case', 'Mean pose NEES', 'Target', 'Coverage', 'RMSE, m', 'Worst NEES', 'Diverged']
     with multiprocessing.Pool() as pool:
         long_runs = [pool.apply_async(each) for each in (_ten_hours, _hour_without_a_reference)]
         print_table(f'Over {SEEDS} seeds', head, _monte_carlo(pool))
+        head = ['Filter', 'Median RMSE, m', 'Worst', 'Inside', 'Seeds won']
+        print_table("The demo's drive", head, _demo(pool))
         print_table('Long runs', ['Run', 'Result'], (each.get() for each in long_runs))
 
 

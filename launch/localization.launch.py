@@ -1,5 +1,6 @@
 """The localizer on a robot."""
 
+import runpy
 from pathlib import Path
 
 from ament_index_python.packages import get_package_share_directory
@@ -21,7 +22,11 @@ def _nodes(context: LaunchContext) -> list[Action]:
     tf = _TF_IN_NAMESPACE if IfCondition(given['namespace_tf']).evaluate(context) else []
     geo = [('fromLL', '/fromLL')] if IfCondition(given['global_from_ll']).evaluate(context) else []
     is_managed = IfCondition(given['lifecycle']).evaluate(context)
-    layout = Path(get_package_share_directory('kf_localization'), 'config', 'layout.rviz')
+    view = ['-d', given['rviz_layout']]
+    if IfCondition(given['rviz']).evaluate(context) and not given['rviz_layout']:
+        layout = Path(get_package_share_directory('kf_localization'), 'config', 'layout.rviz')
+        scene = runpy.run_path(str(Path(__file__).with_name('scene.py')))
+        view = ['-d', str(layout), '-f', scene['world_frame'](file, given['namespace'])]
     return [
         Node(
             package='kf_localization',
@@ -36,7 +41,7 @@ def _nodes(context: LaunchContext) -> list[Action]:
             package='rviz2',
             executable='rviz2',
             namespace=given['namespace'],
-            arguments=['-d', given['rviz_layout'] or str(layout)],
+            arguments=view,
             parameters=clock,
             remappings=tf,
             condition=IfCondition(given['rviz']),

@@ -1,4 +1,4 @@
-"""What RViz is given for a simulated robot: a model of it, and a view of its route."""
+"""What RViz is given to show: the fixed frame, and for a simulated robot a model and a view."""
 
 import math
 from pathlib import Path
@@ -8,7 +8,9 @@ from xml.etree.ElementTree import Element, SubElement
 
 import yaml
 
+from kf_localization.common.errors import InputError
 from kf_localization.common.files import share_directory
+from kf_localization.configuration.files import read_parameter_file
 from kf_localization.models.planar import Point
 from kf_localization.models.spatial import Vector
 from kf_localization.sim.chassis import Chassis
@@ -41,9 +43,18 @@ def scenario_route(route: RouteScenario) -> list[Point]:
     return [(0.0, 0.0), *((x, y) for x, y in pairs)]
 
 
-def write_layout(route: list[Point], folder: str) -> Path:
+def world_frame(file: Path, namespace: str) -> str:
+    """Return the frame that the localizer estimates in, which RViz must hold fixed."""
+    try:
+        return read_parameter_file(file, f'{namespace}/ekf_node').settings().world_frame
+    except InputError:  # What is wrong with the file is for the node to say.
+        return 'map'
+
+
+def write_layout(route: list[Point], folder: str, frame: str = 'map') -> Path:
     """Write a copy of the package's layout whose view is centred on `route` and holds it."""
     layout = yaml.safe_load((share_directory() / 'config' / 'layout.rviz').read_text())
+    layout['Visualization Manager']['Global Options']['Fixed Frame'] = frame
     view, scales = layout['Visualization Manager']['Views']['Current'], []
     for axis, values, pixels in zip('XY', zip(*route, strict=True), _VIEW_PIXELS, strict=True):
         view[axis] = round((min(values) + max(values)) / 2, 2)

@@ -43,8 +43,10 @@ def _nodes(context: LaunchContext) -> list[Action]:
             for_rviz.append(LogInfo(msg=f'RViz gets no robot model: {error}'))
         else:
             for_rviz.append(_model_publisher(model, given['namespace'], own_clock, tf))
+            route = scene['scenario_route'](loaded.route)
+            frame = scene['world_frame'](Path(scenario), given['namespace'])
             arguments['rviz_layout'] = given['rviz_layout'] or str(
-                scene['write_layout'](scene['scenario_route'](loaded.route), launch_config.log_dir)
+                scene['write_layout'](route, launch_config.log_dir, frame)
             )
     return [
         IncludeLaunchDescription(localizer, launch_arguments=arguments.items()),
@@ -78,7 +80,7 @@ def _model_publisher(
 def generate_launch_description() -> LaunchDescription:
     """Start both nodes from one scenario file."""
     arguments = (
-        ('scenario', 'outdoor', 'outdoor, lawn, warehouse, all_sensors, mapping, or a file'),
+        ('scenario', 'outdoor', 'A name from config/scenarios, such as warehouse, or a file'),
         ('seed', '', "In place of the scenario's seed"),
         ('time_scale', '1.0', 'Speed against real time; other than 1 implies use_sim_time'),
         ('use_sim_time', 'false', 'Have the simulator publish /clock, and follow it'),

@@ -234,3 +234,14 @@ def test_rviz_starts_without_robot_state_publisher(tmp_path, monkeypatch):
 def test_a_layout_of_ones_own(file):
     arguments = {'params_file': GPS_ROBOT, 'rviz': 'true', 'rviz_layout': 'own.rviz'}
     assert planned_nodes(f'{file}.launch.py', **arguments)['rviz2'][:2] == ['-d', 'own.rviz']
+
+
+def test_rviz_holds_the_estimates_frame_fixed():
+    file = str(ROOT / 'config/robots/nav2_amcl.yaml')
+    words = planned_nodes('localization.launch.py', params_file=file, rviz='true')['rviz2']
+    assert words[words.index('-f') + 1] == 'odom'
+
+
+def test_the_managed_node_can_be_chosen():
+    nodes = planned_nodes('localization.launch.py', params_file=GPS_ROBOT, lifecycle='true')
+    assert set(nodes) == {'ekf_lifecycle_node'}

@@ -9,6 +9,8 @@ from kf_localization.messages.records import Detections
 from kf_localization.pipeline.handover import Handover
 from support.streams import CLEAN_GPS, RTK, Drive, calibration, seconds, warnings
 
+pytestmark = pytest.mark.long
+
 
 def value(run, name):
     return calibration(run)[name]['value']
@@ -64,7 +66,6 @@ def test_learned_noises_are_saved_and_restored(gravel, tmp_path):
         ),
     ],
 )
-@pytest.mark.long
 def test_offsets_are_learned(scenario, world, name, expected, within):
     run = Drive(scenario, 70, world).run()
     assert value(run, name) == pytest.approx(expected, abs=within)

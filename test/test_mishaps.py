@@ -16,6 +16,8 @@ from support.streams import (
     warnings,
 )
 
+pytestmark = pytest.mark.long
+
 NO_GPS = {'gps.rate': 0}
 GYRO_ONLY = {'sensors': ['imu'], **AT_ORIGIN}
 WIDE_LOOP = {'route.waypoints': '12 0; 12 8; 0 8; 0 0', 'route.speed': 0.6}

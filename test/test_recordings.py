@@ -24,6 +24,8 @@ from support.recordings import (
 )
 from support.streams import calibration, largest_odom_step, warnings
 
+pytestmark = pytest.mark.long
+
 pytestmark = pytest.mark.usefixtures('recordings')
 TARGETS = {'sim_field': 0.90, 'sim_rtk': 0.50, 'sim_warehouse': 0.025}
 SHORT = ('wvu_pathfinder_dgps', 'smartloc_berlin', 'comma_rav4', 'ramp_1', 'wpi_tb2_0')

@@ -10,6 +10,7 @@ import pytest
 import yaml
 
 from kf_localization.configuration.files import read_parameter_file
+from kf_localization.offline.replay.feed import play
 from kf_localization.offline.replay.simulated import settings_of
 from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.ros.markers import Markers
@@ -130,12 +131,14 @@ def test_the_simulators_model_fits_the_scenario(name, prefix):
     assert {float(each.get('radius')) for each in model.iter('cylinder')} == {drive.wheel_radius}
 
 
-def test_the_layout_shows_the_model_and_the_frames_on_the_default_route():
+def test_the_layout_shows_the_model_and_offers_the_frames_on_the_default_route():
     displays = yaml.safe_load(LAYOUT.read_text())['Visualization Manager']['Displays']
     shown = {each['Class'].split('/')[1]: each for each in displays if each['Enabled']}
     topic = shown['RobotModel']['Description Topic']
     assert (topic['Value'], topic['Durability Policy']) == ('robot_description', 'Transient Local')
-    assert shown['TF']['Show Names']
+    assert 'TF' not in shown and any(each.get('Show Names') for each in displays)
+    reach = np.abs(true_route('outdoor')).max()
+    assert shown['Grid']['Plane Cell Count'] / 2 > 2 * reach
     assert_view_fits(view_of(LAYOUT), true_route('outdoor'))
 
 
@@ -204,3 +207,28 @@ def test_forgotten_landmarks_leave_the_screen_at_once(restart):
     markers.follow(pipeline.latest[1])
     screen.take(markers.fields(pipeline.latest[1]), 0)
     assert screen.at(0) == {('uncertainty', 0)}
+
+
+def test_the_ellipse_is_an_outline_that_waits_for_a_position_and_dead_reckoning_for_a_heading():
+    drive = Drive(seconds=60, world={'route.start_yaw': 2.0})
+    pipeline, drawn = Pipeline(drive.run().pipeline.settings), []
+    markers = Markers(pipeline)
+    for role, result in play(pipeline, drive.messages):
+        if role == 'drive' and round(50 * result[1].time) % 25 == 0:
+            markers.follow(result[1])
+            drawn.append({each.get('ns'): each for each in markers.fields(result[1])['markers']})
+    assert 'uncertainty' not in drawn[0]
+    outline = drawn[-1]['uncertainty']['points']
+    assert len(outline) > 20 and outline[0] == pytest.approx(outline[-1])
+    last = next(each for each in reversed(drawn) if 'estimate' in each)
+    ends = [[*last[name]['points'][-1].values()] for name in ('estimate', 'dead_reckoning')]
+    assert math.dist(*ends) < 2
+
+
+def test_a_robot_with_no_map_frame_is_shown_in_odom(tmp_path):
+    frames = [
+        SCENE['world_frame'](ROOT / f'config/robots/nav2_{n}.yaml', '') for n in ('amcl', 'gps')
+    ]
+    assert frames == ['odom', 'map']
+    layout = yaml.safe_load(SCENE['write_layout']([(0, 0)], tmp_path, 'odom').read_text())
+    assert layout['Visualization Manager']['Global Options']['Fixed Frame'] == 'odom'

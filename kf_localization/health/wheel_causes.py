@@ -170,9 +170,9 @@ STEERING_AGAINST_GYRO = Notice(
 )
 GYRO_SEES_NO_TURN = Notice(
     'mismatch',
-    'the wheels report turns that the gyro does not see. Most likely one wheel is reversed'
-    ' (drive.reversed_wheel_names); or the robot is held while they skid, or the IMU is dead'
-    ' or on its side ({name}.mount)',
+    'the wheels report turns that the gyro does not see. If that passes, a wheel has slipped.'
+    ' If not, one is reversed (drive.reversed_wheel_names), or the IMU is dead or on its side'
+    ' ({name}.mount)',
     Role.CAUSE,
 )
 GYRO_FROZEN = Notice(

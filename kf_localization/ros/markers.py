@@ -1,25 +1,30 @@
 """The `~/markers` message for RViz."""
 
+import heapq
 import math
 from collections import deque
 from collections.abc import Iterable
 
-from kf_localization.estimator.output import Estimate
+from kf_localization.estimator.output import UNKNOWN_POSITION_VARIANCE, Estimate
 from kf_localization.estimator.parts import Measurement
 from kf_localization.filters import uncertainty_ellipse
 from kf_localization.messages.fields import Fields, header, xyz
 from kf_localization.models.planar import ORIGIN, Point, Pose, compose
 from kf_localization.pipeline.pipeline import Pipeline
-from kf_localization.site.landmark_map import LandmarkMap
+from kf_localization.site.landmark_map import Landmark, LandmarkMap
 
-_CYLINDER, _LINE_STRIP, _LINE_LIST, _SPHERE_LIST = 3, 4, 5, 7
+_LINE_STRIP, _LINE_LIST, _SPHERE_LIST = 4, 5, 7
 _DELETE_ALL = 3
 _LIFETIME = 3
 """Takes a dead node's markers off the screen, s. It outlasts five calls of wall time."""
 _BLUE, _GREY, _RED = (0.2, 0.5, 1.0), (0.7, 0.7, 0.7), (1.0, 0.3, 0.3)
-_YELLOW, _ORANGE = (1.0, 0.8, 0.0), (1.0, 0.5, 0.0)
+_YELLOW, _ORANGE, _CYAN = (1.0, 0.8, 0.0), (1.0, 0.5, 0.0), (0.4, 0.9, 1.0)
 _TRAIL_SPACING = 0.2
-_MAX_POINTS = 500
+_MAX_POINTS, _MOST_ELLIPSES = 500, 40
+_KNOWN_YAW = 0.03
+"""Dead reckoning is drawn from the first heading that is this good, rad."""
+_CORNERS, _ABOVE = 36, 1.0
+"""An ellipse is an outline with so many corners, this high so that the robot never hides it, m."""
 
 
 class Markers:
@@ -30,8 +35,8 @@ class Markers:
         self._fixes: deque[Point] = deque(maxlen=100)
         self._latest: dict[str, Measurement] = {}
         self._path: deque[Point] = deque(maxlen=_MAX_POINTS)
-        self._odom_path: deque[Point] = deque(maxlen=_MAX_POINTS)
-        self._first_odom: Pose | None = None
+        self._odom_path: deque[Pose] = deque(maxlen=_MAX_POINTS)
+        self._first_odom, self._is_anchored = ORIGIN, False
         self._localizer = pipeline.localizer
         self._calls = 0
 
@@ -41,17 +46,19 @@ class Markers:
         self._latest[name] = measurement
 
     def follow(self, estimate: Estimate) -> None:
-        """Extend the trails. Dead reckoning is drawn from where the pose was first found."""
+        """Extend the trails. Dead reckoning is drawn from where the pose was first known well."""
         if self._localizer is not self._pipeline.localizer:
-            self._localizer, self._first_odom = self._pipeline.localizer, None
+            self._localizer, self._is_anchored = self._pipeline.localizer, False
             self._path.clear()
             self._odom_path.clear()
             self._calls = 0
         if estimate.located:
-            self._first_odom = self._first_odom or estimate.map_to_odom
+            if not self._is_anchored:
+                self._first_odom = estimate.map_to_odom
+                self._is_anchored = estimate.covariance.yaw < _KNOWN_YAW**2
             if not self._path or math.dist(self._path[-1], estimate.pose[:2]) > _TRAIL_SPACING:
                 self._path.append(estimate.pose[:2])
-                self._odom_path.append(compose(self._first_odom, estimate.local_pose)[:2])
+                self._odom_path.append(estimate.local_pose)
 
     def fields(self, estimate: Estimate) -> Fields:
         """Return the ellipse and the sightings; every fifth call replaces the whole picture."""
@@ -62,17 +69,17 @@ class Markers:
                 marks = self._pipeline.sensors[name].marks(measurement, estimate.pose)
                 rays += (end for ray in marks.rays for end in ray)
         markers = [
-            self._ellipse('uncertainty', 0, estimate.pose[:2], (xx, xy, yy), _BLUE),
-            self._points('sightings', _LINE_LIST, rays, 0.01, _YELLOW),
+            self._points('sightings', _LINE_LIST, rays, 0.025, _YELLOW),
             self._points('fixes', _SPHERE_LIST, self._fixes, 0.15, _RED),
         ]
+        if xx < UNKNOWN_POSITION_VARIANCE:
+            markers.append(self._ellipse('uncertainty', 0, estimate.pose[:2], (xx, xy, yy), _CYAN))
         if self._calls % 5 == 0:
             frame = header(0, self._pipeline.settings.world_frame)
             markers.insert(0, {'header': frame, 'action': _DELETE_ALL})
-            markers.append(self._points('estimate', _LINE_STRIP, self._path, 0.04, _BLUE))
-            markers.append(
-                self._points('dead_reckoning', _LINE_STRIP, self._odom_path, 0.04, _GREY)
-            )
+            markers.append(self._points('estimate', _LINE_STRIP, self._path, 0.07, _BLUE))
+            reckoned = (compose(self._first_odom, each)[:2] for each in self._odom_path)
+            markers.append(self._points('dead_reckoning', _LINE_STRIP, reckoned, 0.04, _GREY))
             sensors = self._pipeline.sensors.values()
             beacons = [place[:2] for each in sensors for place in each.beacons().values()]
             markers.append(self._points('beacons', _SPHERE_LIST, beacons, 0.3, _YELLOW))
@@ -90,10 +97,14 @@ class Markers:
         ):
             if identity in landmarks.surveyed:
                 shown[identity] = landmarks.surveyed[identity]
+
+        def distance(item: tuple[int, Landmark]) -> float:
+            return math.dist(item[1][:2], here)
+
         points = [each[:2] for each in shown.values()]
         return [self._points('landmarks', _SPHERE_LIST, points, 0.2, _ORANGE)] + [
             self._ellipse('landmark_uncertainty', identity % 2**31, each[:2], each[2:], _ORANGE)
-            for identity, each in shown.items()
+            for identity, each in heapq.nsmallest(_MOST_ELLIPSES, shown.items(), key=distance)
             if each.var_x
         ]
 
@@ -131,10 +142,11 @@ class Markers:
         limit = math.sqrt(xx * yy)
         xy = min(max(xy, -limit), limit)
         major, minor, angle = uncertainty_ellipse([[xx, xy], [xy, yy]])
-        rotation = {'z': math.sin(angle / 2), 'w': math.cos(angle / 2)}
-        return {
-            **self._marker(name, _CYLINDER, (*colour, 0.35)),
-            'id': identity,
-            'pose': {'position': xyz(centre), 'orientation': rotation},
-            'scale': xyz((max(2 * major, 1e-3), max(2 * minor, 1e-3), 0.01)),
-        }
+        turns = (math.tau * corner / _CORNERS for corner in range(_CORNERS + 1))
+        outline = [
+            compose((*centre, angle), (major * math.cos(t), minor * math.sin(t), 0.0))[:2]
+            for t in turns
+        ]
+        width = min(max(major / 25, 0.025), 0.1)
+        marker = self._points(name, _LINE_STRIP, outline, width, colour)
+        return {**marker, 'id': identity, 'pose': {'position': {'z': _ABOVE}}}

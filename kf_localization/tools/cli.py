@@ -132,7 +132,7 @@ def _parser() -> argparse.ArgumentParser:
 
     text = 'Run the simulator and the localizer as two ROS processes, and plot the result.'
     demo = command('demo', _demo, text, '--scenario warehouse')
-    demo.add_argument('--scenario', default='outdoor', help='as for simulate (default: outdoor)')
+    demo.add_argument('--scenario', default='mishaps', help='as for simulate (default: mishaps)')
     demo.add_argument('--out', type=Path, default=Path('out/demo'), help='default: out/demo')
     demo.add_argument('--seconds', type=_seconds, default=30.0, help='wall time (default 30)')
 

@@ -1,8 +1,9 @@
-"""`kfloc demo`: the two nodes over real DDS, scored against the simulator's truth."""
+"""`kfloc demo`: the two nodes over real DDS, beside a textbook EKF on the same data."""
 
 import importlib.util
+import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +15,15 @@ from kf_localization.messages import records
 from kf_localization.messages.convert import CONVERTERS
 from kf_localization.models.planar import Covariance
 from kf_localization.models.spatial import yaw_of
-from kf_localization.offline.scoring.track import Track, compare, placed_like
+from kf_localization.offline.replay.simulated import settings_of
+from kf_localization.offline.scoring.track import Track, compare
 from kf_localization.ros.entry import NO_ROS
 from kf_localization.ros.processes import isolate, node_command, running
 from kf_localization.sim.scenario import Scenario, load_scenario, scenario_file
 from kf_localization.sim.sensors import Camera, Gps
 from kf_localization.sim.world import World
 from kf_localization.tools import overview
+from kf_localization.tools.textbook import textbook_on
 
 _TIME_SCALE = 4.0
 _read: Callable[[Any], Any] = CONVERTERS[records.ODOMETRY]
@@ -41,6 +44,26 @@ def _collector(track: Track) -> tuple[str, Callable[[Any], None]]:
     return records.ODOMETRY, collect
 
 
+class _Warnings:
+    """Keeps when each warning was first seen on `/diagnostics`, whatever its figures become."""
+
+    def __init__(self) -> None:
+        self.first_at: dict[str, float] = {}
+        self._seen: set[str] = set()
+
+    def take(self, message: Any) -> None:
+        """Take a DiagnosticArray."""
+        for status in message.status:
+            source = status.name.rpartition(': ')[2]
+            for text in status.message.split(' | '):
+                if (
+                    text.startswith(f'{source}: ')
+                    and (key := re.sub(r'[\d.]', '', text)) not in self._seen
+                ):
+                    self._seen.add(key)
+                    self.first_at[text] = message.header.stamp.sec - 1
+
+
 def run_demo(scenario_name: str, out: Path, seconds: float) -> str:
     """Run a scenario at four times real time, save a plot, and return the figures."""
     if importlib.util.find_spec('rclpy') is None:
@@ -56,8 +79,12 @@ def run_demo(scenario_name: str, out: Path, seconds: float) -> str:
         word for each in (*sim_args, 'wait_for_subscribers:=true') for word in ('-p', each)
     ]
     mounts = [] if importlib.util.find_spec('tf2_msgs') else _mount_parameters(scenario)
-    estimate, local, truth = Track(), Track(), Track()
-    topics = {'odometry/filtered': estimate, 'odometry/local': local, 'ground_truth': truth}
+    estimate, truth, warnings = Track(), Track(), _Warnings()
+    topics = {
+        'odometry/filtered': _collector(estimate),
+        'ground_truth': _collector(truth),
+        '/diagnostics': ('diagnostic_msgs/msg/DiagnosticArray', warnings.take),
+    }
     print(
         f'Driving the {scenario_name} scenario for {duration:.0f} simulated seconds...', flush=True
     )
@@ -67,7 +94,7 @@ def run_demo(scenario_name: str, out: Path, seconds: float) -> str:
         running(node_command('sim_node', [*file, *sim_args])) as sim,
     ):
         listen(
-            {topic: _collector(track) for topic, track in topics.items()},
+            topics,
             lambda: (
                 sim.poll() is not None or ekf.poll() is not None or time.monotonic() > deadline
             ),
@@ -77,16 +104,20 @@ def run_demo(scenario_name: str, out: Path, seconds: float) -> str:
         raise InputError(
             'the demo got no located estimate; see the messages above, or run it longer'
         )
-    reckoned = placed_like(local, truth, estimate.stamps[0])
-    drift = compare(reckoned, truth)
-    assert drift
+    textbook = textbook_on(scenario, settings_of(scenario_name), duration, records.SECOND)
+    theirs = compare(textbook, truth)
+    assert theirs
     picture = out / 'demo.png'
-    overview.save_overview(_scene(scenario, duration, estimate, reckoned, truth), errors, picture)
+    overview.save_overview(
+        _scene(scenario, duration, truth, warnings.first_at),
+        overview.Contender('kf_localization', estimate, errors),
+        overview.Contender('A textbook EKF, given the true start', textbook, theirs),
+        picture,
+    )
     return (
-        f'Position error: {errors.rmse:.3f} m RMS, {errors.distance[-1]:.3f} m at the end'
-        f' (dead reckoning from the true start: {drift.rmse:.3f} m, {drift.distance[-1]:.3f} m)\n'
-        f'Yaw error: {np.degrees(errors.summary()["yaw_rmse"]):.2f} deg RMS\n'
-        f'Truth inside the 95 % ellipse: {errors.coverage:.0%} of the time\nPlot: {picture}'
+        f'Position error: {errors.rmse:.3f} m RMS (textbook EKF: {theirs.rmse:.3f} m)\n'
+        f'Truth inside the 95 % ellipse: {errors.coverage:.0%} of the time'
+        f' (textbook EKF: {theirs.coverage:.0%})\nPlot: {picture}'
     )
 
 
@@ -102,19 +133,30 @@ def _mount_parameters(scenario: Scenario) -> list[str]:
 
 
 def _scene(
-    scenario: Scenario, duration: float, estimate: Track, reckoned: Track, truth: Track
+    scenario: Scenario, duration: float, truth: Track, warnings: Mapping[str, float]
 ) -> overview.Scene:
     """Add the fixes and landmarks, which the seeded world gives again."""
-    world, scene = World(scenario), overview.Scene(estimate, reckoned, truth)
+    world, points, landmarks = World(scenario), [], {}
     for sensor in world.sensors:
         if isinstance(sensor, Camera):
-            scene = scene._replace(landmarks=sensor.landmarks)
+            landmarks = sensor.landmarks
         elif isinstance(sensor, Gps):
-            fixes = [each.record for each in world.run(duration)]
+            fixes = (each.record for each in world.run(duration))
             points = [
-                (*sensor.local.to_local(fix.latitude, fix.longitude), 0.0)
+                sensor.local.to_local(fix.latitude, fix.longitude)
                 for fix in fixes
                 if isinstance(fix, records.Fix)
             ]
-            scene = scene._replace(fixes=np.array(points).reshape(-1, 3))
-    return scene
+    mishaps = list(_mishaps(scenario, duration))
+    return overview.Scene(records.SECOND, truth, np.array(points), landmarks, mishaps, warnings)
+
+
+def _mishaps(scenario: Scenario, duration: float) -> Iterator[tuple[str, float, float]]:
+    mishap, gps, robot = scenario.mishap, scenario.gps, scenario.robot
+    if mishap.type != 'none':
+        yield mishap.type.replace('_', ' '), mishap.start, mishap.start + mishap.duration
+    if gps.rate and gps.outage_duration:
+        yield 'no GPS', gps.outage_start, gps.outage_start + gps.outage_duration
+    if robot.slip_period:
+        for end in np.arange(robot.slip_period, duration, robot.slip_period):
+            yield 'slip', end - robot.slip_duration, end

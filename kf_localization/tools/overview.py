@@ -1,114 +1,103 @@
-"""The demo's picture: a track beside its errors."""
+"""The demo's picture: two filters' tracks side by side, and their errors against time."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
 
-from kf_localization.filters import uncertainty_ellipse
 from kf_localization.filters.core import Array
-from kf_localization.offline.report import BLUE, GREY, ORANGE, RED
-from kf_localization.offline.scoring.track import Errors, Track
+from kf_localization.offline.report import BLUE, GREY, ORANGE, PURPLE, RED
+from kf_localization.offline.scoring.track import Errors, Track, ellipses
 from kf_localization.site.landmark_map import Landmark
 
-_MAX_POINTS = 4000
-_ELLIPSES = 20
+_ELLIPSES = 14
+_MOST_WARNINGS, _LINE = 5, 150
+"""So many warnings are listed, each with so many characters."""
+
+
+class Contender(NamedTuple):
+    """One filter's run."""
+
+    name: str
+    track: Track
+    errors: Errors
 
 
 class Scene(NamedTuple):
-    """What a track plot shows."""
+    """What the filters were up against. Times are seconds since `origin`, a stamp."""
 
-    estimate: Track
-    reckoned: Track | None
+    origin: int
     truth: Track
-    fixes: Array | None = None
-    """Columns x, y, and 1 if rejected."""
-    landmarks: Mapping[int, Landmark] = MappingProxyType({})
+    fixes: Array
+    landmarks: Mapping[int, Landmark]
+    mishaps: Sequence[tuple[str, float, float]]
+    """Each one's name, start and end."""
+    warnings: Mapping[str, float]
+    """When each was first given."""
 
 
-def _thin(rows: Array) -> Array:
-    return rows[:: len(rows) // _MAX_POINTS + 1]
-
-
-def _style(axes: Any, title: str, x_label: str = '') -> None:
-    axes.set_title(title, fontsize=10, loc='left', y=1.0)
-    axes.set_xlabel(x_label, fontsize=9)
-    axes.tick_params(labelsize=8)
-    axes.locator_params(axis='x', nbins=6)
-    axes.grid(alpha=0.25)
-
-
-def _add_ellipse(axes: Any, row: Sequence[float], colour: str) -> None:
-    x, y, xx, xy, yy = row
-    limit = np.sqrt(xx * yy)
-    xy = float(np.clip(xy, -limit, limit))
-    major, minor, angle = uncertainty_ellipse([[xx, xy], [xy, yy]])
-    patch = Ellipse(
-        (x, y), 2 * major, 2 * minor, angle=np.degrees(angle), color=colour, alpha=0.15
-    )
-    axes.add_artist(patch)
-
-
-def _draw_scene(axes: Any, scene: Scene) -> None:
-    lines = (
-        (scene.reckoned, 'dead reckoning', {'color': GREY, 'ls': '--', 'lw': 1}),
-        (scene.truth, 'truth', {'color': 'black', 'lw': 1.8}),
-        (scene.estimate, 'estimate, 95 % ellipses', {'color': BLUE, 'lw': 1.2}),
-    )
-    for track, label, style in lines:
-        if track:
-            axes.plot(*_thin(track.rows)[:, :2].T, label=label, **style)
-    rows = scene.estimate.rows
-    for row in rows[np.linspace(0, len(rows) - 1, _ELLIPSES + 1).astype(int)[1:]]:
-        _add_ellipse(axes, row[[0, 1, 3, 4, 6]].tolist(), BLUE)
-    axes.plot(*rows[0, :2], 'o', color=BLUE, mfc='white', label='start')
-    # Outliers and a large survey are drawn, but the tracks alone set the view.
-    extra = {'scalex': False, 'scaley': False, 'ls': '', 'zorder': 1.5}
-    if 0 < len(scene.landmarks) <= 300:
-        axes.update_datalim([each[:2] for each in scene.landmarks.values()])
-        for each in scene.landmarks.values():
-            if each.var_x:
-                _add_ellipse(axes, each, ORANGE)
-    view = axes.dataLim.frozen()
+def _draw_track(axes: Any, scene: Scene, contender: Contender, colour: str) -> None:
+    rows, errors, truth = contender.track.rows, contender.errors, scene.truth.rows[:, :2]
+    if len(scene.fixes):
+        axes.plot(*scene.fixes.T, '.', ms=2.5, color=ORANGE, label='fixes')
     if scene.landmarks:
-        points = _thin(np.array(list(scene.landmarks.values())))
-        axes.plot(*points[:, :2].T, marker='^', color=ORANGE, label='landmarks', **extra)
-    if scene.fixes is not None:
-        for flag, label, marker, colour in ((0, 'fixes', '.', ORANGE), (1, 'rejected', 'x', RED)):
-            if len(points := _thin(scene.fixes[scene.fixes[:, 2] == flag])):
-                axes.plot(
-                    *points[:, :2].T, marker=marker, ms=3, color=colour, label=label, **extra
-                )
-    axes.dataLim.set(view.padded(0.05 * max(view.width, view.height, 1.0)))
-    axes.set_aspect('equal', adjustable='datalim')
-    axes.legend(fontsize=8, loc='upper center', ncol=4, framealpha=0.85)
-    axes.margins(0.05, 0.15)
-    axes.set_ylabel('y, m', fontsize=9)
-    _style(axes, '', 'x, m')
+        places = np.array([each[:2] for each in scene.landmarks.values()])
+        axes.plot(*places.T, '^', ms=4, color=ORANGE, label='landmarks')
+    axes.plot(*truth.T, color='black', lw=1.6, label='truth')
+    axes.plot(*rows[:, :2].T, color=colour, lw=1.3, label='estimate, 95 % ellipses')
+    shown = rows[np.linspace(0, len(rows) - 1, _ELLIPSES + 1).astype(int)[1:]]
+    for row, (major, minor, angle) in zip(shown, ellipses(shown), strict=True):
+        ellipse = Ellipse(row[:2], 2 * major, 2 * minor, angle=np.degrees(angle), lw=0.6)
+        ellipse.set(facecolor=f'{colour}22', edgecolor=colour)
+        axes.add_artist(ellipse)
+    margin = 0.2 * np.ptp(truth, axis=0).max() + 0.5
+    (left, low), (right, high) = truth.min(axis=0) - margin / 2, truth.max(axis=0) + margin
+    axes.set(xlim=(left - margin / 2, right), ylim=(low, high), aspect='equal', xlabel='x, m')
+    axes.legend(loc='upper center', ncol=3, fontsize=8, frameon=False)
+    verdict = f'{errors.rmse:.2g} m RMS; truth in its ellipse {errors.coverage:.0%} of the time'
+    axes.set_title(f'{contender.name}\n{verdict}', color=colour, fontsize=11)
 
 
-def _draw_errors(panels: Sequence[Any], errors: Errors) -> None:
-    sigmas = np.sqrt(errors.covariance.diagonal(axis1=1, axis2=2))
-    for index, (axes, name) in enumerate(zip(panels, ('x, m', 'y, m', 'yaw, deg'), strict=True)):
-        scale = 180 / np.pi if index == 2 else 1.0
-        rows = np.column_stack((errors.times, errors.error[:, index], 3 * sigmas[:, index]))
-        time, error, bound = (_thin(rows) * (1, scale, scale)).T
-        axes.fill_between(time, -bound, bound, color=BLUE, alpha=0.15, lw=0)
-        axes.plot(time, error, color=BLUE, lw=0.8)
-        reach = 1.3 * max(np.percentile(bound, 97), np.percentile(np.abs(error), 99.5), 1e-6)
-        axes.set_ylim(-reach, reach)
-        _style(axes, f'Error in {name}, and 3 sigma', 'time, s' if index == 2 else '')
+def _draw_errors(axes: Any, scene: Scene, contender: Contender, colour: str, top: float) -> None:
+    track, errors = contender.track, contender.errors
+    times = track.times(scene.origin)
+    claimed = ellipses(track.rows)[:, 0]
+    axes.fill_between(times, claimed, color=colour, alpha=0.15, lw=0, label='claimed, 95 %')
+    axes.plot(errors.times + times[0], errors.distance, color=colour, lw=1.2, label='true error')
+    for name, start, end in (each for each in scene.mishaps if each[1] < times[-1]):
+        axes.axvspan(start, end, color=GREY, alpha=0.2, lw=0)
+        axes.text((start + end) / 2, 1.02 * top, name, ha='center', fontsize=8)
+    axes.set(xlim=(0, times[-1]), ylim=(0, top), xlabel='time, s')
+    axes.legend(loc='upper left', fontsize=8, frameon=False)
 
 
-def save_overview(scene: Scene, errors: Errors, path: Path) -> None:
-    """Save the track beside its errors."""
-    figure = Figure(figsize=(12, 5.5))
-    cells = figure.add_gridspec(3, 2, width_ratios=(1.3, 1))
-    figure.subplots_adjust(0.06, 0.09, 0.99, 0.95, 0.13, 0.5)
-    _draw_scene(figure.add_subplot(cells[:, 0]), scene)
-    _draw_errors([figure.add_subplot(cells[row, 1]) for row in range(3)], errors)
+def _draw_warnings(figure: Figure, axes: Any, warnings: Mapping[str, float]) -> None:
+    lines = []
+    for number, (text, time) in enumerate(list(warnings.items())[:_MOST_WARNINGS], 1):
+        circle = {'boxstyle': 'circle', 'fc': RED, 'lw': 0}
+        axes.text(time, 0.85 * axes.get_ylim()[1], number, color='white', size=8, bbox=circle)
+        lines.append(
+            f'{number}. At {time:.0f} s: {textwrap.shorten(text, _LINE, placeholder=" ...")}'
+        )
+    text = '\n'.join(lines).replace('$', r'\$') or 'No warnings.'
+    figure.text(0.05, 0.105, text, va='top', fontsize=9, color=RED if lines else GREY)
+
+
+def save_overview(scene: Scene, ours: Contender, theirs: Contender, path: Path) -> None:
+    """Save the picture."""
+    figure = Figure(figsize=(12, 8.4))
+    tracks, errors = figure.subplots(2, 2, sharey='row', gridspec_kw={'height_ratios': (2.3, 1)})
+    figure.subplots_adjust(0.05, 0.17, 0.98, 0.93, 0.05, 0.25)
+    claimed = np.percentile(ellipses(ours.track.rows)[:, 0], 90)
+    top = 1.25 * max(claimed, *(each.errors.distance.max() for each in (ours, theirs)))
+    for column, (contender, colour) in enumerate(((ours, BLUE), (theirs, PURPLE))):
+        _draw_track(tracks[column], scene, contender, colour)
+        _draw_errors(errors[column], scene, contender, colour, top)
+    tracks[0].set_ylabel('y, m')
+    errors[0].set_ylabel('position error, m')
+    _draw_warnings(figure, errors[0], scene.warnings)
     figure.savefig(path, format='png', dpi=100)

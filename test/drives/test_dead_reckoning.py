@@ -124,6 +124,7 @@ def test_mecanum_side_scale_is_learned():
     assert learned == pytest.approx(drive.world.robot.side_scale, abs=0.02)
 
 
+@pytest.mark.long
 def test_calibration_can_be_turned_off_and_is_bounded():
     drive = Drive(seconds=40, world=RTK)
     held = calibration(drive.run(node={'calibration.wheel_scale': False}))

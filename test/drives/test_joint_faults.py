@@ -146,6 +146,7 @@ def test_a_gap_in_the_wheels_keeps_the_gyros_turn(lap, clean, field):
     assert after.covariance[0].trace() > 2 * clean.errors().between(10.6).covariance[0].trace()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize('rate', [1, 1000])
 def test_very_slow_and_very_fast_joints(rate):
     run = Drive(seconds=30, world={'wheels.rate': rate}, node={'sensors': ['imu']}).run()

@@ -30,6 +30,7 @@ def weaving(run):
     return ((error[2:] - error[:-2]) * np.exp(-1j * truth.rows[2:, 2])).imag.std()
 
 
+@pytest.mark.long
 def test_small_corrections_are_spread_and_the_covariance_covers_the_rest(plain):
     eased, at_once = plain.run(), plain.run(node={'correction_speed': 0})
     assert weaving(eased) < 0.02 and weaving(eased) < weaving(at_once) / 1.5

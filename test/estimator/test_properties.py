@@ -67,6 +67,7 @@ def messages():
     return Drive('all_sensors', 14, {'route.wait': 1, 'imu.rate': 30, 'wheels.rate': 20}).messages
 
 
+@pytest.mark.long
 @pytest.mark.parametrize('seed', with_long(range(8), range(60)))
 def test_any_sequence_keeps_the_state_sound(messages, seed):
     random, settings = Random(seed), settings_of('all_sensors', VARIANTS[seed % len(VARIANTS)])

@@ -38,6 +38,7 @@ def test_levelling_agrees_with_quaternions(angles):
     assert tilt.heading_change(0.02, 0.05) == pytest.approx(by_euler)
 
 
+@pytest.mark.long
 def test_the_covariances_of_pose_height_tilt_and_the_imus_errors_are_true():
     pose, height, learned = [], [], []
     for seed in range(8):

@@ -30,6 +30,7 @@ def stepped(messages, size, roles, receiver=False, at=12.005):
     ]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize('size', [0.3, 2, 3600, 10**8])
 @pytest.mark.parametrize('roles', [('drive',), ('drive', 'imu'), ('drive', 'imu', 'gps')], ids=str)
 def test_a_board_whose_clock_steps_back(drive, size, roles):

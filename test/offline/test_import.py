@@ -214,6 +214,7 @@ ORIGINALS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize('name', ORIGINALS)
 def test_a_converted_file_does_as_well_as_one_written_for_the_robot(convert, tmp_path, name):
     tree, topic, prefix = ORIGINALS[name]

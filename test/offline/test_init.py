@@ -313,6 +313,7 @@ def draft_text(tmp_path, bag):
     return (tmp_path / 'robot.yaml').read_text()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     'kind', [records.POSE_STAMPED, records.POSE_WITH_COVARIANCE, records.ODOMETRY]
 )

@@ -273,6 +273,7 @@ def test_smoothing_halves_the_error_of_an_outage():
     assert np.mean(worst, axis=0)[1] < np.mean(worst, axis=0)[0] / 2
 
 
+@pytest.mark.long
 def test_smoothing_a_mapping_run():
     drive = Drive('mapping', 50)
     run = drive.run()

@@ -13,6 +13,7 @@ pytest.importorskip('bokeh', reason='Bokeh is not installed')
 
 from kf_localization.offline.replay.simulated import world_of
 from kf_localization.offline.replay.thinning import Series, Spans
+from kf_localization.offline.report.canvas import Canvas, Curve
 from kf_localization.offline.report.quantities import meaning_of, unit_of
 from kf_localization.sim.scenario import scenario_file
 from kf_localization.tools.cli import main
@@ -58,7 +59,12 @@ def test_it_is_one_small_file_that_keeps_names_as_text(report):
     page = Page(path)
     assert FRAME in page.text and '<b>bag' in page.text and path.stat().st_size < 5e6
     assert not {'img', 'b', 'link'} & {tag for tag, _ in page.tags}
-    assert not [each for _, each in page.tags if 'src' in each or 'href' in each]
+    anchors = {f'#{each["id"]}' for _, each in page.tags if 'id' in each}
+    links = {each['href'] for _, each in page.tags if 'href' in each}
+    assert {'#parameters', '#errors'} <= links <= anchors
+    assert not [each for _, each in page.tags if 'src' in each]
+    assert 'landmarks.range_sigma0.005' in page.text
+    assert page.text.index('Is my localization good?') < page.text.index('set aside')
     assert page.text.index(summary['verdict']) < page.text.index('Track')
     assert [
         name for name in summary['calibration'] if not (unit_of(name) and meaning_of(name))
@@ -71,13 +77,26 @@ def test_warnings_have_their_times(report):
     assert 11 <= start < 13 and 14 <= end < 16  # From gps.timeout into the outage.
 
 
+def test_the_truth_is_written_for_evo_beside_the_estimate(report):
+    truth, ours = (np.loadtxt(report[0].with_name(f'{n}.tum')) for n in ('truth', 'trajectory'))
+    assert truth.shape[1] == 8 and len(truth) > 170
+    assert truth[-1, 1] == pytest.approx(np.interp(truth[-1, 0], *ours.T[:2]), abs=0.1)
+
+
+@pytest.mark.parametrize('span', [(1.2, 1.9), (2.1, 9.0), (0.02, 500.0), (3.0, 3.0)])
+def test_a_logarithmic_axis_has_labels_where_the_curve_is(span):
+    curve = Curve('', np.arange(2.0), np.array(span))
+    ticks = Canvas(1.0, []).lines('', [curve], least=0.01).plot.yaxis[0].ticker.ticks
+    assert 0 < len(ticks) < 8 and span[0] <= min(ticks) and max(ticks) <= span[1]
+
+
 def test_wheels_alone_get_no_empty_panel(tmp_path):
     world = world_of('outdoor', {'truth_rate': 0, 'imu.rate': 0, 'gps.rate': 0, 'route.wait': 0})
     text = Page(
         replayed(record(tmp_path / 'bag', world.run(5)), 'outdoor', '--set=sensors=[]')[0]
     ).text
     assert 'Track' in text and 'Velocity' in text
-    for absent in ('distrusted', 'Error in', 'Height', 'surprise', 'fixes', 'Longest wait'):
+    for absent in ('set aside', 'Error in', 'Height', 'surprise', 'fixes', 'Longest wait'):
         assert absent not in text
 
 
@@ -181,6 +200,8 @@ def test_it_fits_a_phone_whose_finger_scrolls(browser, report):
     device = {'viewport': {'width': 360, 'height': 740}, 'is_mobile': True, 'has_touch': True}
     page, faults = opened(browser, report[0], **device)
     assert page.evaluate('document.documentElement.scrollWidth') == 360
+    cells = "[...document.querySelectorAll('td')].map((td) => td.getBoundingClientRect().right)"
+    assert max(page.evaluate(cells)) <= 360
     sizes = [each.bounding_box() for each in page.locator('.bk-Figure').all()]
     assert len(sizes) > 10 and all(s['width'] > 300 and s['height'] > 100 for s in sizes)
     tools = "[...Bokeh.documents[0].all_models].filter((each) => each.type === 'BoxZoomTool')"

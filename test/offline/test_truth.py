@@ -17,6 +17,8 @@ from kf_localization.tools.cli import main
 from support.bags import record
 from support.streams import AT_ORIGIN, RTK, Drive
 
+pytestmark = pytest.mark.long
+
 SLOW = {'wheels.rate': 10, 'imu.rate': 10, 'gps.rate': 2}
 AUTOMATIC = {'datum.latitude': None, 'datum.longitude': None}
 GIVEN = ['--set=datum.latitude=48.0', '--set=datum.longitude=11.0']

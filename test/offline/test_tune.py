@@ -16,6 +16,8 @@ from support.bags import record
 from support.recordings import FURTHER, fleet_run, further_run, tuned_changes
 from support.streams import PERFECT_WHEELS, RTK
 
+pytestmark = pytest.mark.long
+
 
 def tuned(tmp_path, scenario, world, seconds, *options):
     bag, out = record(tmp_path / 'bag', world.run(seconds)), tmp_path / 'tuned.yaml'

@@ -56,6 +56,7 @@ class Robot:
         return self
 
 
+@pytest.mark.long
 @pytest.mark.parametrize('world', [RTK, CLEAN_GPS], ids=['rtk', 'plain'])
 def test_a_clean_stop_loses_nothing_and_the_pose_is_borne_out(tmp_path, world):
     robot = Robot(tmp_path, world=world).start().go(35).park_and_stop()
@@ -81,6 +82,7 @@ def test_a_robot_that_may_have_driven_on_is_inside_its_ellipse(tmp_path, sensors
     assert errors.distance[0] > 1 and errors.coverage > 0.9 and errors.nees().max() < 25
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ('scenario', 'world', 'node', 'move', 'within', 'most'),
     [
@@ -132,6 +134,7 @@ def test_a_steering_offset_is_carried_on_and_never_counted_twice(tmp_path):
         assert restored['value'] == pytest.approx(learned['value'], abs=0.001)
 
 
+@pytest.mark.long
 def test_saves_are_few_and_on_another_thread(tmp_path, monkeypatch):
     saves, write = [], state_keeper.write_state
 

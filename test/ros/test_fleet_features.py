@@ -162,6 +162,7 @@ def test_gps_fix_messages(probe):
     assert pose_of(estimates[-1])[:2] == pytest.approx((0, 111.13), abs=0.1)
 
 
+@pytest.mark.long
 def test_beacons_live_with_eased_corrections_that_tf_agrees_with(probe):
     estimates, truths = map(probe.collect, ('odometry/filtered', 'ground_truth'))
     transforms = probe.collect('/tf', records.TF_MESSAGE)

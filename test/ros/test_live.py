@@ -128,6 +128,7 @@ def test_both_drives_live_and_replayed(probe, tmp_path, scenario, most):
     assert json.loads((out / 'summary.json').read_text())['warnings'] == []
 
 
+@pytest.mark.long
 def test_two_robots_in_namespaces(probe):
     transforms, file, runs = (
         probe.collect('/tf', records.TF_MESSAGE),
@@ -170,6 +171,7 @@ def test_cmd_vel_drives_the_simulator(probe, kind):
     stop(sim)
 
 
+@pytest.mark.long
 def test_a_wheelless_robot_on_a_lawn_is_published_in_three_dimensions(probe):
     estimates, truths = map(probe.collect, ('odometry/filtered', 'ground_truth'))
     transforms = probe.collect('/tf', records.TF_MESSAGE)
@@ -222,6 +224,7 @@ def test_silent_wheels_keep_the_output_going_at_rest_and_end_it_in_motion(probe)
     assert np.all(np.diff(track_of(estimates).stamps) > 0)
 
 
+@pytest.mark.long
 def test_set_pose_save_reset_and_restart(probe, tmp_path):
     estimates, local, wheels = (
         probe.collect('odometry/filtered'),
@@ -249,6 +252,7 @@ def test_set_pose_save_reset_and_restart(probe, tmp_path):
     probe.wait(lambda: pose_of(estimates[-1]) == pytest.approx((5, 4, 1)), wheels)
 
 
+@pytest.mark.long
 def test_a_restart_after_ctrl_c_and_after_a_kill(probe, tmp_path):
     estimates, path, angle = probe.collect('odometry/filtered'), tmp_path / 'state.yaml', [0.0]
 
@@ -287,6 +291,7 @@ def test_a_restart_after_ctrl_c_and_after_a_kill(probe, tmp_path):
     assert (pose_of(estimates[-1])[0] - parked_at) ** 2 < variance[0] and variance[35] > 3
 
 
+@pytest.mark.long
 def test_its_own_parameter_dump_loads_again(probe, tmp_path):
     def dump():
         names = probe.call('ekf_node/list_parameters', ListParameters).result.names
@@ -308,6 +313,7 @@ def test_its_own_parameter_dump_loads_again(probe, tmp_path):
     assert not [each.reason for each in results if not each.successful]
 
 
+@pytest.mark.long
 def test_a_shared_file_in_a_windows_code_page(probe, tmp_path):
     path, text = tmp_path / 'robot.yaml', (ROBOTS / 'differential.yaml').read_text()
     text += '    robot_name: Bär  # 90° turns\n    use_sim_time: true\n'
@@ -327,6 +333,7 @@ def test_a_file_for_another_namespace_stops_start_up_with_one_line(probe, tmp_pa
     assert 'keyed for /ekf_node, but this node is /robot/ekf_node' in line
 
 
+@pytest.mark.long
 def test_a_rival_that_begins_late_on_a_remapped_tf_is_named_while_it_lasts(probe):
     def remapped(name, arguments):
         return node_command(name, [*arguments, '-r', '/tf:=/robot/tf'])
@@ -351,6 +358,7 @@ def test_a_rival_that_begins_late_on_a_remapped_tf_is_named_while_it_lasts(probe
     probe.wait(lambda: 'publish_map_tf' not in statuses(health)['filter'].message, wheels)
 
 
+@pytest.mark.long
 def test_a_stall_of_the_node_is_not_blamed_on_the_drivers(probe):
     health, wheels = probe.collect('/diagnostics', DIAGNOSTIC_ARRAY), standing(probe)
     estimates = probe.collect('odometry/filtered')
@@ -368,6 +376,7 @@ def test_a_stall_of_the_node_is_not_blamed_on_the_drivers(probe):
     assert 'this node was not run for' in since and 'drive:' not in since
 
 
+@pytest.mark.long
 def test_diagnostics_go_on_under_a_flood(probe):
     def slowed(name, arguments):
         python, flag, code, *rest = node_command(name, arguments)
@@ -418,6 +427,7 @@ def test_only_noise_and_gate_parameters_change_while_running(probe):
     assert estimates[-1].pose.covariance[0] == pytest.approx(0.5**2 * 0.02 / 2, rel=0.1)
 
 
+@pytest.mark.long
 def test_it_says_what_is_wrong_in_the_graph(probe):
     health, wheels = probe.collect('/diagnostics', DIAGNOSTIC_ARRAY), standing(probe)
     estimates = probe.collect('odometry/filtered')
@@ -437,11 +447,13 @@ def test_it_says_what_is_wrong_in_the_graph(probe):
     stop(ekf)
 
 
+@pytest.mark.long
 def test_a_missing_clock_is_named(probe):
     ekf = probe.start('ekf_node', ROBOTS / 'differential.yaml', SIM_TIME)
     probe.wait(lambda: 'nothing has come on /clock' in ekf.log())
 
 
+@pytest.mark.long
 def test_map_to_odom_is_post_dated_and_odom_can_be_left_out(probe):
     transforms, estimates = (
         probe.collect('/tf', records.TF_MESSAGE),
@@ -533,6 +545,7 @@ def play_on_its_clock(probe, stream, estimates, lead):
             probe.wait(lambda r=record: r.stamp - stamp_of(estimates[-1]) < lead * SECOND)
 
 
+@pytest.mark.long
 def test_streams_as_gazebo_sends_them(probe):
     world = world_of(
         'outdoor',
@@ -572,6 +585,7 @@ def test_streams_as_gazebo_sends_them(probe):
     assert 700 < len(estimates) < 800
 
 
+@pytest.mark.long
 def test_the_turtlebot3_file_on_a_gazebo_recording(probe, recordings):
     bag, estimates = Bag(recordings / 'tb3_gazebo'), probe.collect('odometry/filtered')
     topics = {'/joint_states': 'joint_states', '/imu/data': 'imu', '/tf_static': '/tf_static'}
@@ -612,6 +626,7 @@ def test_from_ll_and_to_ll_come_with_the_datum(probe):
     ).ll_point.latitude == pytest.approx(45.001, abs=1e-9)
 
 
+@pytest.mark.long
 def test_demo(tmp_path, capsys):
     assert not main(['demo', '--scenario', 'warehouse', '--seconds', '4', '--out', str(tmp_path)])
     assert float(capsys.readouterr().out.partition('Position error: ')[2].split()[0]) < 0.1

@@ -10,6 +10,7 @@ from support.streams import (
 )
 
 
+@pytest.mark.long
 def test_compass_offset_is_learned_even_when_large():
     for offset in (0.2, 2.0):
         drive = Drive(seconds=70, world={**RTK, 'imu.heading_offset': offset})

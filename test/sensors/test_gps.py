@@ -36,6 +36,7 @@ def field():
     return Drive(seconds=60, world={**CLEAN_GPS, **LIGHT})
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     'twist', [(1, 0, 0), (-1, 0, 0), (0, 1, 0)], ids=['ahead', 'back', 'side']
 )
@@ -73,6 +74,7 @@ def test_covariance_holds_from_rtk_to_ten_metres_and_for_white_noise(wander, noi
     assert not any(map(warnings, runs))
 
 
+@pytest.mark.long
 def test_receiver_that_changes_between_rtk_and_plain():
     rtk, plain = (Drive(seconds=90, world=w) for w in (RTK, {**CLEAN_GPS, 'gps.wander': 3}))
     fixes = {record.stamp: record for role, _, record in plain.messages if role == 'gps'}
@@ -95,6 +97,7 @@ def test_outliers_are_gated():
     assert run.errors().distance.max() < 0.15
 
 
+@pytest.mark.long
 @pytest.mark.parametrize('outage', [0, 20])
 def test_a_burst_of_false_fixes_does_not_capture_the_filter(outage):
     drive = Drive(
@@ -118,6 +121,7 @@ def test_a_wrong_start_pose_is_recovered_from_without_moving_odom(field):
     assert largest_odom_step(run)[0] < 0.07  # At 25 Hz.
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     'bad',
     [
@@ -166,6 +170,7 @@ def test_a_wrong_datum_is_named(field):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize('junk', [0.0, -1.0, math.nan, 1e308, math.inf])
 def test_unusable_covariances_give_the_configured_noise(field, junk):
     spoilt = {'covariance': (junk,) * 3, 'altitude_variance': junk}

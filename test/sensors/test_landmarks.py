@@ -64,6 +64,7 @@ def test_one_landmark_alone_fixes_no_pose(warehouse):
     assert run.located_row is None
 
 
+@pytest.mark.long
 @pytest.mark.parametrize('scenario', ['warehouse', 'mapping'])
 def test_kidnapping(scenario):
     world, settings = world_of(scenario), settings_of(scenario)
@@ -191,6 +192,7 @@ def test_two_cameras_on_tf_share_one_map():
     assert min(front.accepted, rear.accepted) > 100 and run.errors().rmse < 0.15
 
 
+@pytest.mark.long
 def test_mapping_saves_a_map_that_localizes(tmp_path):
     drive = Drive('mapping', 60, {'landmarks.wrong_ids': 0.03})
     run, truth = drive.run(), true_map(drive)
@@ -263,6 +265,7 @@ def test_ambiguous_sightings_are_left_out(tmp_path):
     )
 
 
+@pytest.mark.long
 def test_clutter_never_becomes_a_landmark():
     drive = Drive(
         'mapping', 60, {**NO_IDS, 'landmarks.rate': 10, 'landmarks.clutter': 3}, POSE_ARRAY

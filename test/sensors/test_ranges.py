@@ -68,6 +68,7 @@ def test_two_beacons_claim_nothing_that_they_cannot_know(drive):
     assert drive.run(two).errors().misled < 0.02
 
 
+@pytest.mark.long
 def test_ranges_that_are_none_and_unknown_beacons(drive):
     for marked in (math.inf, -math.inf, math.nan, 0.0):
         run = drive.run(
@@ -93,6 +94,7 @@ def test_a_faulty_map_is_named(tmp_path, text, cause):
         Pipeline(build_settings(values))
 
 
+@pytest.mark.long
 def test_init_drafts_it_and_the_report_shows_the_beacons(tmp_path):
     bag = record(tmp_path / 'bag', world_of('beacons', LIGHT).run(30))
     draft = ['init', str(bag), '--out', str(tmp_path / 'robot.yaml'), '--force']
@@ -109,6 +111,7 @@ def test_init_drafts_it_and_the_report_shows_the_beacons(tmp_path):
     assert 'beacons</' in (tmp_path / 'out/report.html').read_text()
 
 
+@pytest.mark.long
 def test_a_real_mower(recordings):
     folder = recordings / 'plaza_2'
     if not folder.is_dir():

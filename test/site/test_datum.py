@@ -72,6 +72,7 @@ def test_headings_and_courses_count_from_the_maps_axis(rtk, sensor):
     assert abs(math.remainder(run.filtered.rows[-1, 2] - run.truth.rows[-1, 2], math.tau)) < 0.15
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(('yaw', 'origin'), [(0.7, 12 - 30j), (-3.0, 900 + 400j)])
 def test_the_maps_place_is_learned_and_the_pose_carries_on(rtk, yaw, origin):
     run = run_of(on_a_map(rtk, yaw, origin), LEARN)
@@ -95,6 +96,7 @@ def test_learning_from_plain_gps_is_honest(seed):
     assert not run.errors().misled and run.errors().distance.max() < 1.5
 
 
+@pytest.mark.long
 def test_a_learned_datum_is_saved_and_places_a_robot_that_starts_outdoors(rtk, tmp_path):
     node = {**LEARN, 'state_file': str(tmp_path / 'state.yaml'), 'restore_pose': False}
     first = run_of(on_a_map(rtk, 0.7, 12 - 30j), node).pipeline
@@ -104,6 +106,7 @@ def test_a_learned_datum_is_saved_and_places_a_robot_that_starts_outdoors(rtk, t
     assert outdoors.errors().distance.max() < 0.15 and outdoors.errors().coverage > 0.85
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ('yaw', 'origin', 'node'), [(0.7, 0j, {}), (0.7, 9j, UNSET), (0.0, 20 + 0j, {}), (0.3, 0j, {})]
 )

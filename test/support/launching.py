@@ -50,7 +50,7 @@ def index_the_checkout(prefix):
     path, scripts = list_package(prefix, 'kf_localization'), prefix / 'lib/kf_localization'
     scripts.mkdir(parents=True)
     (prefix / 'share/kf_localization').symlink_to(ROOT)
-    for name in ('ekf_node', 'sim_node'):
+    for name in ('ekf_node', 'ekf_lifecycle_node', 'sim_node'):
         (scripts / name).write_text(
             f'#!/bin/sh\nexec {shlex.join(node_command(name, [])[:-1])} "$@"\n'
         )

@@ -28,13 +28,14 @@ from kf_localization.offline.scoring.track import (
     Track,
     csv_row,
     format_stamp,
+    tum_row,
 )
 from kf_localization.offline.scoring.truth import place_truth
 from kf_localization.parameters.schema import Sense
 from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.site.map_file import format_map
 
-_OPTIONAL = ('smoothed.csv', 'landmarks.csv', 'trajectory.geojson', 'report.html')
+_OPTIONAL = ('smoothed.csv', 'landmarks.csv', 'trajectory.geojson', 'truth.tum', 'report.html')
 _GEOJSON_POINTS = 5000
 
 
@@ -62,6 +63,9 @@ def replay_bag(
         placed = place_truth(run, feed.truth_datum())
         summary = summarise(run, bag, smoothed, placed)
         texts = {'summary.json': json.dumps(summary, indent=2) + '\n', **_map_files(run)}
+        if len(placed.track):
+            rows = zip(placed.track.stamps, placed.track.rows.tolist(), strict=True)
+            texts['truth.tum'] = ''.join(tum_row(format_stamp(t), row[:3]) for t, row in rows)
         if smoothed is not None:
             texts['smoothed.csv'] = header + ''.join(_csv_rows(smoothed, run))
         if report:

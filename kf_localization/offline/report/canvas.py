@@ -30,6 +30,8 @@ class Panel(NamedTuple):
     title: str
     plot: Any
     keys: Sequence[Key] = ()
+    good: str = ''
+    """What it looks like when all is well."""
 
 
 class Curve(NamedTuple):
@@ -73,6 +75,17 @@ def add_hover(plot: Any, renderers: Sequence[Any], rows: Mapping[str, str], **mo
     plot.add_tools(models.HoverTool(renderers=[*renderers], tooltips=tips, visible=False, **more))
 
 
+def _log_ticks(values: Array, least: float) -> list[float]:
+    """Return a few round values within the curves' span, which may hold no power of ten."""
+    low, high = max(float(values.min()), least), max(float(values.max()), least)
+    powers = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high) + 1)
+    for steps in ((1,), (1, 3), (1, 2, 5), (1, 1.5, 2, 3, 4, 5, 6, 7, 8)):
+        ticks = [float(f'{t:.2g}') for t in np.outer(powers, steps).ravel() if low <= t <= high]
+        if len(ticks) >= 3:
+            return ticks
+    return sorted({float(f'{each:.3g}') for each in (low, high)})
+
+
 class Canvas:
     """Makes plots against time, which zoom together. `warned` is marked in each."""
 
@@ -100,6 +113,8 @@ class Canvas:
     def lines(self, title: str, curves: Sequence[Curve], least: float = 0.0) -> Panel:
         """Draw curves; with a `least` value, on a logarithmic axis and keeping their peaks."""
         plot = self.plot(170, y_axis_type='log' if least else 'linear')
+        if least:
+            plot.yaxis.ticker = _log_ticks(np.concatenate([each.values for each in curves]), least)
         for _, times, values, colour in reversed(curves):
             kept = evenly(times, _MOST_POINTS, values if least else None)
             data = source(t=times[kept], v=np.maximum(values[kept], least or -np.inf))

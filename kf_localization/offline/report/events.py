@@ -9,7 +9,7 @@ from bokeh import models
 
 from kf_localization.offline.replay.details import Spell
 from kf_localization.offline.replay.thinning import Spans
-from kf_localization.offline.report import ORANGE, PURPLE, RED
+from kf_localization.offline.report import GREY, PURPLE, RED
 from kf_localization.offline.report.canvas import Canvas, Key, Panel, add_hover, source
 
 _MOST_LANES, _LANE_HEIGHT = 30, 34
@@ -37,7 +37,7 @@ def events_panel(
     for each in [each for each in warnings if each.spans][: _MOST_LANES // 2]:
         lanes[f'Warning {each.number}'] = [(each.brief, RED, each.spans)]
     for (part, meaning, is_refused), spans in sorted(spells.items()):
-        how, colour = ('not used', PURPLE) if is_refused else ('trusted less', ORANGE)
+        how, colour = ('not used', PURPLE) if is_refused else ('trusted less', GREY)
         lanes.setdefault(part, []).append((f'{part}, {how}: {meaning}', colour, spans.rows))
     if not (lanes := dict(list(lanes.items())[:_MOST_LANES])):
         return None
@@ -69,9 +69,12 @@ def events_panel(
     add_hover(plot, [drawn, ticks], {'what': '@text', 'when': '@start{0.0} to @end{0.0} s'})
     keys = (
         Key('warning', RED, _BLOCK),
-        Key('trusted less', ORANGE, _BLOCK),
+        Key('trusted less', GREY, _BLOCK),
         Key('not used', PURPLE, _BLOCK),
     )
-    return Panel(
-        'Warnings, and parts that were distrusted', plot, [k for k in keys if k.colour in colours]
+    good = (
+        'Short marks are normal: the filter gave a part less weight, or left out a stray message,'
+        ' and needed nothing from you. Only red marks are warnings.'
     )
+    title = 'What the filter set aside' + ', and the warnings' * (RED in colours)
+    return Panel(title, plot, [key for key in keys if key.colour in colours], good)

@@ -1,6 +1,7 @@
 """The page's pieces of HTML. Every text goes through `text`."""
 
 import html
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -19,15 +20,27 @@ def text(value: Any) -> str:
 
 def heading(title: str, note: str) -> str:
     """Return a section's beginning."""
-    return f'<h2>{text(title)}</h2><p class="note">{text(note)}</p>'
+    return f'<h2 id="{_anchor(title)}">{text(title)}</h2><p class="note">{text(note)}</p>'
+
+
+def _anchor(title: str) -> str:
+    return re.sub(r'\W+', '-', title.lower()).strip('-')
+
+
+def contents(page: str) -> str:
+    """Return links to a page's sections."""
+    found = re.findall(r'<h2 id="([\w-]+)">([^<]*)</h2>', page)
+    links = ''.join(f'<a href="#{anchor}">{title}</a>' for anchor, title in found)
+    return f'<nav aria-label="Contents">{links}</nav>'
 
 
 def table(head: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    """Return a table, which scrolls sideways by itself on a narrow screen."""
+    """Return a table, whose rows become cards on a narrow screen."""
     lines = [''.join(f'<th>{text(each)}</th>' for each in head)]
-    lines += [''.join(f'<td>{text(value)}</td>' for value in row) for row in rows]
-    body = ''.join(f'<tr>{line}</tr>' for line in lines)
-    return f'<div class="wide"><table>{body}</table></div>'
+    for row in rows:
+        cells = zip(head, row, strict=True)
+        lines.append(''.join(f'<td data-head="{text(h)}">{text(v)}</td>' for h, v in cells))
+    return f'<table>{"".join(f"<tr>{line}</tr>" for line in lines)}</table>'
 
 
 def warning_list(warnings: Sequence[Warned]) -> str:
@@ -46,7 +59,9 @@ def warning_list(warnings: Sequence[Warned]) -> str:
 def framed(panel: Panel, plot: str) -> str:
     """Return a panel, given the element that its plot is drawn into."""
     keys = ' '.join(map(_key, panel.keys))
-    return f'<figure><figcaption><h3>{text(panel.title)}</h3> {keys}</figcaption>{plot}</figure>'
+    good = f'<p class="note">{text(panel.good)}</p>' * bool(panel.good)
+    caption = f'<figcaption><h3>{text(panel.title)}</h3> {keys}{good}</figcaption>'
+    return f'<figure>{caption}{plot}</figure>'
 
 
 def _key(key: Key) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from importlib.resources import files
 from typing import Any
 
+import numpy as np
 from bokeh.document import Document
 from bokeh.embed import components
 from bokeh.resources import Resources
@@ -15,11 +16,19 @@ from kf_localization.offline.replay.summary import heading_is_lost, is_too_seldo
 from kf_localization.offline.report import panels
 from kf_localization.offline.report.canvas import Canvas, Panel
 from kf_localization.offline.report.events import Warned, events_panel
-from kf_localization.offline.report.markup import framed, heading, table, text, warning_list
+from kf_localization.offline.report.markup import (
+    contents,
+    framed,
+    heading,
+    table,
+    text,
+    warning_list,
+)
 from kf_localization.offline.report.quantities import meaning_of, unit_of
 from kf_localization.offline.report.track import track_panel
-from kf_localization.offline.scoring.track import Errors, Track
+from kf_localization.offline.scoring.track import Errors, Track, ellipses
 from kf_localization.offline.scoring.truth import Truth
+from kf_localization.parameters.declaration import Slot
 
 _HEAD = """<!DOCTYPE html>
 <html lang="en"><meta charset="utf-8">
@@ -35,6 +44,7 @@ _HOW = (
     ' drag with a mouse, or scroll with Ctrl. Times count from the first estimate. Dotted red'
     ' lines mark warnings.'
 )
+_CONTENTS = '<nav></nav>'
 Part = str | Panel
 
 
@@ -61,11 +71,18 @@ def render_report(
         return _assembled([*parts, heading('Sensors', 'What was received.'), _inputs(summary)])
     canvas = Canvas(run.times[-1], [span[0] for each in warnings[:10] for span in each.spans[:3]])
     frame = f"The track is in the frame '{summary['frame']}'. {_HOW}"
-    parts += [f'<p class="note">{text(frame)}</p>', _CONTROLS, '<main><section id="map">']
+    parts += [
+        _CONTENTS,
+        f'<p class="note">{text(frame)}</p>',
+        _CONTROLS,
+        '<main><section id="map">',
+    ]
     parts += [track_panel(run, truth.track, smoothed, warnings), '</section><section>']
-    parts += filter(None, [events_panel(canvas, warnings, run.details.spells)])
     scored = truth.errors(run)
-    parts += panels.motion(canvas, run, run.details, scored)
+    parts += [heading('Is my localization good?', _answer(run, summary))]
+    parts += panels.uncertainty(canvas, run, scored)
+    parts += filter(None, [events_panel(canvas, warnings, run.details.spells)])
+    parts += [panels.velocity(canvas, run.details)]
     parts += _errors(canvas, run, summary, scored, truth.note)
     parts += _heights(canvas, run, summary)
     note = (
@@ -76,7 +93,46 @@ def render_report(
     note = note if run.details.innovations else 'Nothing was measured against the wheels.'
     parts += [heading('Sensors', note), _inputs(summary), *panels.sensors(canvas, run.details)]
     parts += _calibration(canvas, run.details, summary)
-    return _assembled([*parts, '</section></main>'])
+    return _assembled([*parts, *_parameters(run), '</section></main>'])
+
+
+def _answer(run: Run, summary: Mapping[str, Any]) -> str:
+    if run.located_row is None:
+        return 'No: the robot was never located.'
+    claimed = ellipses(run.filtered.rows[run.located_row :])[:, 0]
+    size = f'It knew the position to within {np.median(claimed):,.2f} m for half of the time'
+    size = f'{size}, and to within {np.percentile(claimed, 99):,.2f} m nearly always.'
+    if heading_is_lost(run):
+        return f'No: by the end the heading is lost. {size}'
+    if is_too_seldom_inside(summary['errors']):
+        return f'No: the truth is too often outside what the filter claims. {size}'
+    if summary['warnings']:
+        return f'Read the warnings above first. {size}'
+    checked = (
+        'The truth bears that out.' if summary['errors'] else 'There is no truth to check by.'
+    )
+    return f'Yes, if this is close enough for your task. {size} {checked}'
+
+
+def _parameters(run: Run) -> Iterator[str]:
+    def rows(slots: Iterable[tuple[str, Slot]]) -> str:
+        shown = ((name, _as_written(slot.value)) for name, slot in slots)
+        return table(('Parameter', 'Value'), shown)
+
+    slots = run.pipeline.settings.slots().items()
+    given = {name: slot for name, slot in slots if slot.value != slot.declaration.default}
+    yield heading('Parameters', 'Those of this run that differ from their defaults.')
+    yield rows(given.items())
+    others = rows(each for each in slots if each[0] not in given)
+    yield f'<details><summary>All others</summary>{others}</details>'
+
+
+def _as_written(value: Any) -> str:
+    if value in (None, '', ()):
+        return 'unset'
+    if isinstance(value, tuple):
+        return f'[{", ".join(value)}]'
+    return str(value).lower() if isinstance(value, bool) else str(value)
 
 
 def _own(name: str) -> str:
@@ -95,8 +151,8 @@ def _assembled(parts: Iterable[Part]) -> str:
         data, elements = components(plots)
         library = Resources('inline', components=['bokeh'], log_level='warn').render_js()
         scripts, places = f'{library}<script>{_own("report.js")}</script>{data}', iter(elements)
-    body = (each if isinstance(each, str) else framed(each, next(places)) for each in parts)
-    return '\n'.join([*body, scripts, '</html>\n'])
+    body = '\n'.join(e if isinstance(e, str) else framed(e, next(places)) for e in parts)
+    return f'{body.replace(_CONTENTS, contents(body))}\n{scripts}\n</html>\n'
 
 
 def _errors(
@@ -106,7 +162,8 @@ def _errors(
         if summary['truth']['method'] != 'no truth':
             yield heading('Errors', note)
         return
-    yield heading('Errors', f'{note} The bands are what the filter claimed for 95 % of the time.')
+    good = 'Good: each error stays in its band, which the filter claimed for 95 % of the time.'
+    yield heading('Errors', f'{note} {good}')
     tracks = ('Filter', summary['errors']), ('Smoother', summary['smoothed_errors'])
     yield table(
         ('', 'RMS, m', 'Worst, m', 'Heading RMS, deg', 'In the 95 % ellipse', 'From, s'),
@@ -129,7 +186,10 @@ def _errors(
 def _heights(canvas: Canvas, run: Run, summary: Mapping[str, Any]) -> Iterator[Part]:
     if not (plots := list(panels.heights(canvas, run))):
         return
-    note = 'Roll and pitch are positive with the left side up and the nose down.'
+    note = (
+        'Good: they follow the ground, and stay near zero on a flat floor. Roll and pitch are'
+        ' positive with the left side up and the nose down.'
+    )
     if run.pipeline.settings.two_d_mode:
         note += ' They are allowed for, and are published once two_d_mode is false.'
     errors = summary['errors'] or {}
@@ -161,7 +221,10 @@ def _inputs(summary: Mapping[str, Any]) -> str:
 
 def _calibration(canvas: Canvas, details: Details, summary: Mapping[str, Any]) -> Iterator[Part]:
     learned = panels.learned(details)
-    note = 'What the filter has learned of the robot, within the band that it claims for 95 %.'
+    note = (
+        'What the filter has learned of the robot. Good: each curve settles while its 95 % band'
+        ' narrows. One that keeps moving points to a wrong parameter or mounting.'
+    )
     yield heading('Calibration', note if learned else 'This drive has taught the filter nothing.')
     yield '<div class="grid">'
     yield from panels.calibration(canvas, learned)

@@ -23,8 +23,8 @@ def _on_the_axis(run: Run, seconds: Array) -> Array:
     return np.interp(seconds, run.filtered.times(run.filtered.stamps[0]), run.times)
 
 
-def motion(canvas: Canvas, run: Run, details: Details, errors: Errors | None) -> Iterator[Panel]:
-    """Yield how sure the filter was, and how the robot moved."""
+def uncertainty(canvas: Canvas, run: Run, errors: Errors | None) -> Iterator[Panel]:
+    """Yield how sure the filter was."""
     times, rows = np.array(run.times), run.filtered.rows
     first = run.located_row or 0  # The doubt before that would flatten the rest.
     times, rows = times[first:], rows[first:]
@@ -34,13 +34,25 @@ def motion(canvas: Canvas, run: Run, details: Details, errors: Errors | None) ->
         at = _on_the_axis(run, errors.times)
         position.append(Curve('true error', at, errors.distance, BLACK))
         heading.append(Curve('true error', at, np.degrees(np.abs(errors.error[:, 2])), BLACK))
-    yield canvas.lines('Uncertainty of the position, m', position, least=0.001)
-    yield canvas.lines('Uncertainty of the heading, deg', heading, least=0.01)
+    good = 'Good: the blue line is low enough for your task, and '
+    if run.pipeline.settings.has_map_frame:
+        good += 'comes down again after each rise.'
+    else:
+        good += 'rises slowly. With no position sensor it must rise.'
+    good += ' The black line should stay under it 95 % of the time.' if errors else ''
+    yield canvas.lines('Uncertainty of the position, m', position, least=0.001)._replace(good=good)
+    good = 'Good: a few degrees or less. It grows where nothing shows the direction.'
+    yield canvas.lines('Uncertainty of the heading, deg', heading, least=0.01)._replace(good=good)
+
+
+def velocity(canvas: Canvas, details: Details) -> Panel:
+    """Return how the robot moved."""
     times, forward, left, turn = details.speeds.rows.T
     curves = [Curve('forward, m/s', times, forward), Curve('turn, rad/s', times, turn, ORANGE)]
     if np.abs(left).max() > 0.1 * np.abs(forward).max():
         curves.append(Curve('to the left, m/s', times, left, GREEN))
-    yield canvas.lines('Velocity', curves)
+    good = 'Good: it matches how the robot drove, with no spikes.'
+    return canvas.lines('Velocity', curves)._replace(good=good)
 
 
 def against_truth(canvas: Canvas, run: Run, errors: Errors) -> Iterator[Panel]:
@@ -87,7 +99,8 @@ def sensors(canvas: Canvas, details: Details) -> Iterator[Panel]:
                 )
                 add_hover(plot, [dots], {label: 'NIS @nis{0.00} at @t{0.0} s'})
                 keys.append(Key(label, colour, '\N{BULLET}'))
-        yield Panel(f'{name}: surprise (NIS)', plot, keys)
+        good = 'Good: most dots lie near the line or under it, and few are red.'
+        yield Panel(f'{name}: surprise (NIS)', plot, keys, good)
     timing = {
         name: each.rows[1:]
         for name, each in list(details.timing.items())[:_MOST_SENSORS]
@@ -99,9 +112,13 @@ def sensors(canvas: Canvas, details: Details) -> Iterator[Panel]:
         return [Curve(name, rows[:, 0], rows[:, column], c) for (name, rows), c in coloured]
 
     if any(each.values.max() > 2 * each.values.min() for each in curves(2)):
-        yield canvas.lines('Longest wait for a message, s', curves(2), least=0.001)
+        panel = canvas.lines('Longest wait for a message, s', curves(2), least=0.001)
+        yield panel._replace(
+            good="Good: each line is flat, at its input's period. A peak is a gap."
+        )
     if any(np.ptp(each.values) > 0.005 for each in curves(1)):
-        yield canvas.lines('Delay from stamp to arrival, s', curves(1))
+        panel = canvas.lines('Delay from stamp to arrival, s', curves(1))
+        yield panel._replace(good='Good: steady, and under history, which is 1 s by default.')
 
 
 def learned(details: Details) -> Mapping[str, Array]:

@@ -30,6 +30,7 @@ _QUANTITIES = {
     'slow_scale': ('factor', 'On the slow part of its stated error'),
     'noise_scale': ('factor', 'On the given noise'),
     'range_scale': ('factor', 'The scale of the ranges that it reports'),
+    'range_offset': ('m', "What the radios' delay adds to each range"),
     'range_curve': ('factor', 'How that scale changes towards the edge of the view'),
     'repeat': ('fraction', "How much of a sighting's error comes again in the next"),
     'scale': ('factor', 'The scale of the distances that it reports'),

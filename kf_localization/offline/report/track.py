@@ -65,7 +65,7 @@ def track_panel(
     ]
     for event in ('mousemove', 'tap'):
         plot.js_on_event(event, script('moveNear(cb_obj.x, cb_obj.y)'))
-    return Panel('Track', plot, keys)
+    return Panel('Track', plot, keys, 'Good: a smooth blue line along the way that was driven.')
 
 
 def _estimate(plot: Any, times: Array, rows: Array) -> None:

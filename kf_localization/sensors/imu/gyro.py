@@ -180,6 +180,7 @@ class Gyro:
         elif fit.scale < _LEAST_RATIO:
             cause = wheel_causes.GYRO_SEES_NO_TURN if fit.is_full and not self._verified else None
             self._unfit = cause is not None and self._log.scatter < _NO_SCATTER
+            cause = cause if is_brisk else None  # A slip's warning ends with it.
         else:
             self._verified, self._unfit = self._verified or fit.is_aligned, False
             cause = self._against if fit.points_back and fit.is_steady else None

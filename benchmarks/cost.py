@@ -25,7 +25,7 @@ from kf_localization.site.landmark_map import Landmark
 from kf_localization.site.map_file import format_map
 from support import RECORDINGS, ROOT
 
-_FIELD_SECONDS = 300
+_FIELD_SECONDS, _RELEASE = 300, '9e4008e'
 _MEASURED_KFLOC = """
 import atexit, pathlib, re, runpy, time
 status = pathlib.Path('/proc/self/status')
@@ -73,6 +73,34 @@ def _replays(folder: Path) -> Iterator[Sequence[Any]]:
             speed,
             against(speed, least=target) if target else '',
         )
+
+
+def _against_the_release(folder: Path) -> Iterator[Sequence[Any]]:
+    """Replay with both at once, since a machine's speed drifts over seconds."""
+    bag, released = RECORDINGS / 'sim_field', folder / 'released'
+    archive = subprocess.run(['git', 'archive', _RELEASE], cwd=ROOT, capture_output=True)
+    if archive.returncode or not bag.is_dir():
+        yield f'Skipped: commit {_RELEASE} or {bag} is not here', '', ''
+        return
+    released.mkdir()
+    subprocess.run(['tar', '-x'], cwd=released, input=archive.stdout, check=True)
+    compileall.compile_dir(released / 'kf_localization', quiet=1)
+
+    def seconds(source: Path) -> float:
+        command = [sys.executable, '-c', _MEASURED_KFLOC, 'replay', str(bag), '--no-report']
+        command += [
+            '--config',
+            str(bag / 'robot.yaml'),
+            '--out',
+            str(folder / f'by_{source.name}'),
+        ]
+        done = subprocess.run(command, cwd=source, check=True, capture_output=True, text=True)
+        return float(done.stdout.split()[-2])
+
+    with ThreadPoolExecutor(2) as pool:
+        rounds = [list(pool.map(seconds, (ROOT, released))) for _ in range(5)]
+    ratio = float(np.median([ours / theirs for ours, theirs in rounds]))
+    yield f"Replay's time over that of commit {_RELEASE}", ratio, against(ratio, 0.75)
 
 
 def _simulated(folder: Path, seconds: int, *changes: str) -> Path:
@@ -195,6 +223,7 @@ def main() -> None:
         parts = (
             map(_linear, (4, 12)),
             _replays(folder),
+            _against_the_release(folder),
             _replay_growth(folder),
             _surveys(folder),
             _mapping(folder),

@@ -5,7 +5,6 @@ import math
 import numpy as np
 import pytest
 
-from support import with_long
 from support.streams import (
     AT_ORIGIN,
     CLEAN_GPS,
@@ -51,7 +50,7 @@ def assert_names(run, word):
     assert len(found) == (word is not None) and (word or '') in warnings(run), found
 
 
-@pytest.mark.parametrize('seed', with_long([1], [2]))
+@pytest.mark.parametrize('seed', [1, 2])
 @pytest.mark.parametrize(
     ('world', 'limit', 'word'),
     [
@@ -106,7 +105,7 @@ def test_fixes_that_repeat_are_not_new():
     assert_names(run, 'repeat')
 
 
-@pytest.mark.parametrize('seed', with_long([1], [2, 3]))
+@pytest.mark.parametrize('seed', [1, 2, 3])
 def test_fixes_that_slide_away_and_back_are_not_followed(seed):
     run, errors = judged({**CLEAN_GPS, **mishap('multipath', 8, 35, 30), 'seed': seed}, seconds=75)
     assert errors.distance.max() < 5 and errors.coverage > 0.8

@@ -8,7 +8,6 @@ pytest.importorskip('rosbags', reason='rosbags is not installed')
 from kf_localization.configuration.files import read_parameter_file
 from kf_localization.offline.scoring.heights import compare_heights
 from kf_localization.tools.cli import main
-from support import with_long
 from support.recordings import (
     AS_RECORDED,
     FURTHER,
@@ -24,9 +23,7 @@ from support.recordings import (
 )
 from support.streams import calibration, largest_odom_step, warnings
 
-pytestmark = pytest.mark.long
-
-pytestmark = pytest.mark.usefixtures('recordings')
+pytestmark = [pytest.mark.long, pytest.mark.usefixtures('recordings')]
 TARGETS = {'sim_field': 0.90, 'sim_rtk': 0.50, 'sim_warehouse': 0.025}
 SHORT = ('wvu_pathfinder_dgps', 'smartloc_berlin', 'comma_rav4', 'ramp_1', 'wpi_tb2_0')
 LONGER = (
@@ -35,7 +32,7 @@ LONGER = (
 )
 
 
-@pytest.mark.parametrize('name', with_long(['sim_field'], TARGETS))
+@pytest.mark.parametrize('name', TARGETS)
 def test_accuracy_and_coverage(name):
     recorded = messages(name)
     start = {} if name in ('sim_field', 'sim_rtk') else start_pose(recorded)
@@ -44,7 +41,7 @@ def test_accuracy_and_coverage(name):
     assert figure <= TARGETS[name] and errors.coverage >= 0.85
 
 
-@pytest.mark.parametrize('name', with_long(SHORT, LONGER))
+@pytest.mark.parametrize('name', SHORT + LONGER)
 def test_the_shorter_recordings_of_the_fleet(name):
     run, errors = fleet_run(name, {'max_output_rate': 20})
     assert not faults_of(name, run, errors) and errors.coverage >= 0.85
@@ -76,9 +73,7 @@ def test_height_and_tilt_on_a_lawn():
     assert all(spatial.rmse <= (0.06, np.radians(0.6), np.radians(0.6))) and all(spatial.nees < 3)
 
 
-@pytest.mark.parametrize(
-    'name', with_long(['stuck', 'wheels_drop_out', *list(MISHAPS)[-7:]], MISHAPS)
-)
+@pytest.mark.parametrize('name', MISHAPS)
 def test_mishaps(name):
     (run, errors), rules = mishap_run(name), MISHAPS[name]
     assert errors.misled <= 0.05 and errors.coverage >= rules.inside

@@ -56,7 +56,7 @@ def assert_view_fits(view, points):
 
 def example_circle():
     """Return points on the path that the guide's command drives from the world's spawn pose."""
-    guide = (ROOT / 'docs/ecosystem.md').read_text()
+    guide = (ROOT / 'docs/node.md').read_text()
     speed, rate = map(float, re.search(r'{x: ([\d.]+)}, angular: {z: ([\d.]+)}', guide).groups())
     x, y, *_, yaw = sdf_pose(ROBOT)
     angles, radius = np.linspace(0, 2 * math.pi, 200), speed / rate

@@ -12,7 +12,7 @@ jobs:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
         with: {python-version: '3.12'}
-      - run: make test ROS_EXTRA=${{ matrix.extra }}
+      - run: make test test-long ROS_EXTRA=${{ matrix.extra }}
 
   colcon:
     runs-on: ubuntu-24.04

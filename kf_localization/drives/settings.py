@@ -23,7 +23,7 @@ class DriveSettings(InputSettings):
     topic: str = parameter(
         '', 'Unset: `joint_states`; for `odometry`, `wheel/odometry` or else `odom`.'
     )
-    type: str = parameter('differential', 'One of the types above.')
+    type: str = parameter('differential', 'One of the types of drive.')
     left_wheel_names: tuple[str, ...] = parameter((), 'Joint names, front to rear.')
     right_wheel_names: tuple[str, ...] = parameter((), 'Joint names, front to rear.')
     wheel_radius: float | None = parameter(None, 'Wheel radius, m.', 1e-4, 10)

@@ -71,10 +71,10 @@ def recovery_parameter(default: float) -> Any:
 class InputSettings:
     """What every input has."""
 
-    topic: str = topic_parameter('')
+    topic: str = parameter('', 'Topic to subscribe to. Unset: the usual one for its type.')
     time_offset: float = parameter(0.0, 'Added to every stamp, s.', -4e9, 4e9, calibrated=True)
     timeout: float = timeout_parameter(2.0)
-    type: str = parameter('', 'Its type, as in the heading above. Unset: its name.')
+    type: str = parameter('', 'Its type, such as `gps`. Unset: its name.')
 
 
 @dataclass

@@ -1,18 +1,28 @@
 """Prints docs/parameters.md from the declarations."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from kf_localization.configuration.build import default_settings, summary_of
 from kf_localization.drives import DRIVES
 from kf_localization.parameters.declaration import Declaration, Slot, slots_of
+from kf_localization.parameters.schema import SensorSettings
 from kf_localization.sensors import SENSORS
-from kf_localization.sim.scenario import Scenario
+from kf_localization.sim.scenario import Scenario, StreamScenario
 
 _INTRODUCTION = """\
 # Parameters
 
-Generated from the declarations by `make docs`. Units are SI.
+Generated from the declarations by `make docs`. Units are SI. `NAME` is a name that you list under
+`sensors`. A parameter marked *live* can be changed while the node runs, and the others refuse.
+"""
+_USUAL = (
+    *('base_link_frame', 'drive.type', 'drive.topic', 'drive.left_wheel_names'),
+    *('drive.right_wheel_names', 'drive.wheel_radius', 'drive.wheel_separation', 'sensors'),
+    *('NAME.topic', 'datum.latitude', 'datum.longitude', 'state_file'),
+)
+_FILES = """
+## How files are read
 
 One ROS 2 parameter file serves the node and `kfloc`. It may be keyed by `/**`, by the node's name
 or by a namespace. A relative path is taken from the file's folder (with `--set`, from the working
@@ -27,9 +37,8 @@ value that is unset, so the output of `ros2 param dump` loads again.
 Names that are meant for other nodes, as in a shared `/**` file, are passed over with one line in
 the log. A bad value, a near miss of one of our names, or an unknown name inside one of our groups
 stops start-up.
-
-A parameter marked *live* can be changed while the node runs. The others refuse.
 """
+_Slots = list[tuple[str, Slot]]
 
 
 def _row(name: str, about: Declaration) -> str:
@@ -49,14 +58,35 @@ def _table(title: str, slots: Iterable[tuple[str, Slot]]) -> str:
     return '\n'.join([*head, *rows, ''])
 
 
+def _beyond(slots: Iterable[tuple[str, Slot]], common: Mapping[str, Slot]) -> _Slots:
+    """Leave out those that are listed once for all, unless their default or meaning differs."""
+    return [(n, s) for n, s in slots if n not in common or s.declaration != common[n].declaration]
+
+
+def _simulator() -> str:
+    stream, own = dict(slots_of(StreamScenario(), 'STREAM.')), []
+    for name, slot in slots_of(Scenario()):
+        shared = stream.get(f'STREAM.{name.partition(".")[2]}')
+        if shared is None or shared.declaration != slot.declaration:
+            own.append((name, slot))
+    groups = (f'`{n}`' for n, each in vars(Scenario()).items() if isinstance(each, StreamScenario))
+    text = f'\n`STREAM` stands for each of {", ".join(groups)}.\n'
+    return _table('The simulator', [*own, *stream.items()]) + text
+
+
 def reference() -> str:
     """Return the page."""
-    text = _INTRODUCTION + '\n## Types of drive\n\n| `drive.type` | Meaning |\n|---|---|\n'
+    node, common = default_settings().slots(), dict(slots_of(SensorSettings(), 'NAME.'))
+    usual = [(name, {**node, **common}[name]) for name in _USUAL]
+    text = _INTRODUCTION + _table('The ones that most robots set', usual) + _FILES
+    text += '\n## Types of drive\n\n| `drive.type` | Meaning |\n|---|---|\n'
     text += ''.join(f'| `{name}` | {summary_of(drive)} |\n' for name, drive in DRIVES.items())
-    text += _table('The node', default_settings().slots().items())
+    text += _table('The rest of the node', (each for each in node.items() if each not in usual))
+    text += _table('Every sensor', common.items())
     for name, sensor in SENSORS.items():
-        text += _table(f'A sensor of type `{name}`', slots_of(sensor.settings_type(), 'NAME.'))
-    return text + _table('The simulator', slots_of(Scenario()))
+        own = _beyond(slots_of(sensor.settings_type(), 'NAME.'), common)
+        text += _table(f'A sensor of type `{name}`', own)
+    return text + _simulator()
 
 
 if __name__ == '__main__':

@@ -11,7 +11,6 @@ from kf_localization.configuration.files import read_parameter_file
 from kf_localization.offline.replay.simulated import world_of
 from kf_localization.sim.scenario import scenario_file
 from kf_localization.tools.cli import main
-from support import with_long
 from support.bags import record
 from support.recordings import FURTHER, fleet_run, further_run, tuned_changes
 from support.streams import PERFECT_WHEELS, RTK
@@ -144,7 +143,7 @@ def test_truth_reveals_a_real_radius_and_a_real_steering_offset(recordings, tmp_
     assert further_run(name, changes)[1].rmse < 0.15
 
 
-@pytest.mark.parametrize('name', with_long(['smartloc_berlin'], ['comma_rav4', 'frobomind_pichi']))
+@pytest.mark.parametrize('name', ['smartloc_berlin', 'comma_rav4', 'frobomind_pichi'])
 def test_real_robots_come_to_no_harm(recordings, tmp_path, name):
     changes, _ = tuned_changes([name], tmp_path)
     assert changes.get('gps.sigma_scale', 1) >= 1

@@ -69,7 +69,8 @@ def test_learned_noises_are_saved_and_restored(gravel, tmp_path):
 def test_offsets_are_learned(scenario, world, name, expected, within):
     run = Drive(scenario, 70, world).run()
     assert value(run, name) == pytest.approx(expected, abs=within)
-    assert not warnings(run)
+    told = run.pipeline.health.warnings
+    assert ['turn about' in each for each in told] == [True] * (name == 'pivot_x')
 
 
 def test_a_time_offset_is_not_made_up_from_the_wheels_noise():

@@ -10,8 +10,8 @@ _LONGEST_SLEEP = 0.05
 """Sensors are read at least this often, whatever the wheels do, s."""
 _EXECUTOR_PERIOD = 1.0
 """Between turns for what the wait set does not hold, such as QoS events, s."""
-_MOST_AT_ONCE = 200
-"""Of one topic's messages, so that a flood cannot keep the others waiting."""
+_LONGEST_READING = 0.02
+"""One topic is read for no longer, so that a flood cannot keep the others waiting, s."""
 
 
 class Pacer:
@@ -101,9 +101,9 @@ class OnWaitSet(OnExecutor):
                 self._services_at = now + _LONGEST_SLEEP
             ready, has_request = self._wait(awaited, services if is_open else [], timeout)
             for each in followers:
-                for _ in range(_MOST_AT_ONCE):
-                    if not _take(each):
-                        break
+                until = time.monotonic() + _LONGEST_READING
+                while _take(each) and time.monotonic() < until:
+                    pass
             for each in awaited:
                 if each.handle.pointer in ready and each is not leader:
                     _take(each)

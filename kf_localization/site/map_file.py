@@ -75,6 +75,12 @@ def _number(column: str, cell: str) -> float:
     return float(text)
 
 
+def _may_be_grouped(cell: str, delimiter: str) -> bool:
+    """Tell whether a cell such as 4,500 has a mark that is not surely its file's decimal one."""
+    match = re.fullmatch(r'[+-]?[1-9]\d{0,2}([.,])\d{3}', cell.strip())
+    return match is not None and (delimiter, match[1]) not in ((',', '.'), (';', ','))
+
+
 def _parse_row(
     names: list[str], units: Point, spread: Mapping[str, Column], cells: list[str]
 ) -> tuple[int, Landmark]:
@@ -122,6 +128,7 @@ def _read(path: Path, warn: Callable[[str], None], with_heights: bool) -> Beacon
         text = 'the positions are converted to metres, but these name no unit, so are metres'
         doubts.append(f'{text}: {", ".join(bare)}')
     unread: list[str] = []
+    grouped = ''
     body = io.StringIO('\n'.join(lines[header + 1 :]))
     reader = csv.reader(body, delimiter=delimiter, skipinitialspace=True)
     landmarks: dict[int, Landmark] = {}
@@ -136,6 +143,8 @@ def _read(path: Path, warn: Callable[[str], None], with_heights: bool) -> Beacon
             except ValueError as error:  # Only the format's own columns may refuse a map.
                 identity, landmark = _parse_row(names, units, exact, cells)
                 unread.append(f'line {header + 1 + reader.line_num}: {error}')
+            if units != (1.0, 1.0) and not grouped:
+                grouped = next((c.strip() for c in cells if _may_be_grouped(c, delimiter)), '')
             if identity in landmarks:
                 raise ValueError(f'id {identity} is already on line {first_seen[identity]}')
             if len(landmarks) == MAX_SURVEYED:
@@ -145,6 +154,10 @@ def _read(path: Path, warn: Callable[[str], None], with_heights: bool) -> Beacon
                 heights[identity] = _number('z', z) * _metres_in(titles[names.index('z')])
     except (ValueError, csv.Error) as error:
         raise InputError(f'{path}, line {header + 1 + reader.line_num}: {error}') from error
+    if grouped:
+        doubts.append(
+            f'{grouped!r} is read with decimals. If that mark is for thousands, remove it'
+        )
     for doubt in doubts:
         warn(f'{path}, line {header + 1}: {doubt}')
     if unread:

@@ -89,7 +89,8 @@ def test_both_drives_live_and_replayed(probe, tmp_path, scenario, most):
         probe.collect('gps/filtered', records.NAV_SAT_FIX),
     )
     file = scenario_file(scenario)
-    ekf = probe.start('ekf_node', file, SIM_TIME)
+    # Easing would draw out each difference in the order of arrival, which the replay lacks.
+    ekf = probe.start('ekf_node', file, {**SIM_TIME, 'correction_speed': 0})
     probe.wait(lambda: health)
     sim = probe.start('sim_node', file, {**FAST, 'duration': 30, 'bag': tmp_path / 'bag'})
     probe.wait(lambda: sim.poll() is not None and stamp_of(estimates[-1]) > 30.9 * SECOND)
@@ -116,9 +117,8 @@ def test_both_drives_live_and_replayed(probe, tmp_path, scenario, most):
     }
 
     out = tmp_path / 'out'
-    assert not main(
-        ['replay', str(tmp_path / 'bag'), '--config', str(file), '--out', str(out), '--no-report']
-    )
+    options = '--config', str(file), '--set=correction_speed=0', '--out', str(out), '--no-report'
+    assert not main(['replay', str(tmp_path / 'bag'), *options])
     replayed = np.loadtxt(out / 'trajectory.csv', delimiter=',', skiprows=1)
     live = track_of(estimates).at(replayed[:, 0], 0)
     # Rows differ only by which messages had arrived by each tick, which is a few ticks' worth.

@@ -64,3 +64,10 @@ def test_a_written_map_reads_back_exactly(tmp_path):
 )
 def test_positions_in_other_units_are_converted(tmp_path, text):
     assert read_map(written(tmp_path, text)) == MAP
+
+
+@pytest.mark.parametrize('text', ['id,x (mm),y (mm)\n1,"4,500",0', 'id;x (mm);y (mm)\n1;4.500;0'])
+def test_millimetres_that_may_be_in_thousands_are_named(tmp_path, text):
+    told = []
+    read_map(written(tmp_path, text), told.append)
+    assert len(told) == 1 and 'for thousands' in told[0]

@@ -16,6 +16,7 @@ _STOPPED_AFTER = 1.1
 """Output that has stopped for a shorter silence is no fault to speak of, s."""
 _SEARCH_PATIENCE = 30.0
 """A search that has found no position for longer is reported, s."""
+_ALL_OFF = 'a sensor that is not switched off'
 _MOST_NAMED = 5
 _AT_BOUND = 0.01
 """Of a calibration state's range."""
@@ -102,7 +103,9 @@ def check_filter(snapshot: Snapshot, health: Health, search_takes: list[str]) ->
     )
     hopeless = not snapshot.status.has_position and not layout.settings.senses(Sense.SEARCH)
     if overdue or hopeless:
-        health.warn(FILTER, causes.POSE_NOT_FOUND.about(takes=', or '.join(search_takes)))
+        health.warn(
+            FILTER, causes.POSE_NOT_FOUND.about(takes=', or '.join(search_takes) or _ALL_OFF)
+        )
     for index in layout.learned:
         state, value = layout.states[index], snapshot.belief.values[index]
         margin = min(_AT_BOUND * (state.high - state.low), state.sigma / 10)

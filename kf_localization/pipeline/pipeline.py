@@ -313,7 +313,11 @@ class Pipeline:
                 for notice in sensor.advise(seen, health.inputs[name]):
                     health.warn(name, notice)
         if snapshot := self.snapshot:
-            takes = dict.fromkeys(each.search_takes for each in self.sensors.values())
+            takes = dict.fromkeys(
+                each.search_takes
+                for n, each in self.sensors.items()
+                if not self.is_switched_off(n)
+            )
             checkup.check_filter(snapshot, health, list(filter(None, takes)))
             self.georeference.follow(snapshot)
         health.end_round()

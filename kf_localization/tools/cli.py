@@ -121,7 +121,8 @@ def _parser() -> argparse.ArgumentParser:
 
     simulate = command('simulate', _simulate, 'Write a simulated bag.', 'outdoor --out drive')
     simulate.add_argument(
-        'scenario', help='outdoor, lawn, warehouse, all_sensors, mapping, or a file'
+        'scenario',
+        help='outdoor, mishaps, lawn, warehouse, beacons, mapping, all_sensors, or a file',
     )
     simulate.add_argument('--out', type=Path, required=True, help='a new folder for the bag')
     simulate.add_argument('--duration', type=_seconds, default=120.0, help='seconds (default 120)')

@@ -14,7 +14,8 @@ pytest.importorskip('rclpy', reason='rclpy is not installed')
 
 from geometry_msgs.msg import Twist, TwistStamped
 from rcl_interfaces.srv import GetParameters, ListParameters, SetParameters
-from rclpy.parameter import Parameter, parameter_dict_from_yaml_file, parameter_value_to_python
+from rclpy import parameter as rclpy_parameter
+from rclpy.parameter import Parameter
 from rclpy.qos import qos_profile_sensor_data
 from std_srvs.srv import Trigger
 
@@ -293,11 +294,14 @@ def test_a_restart_after_ctrl_c_and_after_a_kill(probe, tmp_path):
 
 @pytest.mark.long
 def test_its_own_parameter_dump_loads_again(probe, tmp_path):
+    if not hasattr(rclpy_parameter, 'parameter_dict_from_yaml_file'):
+        pytest.skip('this rclpy cannot read a parameter file')
+
     def dump():
         names = probe.call('ekf_node/list_parameters', ListParameters).result.names
         request = GetParameters.Request(names=names)
         found = probe.call('ekf_node/get_parameters', GetParameters, request).values
-        return dict(zip(names, map(parameter_value_to_python, found), strict=True))
+        return dict(zip(names, map(rclpy_parameter.parameter_value_to_python, found), strict=True))
 
     first = probe.start('ekf_node', scenario_file('all_sensors'))
     values, path = dump(), tmp_path / 'dump.yaml'
@@ -306,7 +310,7 @@ def test_its_own_parameter_dump_loads_again(probe, tmp_path):
     second = probe.start('ekf_node', path)
     probe.wait(lambda: 'estimating' in second.log())
     assert 'null' in path.read_text() and dump() == values
-    loaded = parameter_dict_from_yaml_file(str(path), target_nodes=['/ekf_node'])
+    loaded = rclpy_parameter.parameter_dict_from_yaml_file(str(path), target_nodes=['/ekf_node'])
     ours = [each for name, each in loaded.items() if name != 'start_type_description_service']
     request = SetParameters.Request(parameters=ours)
     results = probe.call('ekf_node/set_parameters', SetParameters, request).results

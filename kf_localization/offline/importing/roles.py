@@ -133,6 +133,12 @@ def _add_other(source: Input, result: Result) -> None:
             f'{source.label} is taken for poses in the map frame.'
             + (f' If it drifts, set {name}.type to odometry.' if source.kind == 'odom' else '')
         )
+        if 'amcl' in source.topic:
+            result.to_check.append(
+                f"{source.label} is made from this node's own odometry, which so counts twice."
+                ' Keep it only if this node must publish the map frame, as beside GPS; then turn'
+                " off AMCL's tf_broadcast."
+            )
         if source.has('vx', 'vy', 'vyaw'):
             result.dropped.append(f'The twist of {source.label}: its poses hold the same motion.')
     elif source.kind == 'pose' and source.absolute:

@@ -65,7 +65,7 @@ def example_circle():
 
 
 def true_route(name):
-    deliveries = World(load_scenario(name, {'imu.rate': 0, 'landmarks.rate': 0})).run(90)
+    deliveries = World(load_scenario(name, {'imu.rate': 0, 'landmarks.rate': 0})).run(150)
     return [d.record.pose.translation[:2] for d in deliveries if d.topic == 'ground_truth']
 
 

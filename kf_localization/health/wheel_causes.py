@@ -170,8 +170,8 @@ STEERING_AGAINST_GYRO = Notice(
 )
 GYRO_SEES_NO_TURN = Notice(
     'mismatch',
-    'the wheels report turns that the gyro does not see. If that passes, a wheel has slipped.'
-    ' If not, one is reversed (drive.reversed_wheel_names), or the IMU is dead or on its side'
+    'the wheels report turns that the gyro does not see. If that passes, it was a slip. If not,'
+    ' one wheel is reversed (drive.reversed_wheel_names), or the IMU is dead or on its side'
     ' ({name}.mount)',
     Role.CAUSE,
 )

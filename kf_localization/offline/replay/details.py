@@ -13,12 +13,12 @@ from kf_localization.parameters.schema import DRIVE
 from kf_localization.pipeline.pipeline import Pipeline
 
 _SAMPLE_PERIOD, _SPEED_PERIOD = 1.0, 0.2
-_SPELLS_JOINED = 1.2
+_EPISODES_JOINED = 1.2
 _SETTLING = {NOT_LOCATED, NO_DATUM, UNCHECKED, 'gyro not proven yet'}
 """Reasons that say nothing against the sensor."""
 
 
-class Spell(NamedTuple):
+class Episode(NamedTuple):
     """A way in which a part was distrusted."""
 
     part: str
@@ -42,7 +42,7 @@ class Details:
         """For each value: time, value and sigma."""
         self.timing: dict[str, Series] = defaultdict(lambda: Series(800, peaks=2))
         """For each input: time, delay and the longest wait for a message."""
-        self.spells: dict[Spell, Spans] = defaultdict(lambda: Spans(_SPELLS_JOINED))
+        self.episodes: dict[Episode, Spans] = defaultdict(lambda: Spans(_EPISODES_JOINED))
         self._next_sample = self._next_speed = 0.0
 
     def note_estimate(self, estimate: Estimate) -> None:
@@ -70,26 +70,24 @@ class Details:
                 series = self.innovations[outcome.source, bool(outcome.reason)]
                 series.add(time, outcome.nis / outcome.size)
             if outcome.reason == SLIP:
-                self.spells[Spell(DRIVE, 'a wheel slips', False)].add(time)
+                self.episodes[Episode(DRIVE, 'a wheel slips', False)].add(time)
             elif outcome.reason:
                 self.note_rejection(outcome.source, outcome.reason, time)
         if event.source:
-            is_rejected = bool(event.outcomes) and event.outcomes[-1].reason not in (
-                '',
-                *_SETTLING,
-            )
+            reason = event.outcomes[-1].reason if event.outcomes else ''
+            is_rejected = reason not in ('', NOT_LOCATED, NO_DATUM)
             marks = self._pipeline.sensors[event.source].marks(event.measurement, snapshot.pose)
             for point in marks.points:
                 self.fixes[event.source, is_rejected].add(time, *point)
         if state_of(snapshot) is RobotState.COASTING and self._pipeline.settings.has_wheels:
-            self.spells[Spell(DRIVE, 'silent or overruled', True)].add(time)
+            self.episodes[Episode(DRIVE, 'silent or overruled', True)].add(time)
         for mode in (
             snapshot.layout.hypotheses.modes if snapshot.belief.bank.weights[0] < 0.5 else ()
         ):
             if snapshot.probability(mode) > 0.5:
-                self.spells[Spell(mode.part, mode.meaning or mode.name, False)].add(time)
+                self.episodes[Episode(mode.part, mode.meaning or mode.name, False)].add(time)
 
     def note_rejection(self, source: str, reason: str, time: float) -> None:
         """Take a measurement that was not used."""
         if reason not in _SETTLING and time > 0:
-            self.spells[Spell(source, reason, True)].add(time)
+            self.episodes[Episode(source, reason, True)].add(time)

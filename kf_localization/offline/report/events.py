@@ -1,4 +1,4 @@
-"""The warnings, and the spells in which a part was distrusted, on one timeline."""
+"""The warnings, and the episodes in which a part was distrusted, on one timeline."""
 
 import textwrap
 from collections.abc import Mapping, Sequence
@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from bokeh import models
 
-from kf_localization.offline.replay.details import Spell
+from kf_localization.offline.replay.details import Episode
 from kf_localization.offline.replay.thinning import Spans
 from kf_localization.offline.report import GREY, PURPLE, RED
 from kf_localization.offline.report.canvas import Canvas, Key, Panel, add_hover, source
@@ -30,13 +30,13 @@ class Warned(NamedTuple):
 
 
 def events_panel(
-    canvas: Canvas, warnings: Sequence[Warned], spells: Mapping[Spell, Spans]
+    canvas: Canvas, warnings: Sequence[Warned], episodes: Mapping[Episode, Spans]
 ) -> Panel | None:
     """Draw a lane for each warning and each part, if there is any."""
     lanes: dict[str, list[tuple[str, str, Sequence[Sequence[float]]]]] = {}
     for each in [each for each in warnings if each.spans][: _MOST_LANES // 2]:
         lanes[f'Warning {each.number}'] = [(each.brief, RED, each.spans)]
-    for (part, meaning, is_refused), spans in sorted(spells.items()):
+    for (part, meaning, is_refused), spans in sorted(episodes.items()):
         how, colour = ('not used', PURPLE) if is_refused else ('trusted less', GREY)
         lanes.setdefault(part, []).append((f'{part}, {how}: {meaning}', colour, spans.rows))
     if not (lanes := dict(list(lanes.items())[:_MOST_LANES])):

@@ -53,7 +53,7 @@ def run_with(drive, sensors):
     return drive.run(messages, {'sensors': list(sensors), 'max_output_rate': 10})
 
 
-@pytest.mark.parametrize('seed', with_long(range(6), range(30)))
+@pytest.mark.parametrize('seed', with_long(range(3), range(30)))
 def test_a_random_healthy_robot(seed):
     drive = random_robot(seed)
     runs = [run_with(drive, SENSORS[:count]) for count in range(len(SENSORS) + 1)]

@@ -102,6 +102,7 @@ def test_a_robot_turned_by_hand_follows_its_gyro():
 
 
 @pytest.mark.parametrize('factor', [1.0, 2.0])
+@pytest.mark.long
 def test_geometry_is_learned_with_its_uncertainty(factor):
     drive = Drive(seconds=90, world={**RTK, 'robot.track_factor': factor, 'seed': 4})
     run, robot = drive.run(), drive.world.robot

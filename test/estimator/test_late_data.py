@@ -14,6 +14,7 @@ from support.streams import (
 )
 
 
+@pytest.mark.long
 def test_late_and_shuffled_messages_give_the_in_order_state():
     world = {'gps.latency': 0.5, 'imu.jitter': 0.2, 'landmarks.jitter': 0.6}
     drive = Drive('all_sensors', 20, world, {'imu.use_heading': False})

@@ -150,6 +150,7 @@ def point_at(page, title, across, down=0.4):
     return box['x'] + across * box['width'], box['y'] + down * box['height']
 
 
+@pytest.mark.long
 def test_it_is_explored_in_chromium(browser, report):
     page, faults = opened(browser, report[0], viewport={'width': 1400, 'height': 900})
     cursor, window = "kfloc.model('cursor').location", "kfloc.model('time')"
@@ -196,6 +197,7 @@ def test_it_is_explored_in_chromium(browser, report):
     assert faults == [] and page.evaluate('window.broken') is None
 
 
+@pytest.mark.long
 def test_it_fits_a_phone_whose_finger_scrolls(browser, report):
     device = {'viewport': {'width': 360, 'height': 740}, 'is_mobile': True, 'has_touch': True}
     page, faults = opened(browser, report[0], **device)

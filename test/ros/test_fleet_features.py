@@ -77,6 +77,7 @@ def test_a_managed_node_publishes_only_while_it_is_active(probe):
     assert pose_of(estimates[-1])[0] < 1 and 'Traceback' not in ekf.log()
 
 
+@pytest.mark.long
 def test_enable_then_prediction_and_acceleration(probe):
     estimates, send = probe.collect('odometry/filtered'), wheels(probe, 1.0, 0.5, late=0.4)
     accelerations = probe.collect('accel/filtered', 'geometry_msgs/msg/AccelWithCovarianceStamped')

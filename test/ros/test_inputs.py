@@ -16,6 +16,7 @@ from support.live import FAST, SIM_TIME, errors_of, pose_of, probing, stamp_of
 from support.streams import RTK
 
 
+@pytest.mark.long
 def test_types_are_found_and_a_moving_camera_is_followed(tmp_path):
     values = {
         'drive.type': 'odometry',

@@ -30,7 +30,7 @@ from kf_localization.ros.interfaces import build
 from kf_localization.ros.processes import node_command
 from kf_localization.sim.scenario import scenario_file
 from kf_localization.tools.cli import main
-from support import ROOT, with_long
+from support import ROOT
 from support.live import (
     FAST,
     SIM_TIME,
@@ -74,9 +74,8 @@ def statuses(messages):
     return {each.name.partition(': ')[2]: each for each in messages[-1].status} if messages else {}
 
 
-@pytest.mark.parametrize(
-    ('scenario', 'most'), with_long([('outdoor', 2.5)], [('warehouse', 0.06)])
-)
+@pytest.mark.long
+@pytest.mark.parametrize(('scenario', 'most'), [('outdoor', 2.5), ('warehouse', 0.06)])
 def test_both_drives_live_and_replayed(probe, tmp_path, scenario, most):
     estimates, local, truths = map(
         probe.collect, ('odometry/filtered', 'odometry/local', 'ground_truth')

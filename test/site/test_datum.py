@@ -90,6 +90,7 @@ def test_the_maps_place_is_learned_and_the_pose_carries_on(rtk, yaw, origin):
 
 
 @pytest.mark.parametrize('seed', [1, 2, 3])
+@pytest.mark.long
 def test_learning_from_plain_gps_is_honest(seed):
     run = run_of(on_a_map(simulated(CLEAN_GPS, seed), 2.0, 40j, poses_end=60), LEARN)
     assert run.pipeline.georeference.frame and not warnings(run)

@@ -85,7 +85,9 @@ def predict(snapshot: Snapshot, step: LinearisedStep, end: float) -> None:
     G = rotations @ to_step
     Q[:, :6, :6] = G @ step.noises @ G.swapaxes(1, 2)
     if end > snapshot.time:  # A wide heading also gives an error that no Jacobian shows.
-        lasting = step.rolled**2 * _WRONG_WAY_TIME / (end - snapshot.time)
+        # In the map it adds up only since the last position; its square grows at twice that time.
+        unchecked = min(2 * (end - snapshot.checks.position), _WRONG_WAY_TIME)
+        lasting = np.array((unchecked, _WRONG_WAY_TIME)) * step.rolled**2 / (end - snapshot.time)
         unseen, variances = lasting * np.expm1(-spread / 2) ** 2, Q.reshape(count, -1)[:, diagonal]
         variances[:, 0:4:3] += unseen
         variances[:, 1:5:3] += unseen

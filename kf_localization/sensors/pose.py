@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from kf_localization.estimator.layout import State, slow_errors
 from kf_localization.health import causes
 from kf_localization.messages import records
 from kf_localization.messages.poses import UNUSED_YAW_VARIANCE, is_finite, moved_into
@@ -95,6 +96,12 @@ class PoseSource(PositionSensor[PoseSettings]):
 
     settings_type, message_types = PoseSettings, (PoseReader.message_type, *PoseReader.other_types)
     noise_advice = "the messages' covariance or {0}.sigma, and {0}.sigma_scale"
+
+    def states(self, anchored: bool) -> list[State]:
+        """Add a slow error of the yaw, where that is used."""
+        axes = () if self.settings.position_only else ('yaw',)
+        slow = slow_errors(self.name, axes, lambda: self.settings.wander_time)
+        return [*super().states(anchored), *slow]
 
     def reader(self, context: Context) -> PoseReader:
         """Return a reader of poses, also those in Odometry messages."""

@@ -24,6 +24,15 @@ def test_pose_sensor(position_only):
     assert run.errors().rmse < 0.07 and run.errors().coverage > 0.9 and not warnings(run)
 
 
+def test_a_lasting_error_of_the_yaw_is_not_averaged_away():
+    """As AMCL's while the robot stands: one stated sigma off, and the same in every message."""
+    drive = Drive(seconds=20, world={**POSE_WORLD, 'route.speed': 0.01}, node=POSE_NODE)
+    turned = Transform(rotation=from_yaw(0.05))
+    messages = drive.changed('pose', lambda m: m._replace(pose=m.pose.then(turned)))
+    errors = drive.run(messages).errors().between(10)
+    assert (errors.error[:, 2] ** 2 / errors.covariance[:, 2, 2]).max() < 5**2
+
+
 def test_pose_with_a_zero_quaternion_gives_its_position():
     drive = Drive(seconds=20, world=POSE_WORLD, node=POSE_NODE)
     messages = drive.changed('pose', lambda m: m._replace(pose=Transform(m.pose[0], (0, 0, 0, 0))))

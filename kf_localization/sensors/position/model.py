@@ -67,6 +67,7 @@ class PositionModel:
 
     def __init__(self, name: str, layout: Layout) -> None:
         self.slow_error = layout.index[f'{name}.wander_x']
+        self._slow_yaw = layout.index.get(f'{name}.wander_yaw')
         self.offset = layout.index[f'{name}.time_offset']
 
     def linearise(self, belief: Belief, fix: Position) -> Linearisation:
@@ -82,13 +83,15 @@ class PositionModel:
         size, by_shifted = len(rows), np.array(rows)
         H, R = np.zeros((size, len(x))), np.zeros((size, size))
         H[0, self.slow_error] = H[1, self.slow_error + 1] = 1.0
+        if fix.yaw is not None:
+            # Nothing shows how much of a yaw's error lasts, so half of its variance is taken to.
+            R[2, 2] = fix.yaw_variance / 2
+            H[2, self._slow_yaw] = R[2, 2] ** 0.5
         residual = np.subtract(measured, expected) - H.dot(belief.x)
         H[:, :3], H[:, self.offset] = by_shifted.dot(by_pose), by_shifted.dot(by_offset)
         if (first := fix.placed.first) is not None:
             H[:2, first : first + 3] = -fix.placed.jacobian(complex(*fix.point))
         R[0, 0], R[1, 1] = fix.white_share * xx, fix.white_share * yy
         R[0, 1] = R[1, 0] = fix.white_share * xy
-        if fix.yaw is not None:
-            R[2, 2] = fix.yaw_variance
         R += fix.stamp_variance * np.outer(H[:, self.offset], H[:, self.offset])
         return Linearisation(residual, H, R)

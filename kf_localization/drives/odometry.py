@@ -148,6 +148,7 @@ class PoseSteps:
             return mixed(credited, -1)
         # A twist that fades is late for a stop. One that holds shows that the pose is behind.
         if speed < max(_HELD * self._claimed_speed, STOPPED):
+            self._increments.compare(0j, complex(*claimed[:2]))  # It belongs to an earlier step.
             return STANDING
         self._credited = mixed(credited, 1, claimed, 1)
         return claimed
@@ -170,7 +171,9 @@ class PoseSteps:
         if fault:
             self._refuse(fault)
             return None
-        increments.compare(complex(*counted[:2]), complex(*mixed(claimed, 1, credited, 1)[:2]))
+        # A twist that lags seems too small while the robot speeds up, so stretches outlast that.
+        moved, in_all = complex(*counted[:2]), complex(*mixed(claimed, 1, credited, 1)[:2])
+        increments.compare(moved, in_all, 2 * _STAMP_ERROR * abs(moved) / dt)
         ratio = increments.claim_ratio or 0.0
         if ratio > _NO_TWIST and not 1 / FAR_OFF < ratio < FAR_OFF:
             self._health.warn(DRIVE, wheel_causes.TWIST_DIFFERS.about(ratio=ratio), once=True)

@@ -85,9 +85,9 @@ class Increments:
         is_frozen = abs(self._claimed) > _FROZEN_AFTER and self._unchanged_for > _FROZEN_FOR
         return Fault.FROZEN if is_frozen else None
 
-    def compare(self, counted: complex, claimed: complex) -> None:
-        """Take a good step, and what its message's speed claims of it."""
+    def compare(self, counted: complex, claimed: complex, least: float = 0.0) -> None:
+        """Take a good step and what its message's speed claims, for stretches of `least` m."""
         if self.claim_ratio is None:
-            least = max(_LEAST_COMPARED, _FEWEST_STEPS * abs(counted))
+            least = max(least, _LEAST_COMPARED, _FEWEST_STEPS * abs(counted))
             self._claims = self._claims.after(counted, claimed, least)
             self.claim_ratio = self._claims.scale if self._claims.is_full else None

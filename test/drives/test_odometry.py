@@ -71,6 +71,22 @@ def test_the_motion_survives(make, word):
     assert largest_odom_step(run)[0] < 0.1
 
 
+def coarsely_counted(time):
+    """The encoders count once in four messages, and the twist is that count over one period."""
+    tick = round(time * RATE)
+    return message(time, (0.025 * (tick // 4), 0, 0), (0.025 * RATE * (tick % 4 == 0), 0, 0))
+
+
+def lagging(time):
+    """The robot speeds up by 1 m/s^2, and the twist is a rolling mean that lags by 0.2 s."""
+    return message(time, (time**2 / 2, 0, 0), (max(time - 0.2, 0), 0, 0))
+
+
+@pytest.mark.parametrize('make', [coarsely_counted, lagging])
+def test_a_twist_that_adds_up_to_the_pose_gets_no_warning(make):
+    assert not warnings(played(make))
+
+
 def test_a_twist_that_is_the_mean_over_an_uneven_interval():
     random = Random(1)
     times = [tick / RATE + random.uniform(0, 0.045) for tick in range(SECONDS * RATE + 1)]

@@ -78,8 +78,8 @@ def coarsely_counted(time):
 
 
 def lagging(time):
-    """The robot speeds up by 1 m/s^2, and the twist is a rolling mean that lags by 0.2 s."""
-    return message(time, (time**2 / 2, 0, 0), (max(time - 0.2, 0), 0, 0))
+    """The robot speeds up by 1 m/s^2, and the twist is a rolling mean that lags by 0.3 s."""
+    return message(time, (time**2 / 2, 0, 0), (max(time - 0.3, 0), 0, 0))
 
 
 @pytest.mark.parametrize('make', [coarsely_counted, lagging])

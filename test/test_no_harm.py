@@ -65,6 +65,13 @@ def test_a_random_healthy_robot(seed):
     assert not warnings(runs[0])
 
 
+@pytest.mark.parametrize('seed', with_long([1], [3, 6, 18, 24]))
+def test_stray_fixes_do_not_rescale_the_wheels(seed):
+    world = {'seed': seed, 'gps.outliers': 0.15, 'imu.rate': 25, 'wheels.rate': 25}
+    run = Drive('lawn', 25, world).run()
+    assert run.errors().between(20).rmse < 0.1 and 'geometry' not in warnings(run)
+
+
 def test_an_imu_that_marks_its_acceleration_as_absent():
     drive = Drive('outdoor', 12, LOOP, GYRO_ONLY)
     bare = {'acceleration': (0.0, 0.0, 0.0), 'orientation_variance': (-1, 0, 0)}

@@ -76,9 +76,12 @@ class ScaleCheck:
         nominal = (place.in_odom - last.in_odom) / snapshot.belief.values[SCALE]
         sigma = math.hypot(place.white_variance**0.5, place.wander_sigma / 3)
         least = max(CLEAR_SIGMAS * sigma, _LEAST_CHORD)
-        fit = before.after(nominal, place.in_map - last.in_map, least / max(before.scale, 0.25))
+        least_nominal = least / max(before.scale, 0.25) if before.is_steady else least
+        fit = before.after(nominal, place.in_map - last.in_map, least_nominal)
         self._chords.set(snapshot, fit)
         if fit.ratios is before.ratios or len(fit.ratios) < _FEWEST or fit.scale < _LEAST_MOVED:
+            return False
+        if not fit.is_steady:  # A stray position makes two long chords, one out and one back.
             return False
         scatter = max(2 * fit.scatter, sigma / least, _CHORD_ERROR)
         return _judge_scale(snapshot, fit.scale, scatter / math.sqrt(len(fit.ratios) - 2))

@@ -1,5 +1,6 @@
 """Moves every hypothesis by one step of dead reckoning."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -30,8 +31,14 @@ class LinearisedStep(NamedTuple):
     """The state that holds the share of the travel that was not covered. `odom` ignores it."""
 
 
-def predict(snapshot: Snapshot, step: LinearisedStep, end: float) -> None:
-    """Predict to `end`. `odom` takes the mean motion under every hypothesis."""
+def predict(
+    snapshot: Snapshot, step: LinearisedStep, end: float, checked_at: float = -math.inf
+) -> None:
+    """Predict to `end`. `odom` takes the mean motion under every hypothesis.
+
+    `checked_at` is the time of the last position, for a step on the wheels. Without those, a
+    position says too little of the heading to end the error that a wrong one gives.
+    """
     layout, belief = snapshot.layout, snapshot.belief
     kept, gained = layout.drift(
         belief.P.diagonal(),
@@ -86,7 +93,7 @@ def predict(snapshot: Snapshot, step: LinearisedStep, end: float) -> None:
     Q[:, :6, :6] = G @ step.noises @ G.swapaxes(1, 2)
     if end > snapshot.time:  # A wide heading also gives an error that no Jacobian shows.
         # In the map it adds up only since the last position; its square grows at twice that time.
-        unchecked = min(2 * (end - snapshot.checks.position), _WRONG_WAY_TIME)
+        unchecked = min(2 * (end - checked_at), _WRONG_WAY_TIME)
         lasting = np.array((unchecked, _WRONG_WAY_TIME)) * step.rolled**2 / (end - snapshot.time)
         unseen, variances = lasting * np.expm1(-spread / 2) ** 2, Q.reshape(count, -1)[:, diagonal]
         variances[:, 0:4:3] += unseen

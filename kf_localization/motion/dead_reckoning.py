@@ -164,7 +164,8 @@ class DeadReckoning:
         twist = crept(snapshot, step.twist, current_tilt(snapshot).up, rolled)
         lean = self._tilt.follow(snapshot, end, twist, step.noise, rolled)
         linearised = self._stepper.linearise(snapshot, step, end)
-        predict(snapshot, on_the_slope(linearised, twist, lean, rolled), end)
+        sloped = on_the_slope(linearised, twist, lean, rolled)
+        predict(snapshot, sloped, end, snapshot.checks.position)
         change_state(
             snapshot,
             Change.OVERRULED if snapshot.probability(WRONG) > 0.5 else Change.BORNE_OUT,

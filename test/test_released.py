@@ -7,23 +7,38 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 import yaml
 
 from kf_localization.configuration.files import read_parameter_file
 from kf_localization.drives import DRIVES
+from kf_localization.messages.records import SECOND, Joints
 from kf_localization.persistence.state_file import read_state
+from kf_localization.pipeline.handover import Handover
 from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.sensors import SENSORS
 from kf_localization.sim.scenario import Scenario, load_scenario
 from kf_localization.site.map_file import read_map
 from kf_localization.tools.cli import main
-from support import ROOT, surface
+from support import ROOT, surface, with_long
 from support.streams import Drive, calibration, final_pose, warnings
 
-RELEASES = [ROOT / 'test' / 'released' / commit for commit in ('19d0af5', '9e4008e')]
+RELEASES = [ROOT / 'test' / 'released' / commit for commit in ('19d0af5', '9e4008e', '347fcc0')]
 SURFACES = {each: json.loads((each / 'surface.json').read_text()) for each in RELEASES}
 EVERY_SENSOR = RELEASES[0] / 'parameters' / 'all_sensors.yaml'
+WITH_A_LEARNED_DATUM = RELEASES[2]
+WITH_A_GRAPH = RELEASES[2:]
+"""Their surfaces also list sensor types, executables, launch arguments, topics and services."""
+SERVICES_WITH_FOREIGN_TYPES = {
+    'toggle': 'ToggleFilterProcessing',
+    'set_pose': 'SetPose',
+    'datum': 'SetDatum',
+    'fromLL': 'FromLL',
+    'fromLLArray': 'FromLLArray',
+    'toLL': 'ToLL',
+}
+"""347fcc0 offers each where robot_localization is installed and has the type."""
 
 
 @pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
@@ -48,6 +63,22 @@ def test_every_parameter_takes_what_it_took(release, owner):
 def test_the_types_of_drive_and_sensor(release):
     assert set(DRIVES) >= set(SURFACES[release]['node']['drive.type']['choices'])
     assert set(SENSORS) >= {'imu', 'gps', 'landmarks', 'pose', 'odometry', 'velocity'}
+    assert set(SENSORS) >= set(SURFACES[release].get('sensor_types', ()))
+
+
+@pytest.mark.parametrize('release', WITH_A_GRAPH, ids=lambda folder: folder.name)
+def test_the_executables(release):
+    assert set(surface.executables(ROOT)) >= set(SURFACES[release]['executables'])
+
+
+@pytest.mark.parametrize('release', WITH_A_GRAPH, ids=lambda folder: folder.name)
+def test_launch_arguments_keep_their_defaults(release, tmp_path, monkeypatch):
+    pytest.importorskip('launch_ros', reason='launch_ros is not installed')
+    from support.launching import index_the_checkout
+
+    monkeypatch.setenv('AMENT_PREFIX_PATH', index_the_checkout(tmp_path))
+    for name, then in SURFACES[release]['launch'].items():
+        assert surface.launch_arguments(ROOT / 'launch' / name).items() >= then.items(), name
 
 
 def test_commands_and_flags(release):
@@ -95,6 +126,7 @@ def test_parameter_files_open_whole(release, name):
     assert 'sim_node' not in path.read_text() or load_scenario(str(path)).wheels.rate
 
 
+@pytest.mark.parametrize('release', RELEASES[:2], ids=lambda folder: folder.name)
 def test_a_saved_state_and_its_map_open_whole(release, tmp_path):
     document = yaml.safe_load((release / 'state.yaml').read_text())
     path = shutil.copy(release / 'state.yaml', tmp_path)
@@ -113,6 +145,46 @@ def test_a_saved_state_and_its_map_open_whole(release, tmp_path):
     assert read_map(release / 'state_landmarks.csv') == landmarks and len(landmarks) >= 10
 
 
+def test_every_optional_key_of_a_state_file_is_read():
+    path = WITH_A_LEARNED_DATUM / 'state.yaml'
+    document, state = yaml.safe_load(path.read_text()), read_state(path)
+    assert state.datum._asdict() == document['datum'] and state.datum.yaw > 0.5
+    assert state.datum_covariance == pytest.approx(np.array(document['datum_covariance']))
+    assert state.last_seen._asdict().items() >= document['last_seen'].items()
+    assert state.noises == document['noises'] and state.offsets == document['offsets']
+
+
+def resumed(folder, changes=None):
+    """Start the robot that learned its datum again, at the moment when it saved its state."""
+    path = shutil.copy(WITH_A_LEARNED_DATUM / 'state.yaml', folder)
+    file = read_parameter_file(WITH_A_LEARNED_DATUM / 'parameters' / 'site.yaml')
+    settings = file.settings({'state_file': path, **(changes or {})})
+    pipeline, saved_at = Pipeline(settings), read_state(Path(path)).last_seen.stamp
+    for stamp in range(saved_at, saved_at + SECOND // 10, SECOND // 50):
+        pipeline.receive('drive', Joints(stamp, ('left', 'right'), (0.0, 0.0), ()), stamp)
+    return pipeline
+
+
+def test_a_learned_datum_with_its_map_and_noises_is_handed_on(tmp_path):
+    saved, pipeline = read_state(WITH_A_LEARNED_DATUM / 'state.yaml'), resumed(tmp_path)
+    assert pipeline.latest[1].located and not pipeline.health.warnings
+    handed_on = Handover(pipeline).take(final=True)
+    assert handed_on.pose[0] == pytest.approx(saved.pose[0])
+    assert handed_on.datum == pytest.approx(saved.datum, abs=1e-6)
+    assert handed_on.datum_covariance == pytest.approx(saved.datum_covariance, rel=0.05)
+    assert handed_on.noises.items() >= saved.noises.items()
+    assert pipeline.knowledge.saved.calibration == saved.calibration
+    for name in ('wheel_scale', 'track', 'veer', 'gyro_scale', 'imu.gyro_bias', 'gps.time_offset'):
+        assert handed_on.calibration[name] == pytest.approx(saved.calibration[name]), name
+    assert pipeline.knowledge.landmarks.surveyed == saved.landmarks and len(saved.landmarks) > 20
+    assert read_map(WITH_A_LEARNED_DATUM / 'state_landmarks.csv') == saved.landmarks
+
+
+def test_a_saved_offset_still_guards_the_calibration(tmp_path):
+    pipeline = resumed(tmp_path, {'gps.time_offset': 0.0})
+    assert 'is for another gps.time_offset' in ' '.join(pipeline.health.warnings)
+
+
 def test_a_minimal_state_file_opens_whole():
     state = read_state(RELEASES[0] / 'state_minimal.yaml')
     assert state.pose[0] == (1.5, -2.0, 0.5) and state.datum == (48.0, 11.0, 500.0, 0.0)
@@ -120,7 +192,8 @@ def test_a_minimal_state_file_opens_whole():
     assert state.landmarks == {7: (3.0, 4.0, 0.01, 0.001, 0.02)}
 
 
-def test_topics_and_services(tmp_path):
+@pytest.mark.long
+def test_topics_and_services_of_the_first_release(tmp_path):
     pytest.importorskip('rclpy', reason='rclpy is not installed')
     from support.live import probing
 
@@ -170,3 +243,47 @@ def test_topics_and_services(tmp_path):
             return {name: kinds[0] for name, kinds in found}.items() >= wanted.items()
 
         probe.wait(lambda: all(offers(*key, wanted) for key, wanted in expected.items()))
+
+
+@pytest.mark.parametrize('release', WITH_A_GRAPH, ids=lambda folder: folder.name)
+@pytest.mark.parametrize(
+    ('executable', 'name', 'namespace', 'values'),
+    with_long(
+        [('ekf_node', 'ekf_node', '/r', {'publish_earth_tf': True})],
+        [
+            ('ekf_lifecycle_node', 'ekf_node', '/managed', {}),
+            ('sim_node', 'sim_node', '/r', {'route.type': 'cmd_vel', 'publish_clock': True}),
+        ],
+    ),
+)
+def test_topics_and_services(release, tmp_path, executable, name, namespace, values):
+    pytest.importorskip('rclpy', reason='rclpy is not installed')
+    pytest.importorskip('tf2_msgs', reason='tf2_msgs is not installed')
+    from support.live import probing
+
+    then = SURFACES[release]['graph'][executable]
+    with probing(tmp_path) as probe:
+        probe.start(executable, release / 'parameters' / 'all_sensors.yaml', values, namespace)
+
+        def offers_all():
+            now = surface.graph(probe.node, name, namespace)
+            return all(now[role].items() >= then[role].items() for role in then)
+
+        probe.wait(offers_all)
+
+
+def test_the_services_with_robot_localizations_types(tmp_path):
+    pytest.importorskip('rclpy', reason='rclpy is not installed')
+    types = pytest.importorskip('robot_localization.srv', reason='its types are not installed')
+    from support.live import probing
+
+    then = {
+        f'/r/{name}': f'robot_localization/srv/{kind}'
+        for name, kind in SERVICES_WITH_FOREIGN_TYPES.items()
+        if hasattr(types, kind)
+    }
+    with probing(tmp_path) as probe:
+        probe.start('ekf_node', EVERY_SENSOR, namespace='/r')
+        probe.wait(
+            lambda: surface.graph(probe.node, 'ekf_node', '/r')['service'].items() >= then.items()
+        )

@@ -2,6 +2,8 @@
 
 import argparse
 import inspect
+import re
+import runpy
 
 from kf_localization import filters
 from kf_localization.tools import cli
@@ -59,3 +61,27 @@ def keys(tree, prefix=''):
         yield prefix + name
         if isinstance(value, dict) and name != 'reasons':
             yield from keys(value, f'{prefix}{name}/')
+
+
+def executables(root):
+    """List the console scripts that a checkout's setup.py installs."""
+    return sorted(re.findall(r"'(\w+) = \{NAME\}\.[\w.]+:\w+'", (root / 'setup.py').read_text()))
+
+
+def launch_arguments(file):
+    """Map each argument of a launch file to its default, or to None if it must be given."""
+    description = runpy.run_path(str(file))['generate_launch_description']()
+    return {
+        each.name: each.default_value and ''.join(part.text for part in each.default_value)
+        for each in description.get_launch_arguments()
+    }
+
+
+def graph(observer, name, namespace):
+    """Return a running node's topics and services with their types, as `observer` sees them."""
+    found = {'subscriber': {}, 'publisher': {}, 'service': {}}
+    if (name, namespace) in observer.get_node_names_and_namespaces():
+        for role, entries in found.items():
+            listed = getattr(observer, f'get_{role}_names_and_types_by_node')(name, namespace)
+            entries.update({entry: kinds[0] for entry, kinds in listed})
+    return found

@@ -4,6 +4,7 @@ import pytest
 
 from kf_localization.common.runtime import collect_garbage_seldom
 from kf_localization.ros.processes import isolate
+from support.pip_only import pytest_make_collect_report, pytest_runtest_makereport  # noqa: F401
 
 isolate()
 collect_garbage_seldom()

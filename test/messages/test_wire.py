@@ -11,7 +11,6 @@ from kf_localization.messages import records, wire
 from kf_localization.messages.convert import CONVERTERS
 from kf_localization.messages.fields import fields_of
 from kf_localization.models.spatial import Transform, from_yaw
-from kf_localization.offline.bags.bag import _gps_store
 from kf_localization.ros.interfaces import build, message_class
 
 STAMP = 1_700_000_000_123_456_789
@@ -79,6 +78,8 @@ def test_encoding(name):
 
 def test_a_gps_fix_in_a_bag_is_read_without_its_package():
     gps_msgs = pytest.importorskip('gps_msgs.msg', reason='gps_msgs is not installed')
+    from kf_localization.offline.bags.decoding import _gps_store
+
     fix = gps_msgs.GPSFix(latitude=45.0, longitude=7.0, altitude=3.0, position_covariance_type=2)
     fix.status.status, fix.status.satellite_used_prn = 19, [4, 9, 11]
     fix.position_covariance = [1.0, 0.1, 0.0, 0.1, 2.0, 0.0, 0.0, 0.0, 9.0]

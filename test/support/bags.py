@@ -1,13 +1,12 @@
-"""Writes bags for the tests."""
-
-from rosbags.rosbag2 import Reader, StoragePlugin, Writer
-from rosbags.typesys import Stores, get_typestore
-
-from kf_localization.sim.bag import bag_writer
+"""Writes bags for the tests. Only a test that calls one of these needs rosbags."""
 
 
-def record(path, deliveries, storage=StoragePlugin.MCAP):
-    with bag_writer(path, storage) as write:
+def record(path, deliveries, storage=None):
+    from rosbags.rosbag2 import StoragePlugin
+
+    from kf_localization.sim.bag import bag_writer
+
+    with bag_writer(path, StoragePlugin.MCAP if storage is None else storage) as write:
         for delivery in deliveries:
             write(delivery)
     return path
@@ -15,6 +14,9 @@ def record(path, deliveries, storage=StoragePlugin.MCAP):
 
 def with_description(source, path, text):
     """Copy a bag, adding /robot_description."""
+    from rosbags.rosbag2 import Reader, Writer
+    from rosbags.typesys import Stores, get_typestore
+
     store, kind = get_typestore(Stores.ROS2_JAZZY), 'std_msgs/msg/String'
     with Reader(source) as reader, Writer(path, version=8) as writer:
         added = writer.add_connection('/robot_description', kind, typestore=store)

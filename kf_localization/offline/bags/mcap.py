@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from kf_localization.offline.bags.channel import Channel
 from kf_localization.offline.bags.salvage import (
     LARGEST_RECORD,
-    Channel,
     DamageError,
     Raw,
     decompress,

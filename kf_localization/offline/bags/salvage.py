@@ -8,9 +8,11 @@ import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, BinaryIO
 
 import lz4.frame
+
+from kf_localization.offline.bags.channel import Channel
 
 if sys.version_info >= (3, 14):
     from compression import zstd
@@ -29,14 +31,6 @@ _DECOMPRESSORS: dict[bytes, Any] = {
 
 class DamageError(Exception):
     """A scan has come to where the file is cut off or corrupt."""
-
-
-class Channel(NamedTuple):
-    """A topic in a bag."""
-
-    topic: str
-    message_type: str
-    ros1_definition: str = ''
 
 
 Raw = tuple[Channel, int, bytes]

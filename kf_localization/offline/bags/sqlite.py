@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 
-from kf_localization.offline.bags.salvage import Channel, DamageError, Raw
+from kf_localization.offline.bags.channel import Channel
+from kf_localization.offline.bags.salvage import DamageError, Raw
 
 _WAL_MAGICS = (0x377F0682, 0x377F0683)
 _WAL_HEADER, _FRAME_HEADER = 32, 24

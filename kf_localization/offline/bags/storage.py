@@ -13,7 +13,8 @@ from rosbags import rosbag1, rosbag2
 
 from kf_localization.common.errors import one_line
 from kf_localization.offline.bags import mcap, salvage, sqlite
-from kf_localization.offline.bags.salvage import Channel, Raw
+from kf_localization.offline.bags.channel import Channel
+from kf_localization.offline.bags.salvage import Raw
 
 _SCANNERS = {'.mcap': mcap.scan_mcap, '.db3': sqlite.scan_sqlite, '.bag': salvage.scan_ros1}
 

@@ -16,6 +16,8 @@ from kf_localization.parameters.unknown_names import assign, nearest
 from kf_localization.sensors import SENSORS, sensors_of
 
 MAX_SENSORS = 32
+MOST_POSITION_SENSORS = 16
+"""Each adds states and hypotheses. At 5 Hz, 16 take 0.6 cores and 0.4 GB, and 20 twice that."""
 TOPIC = re.compile(r'(~/|/)?[A-Za-z_]\w*(/[A-Za-z_]\w*)*', re.ASCII)
 
 
@@ -49,12 +51,27 @@ def build_settings(values: Mapping[str, Any], folder: Path | None = None) -> Set
     text = (
         'has parameters but is not listed in sensors, so it is not used. List it, or remove them'
     )
-    settings.doubts = (*(f'{name} {text}' for name in unlisted), *drive.check(values))
+    settings.doubts = (
+        *(f'{name} {text}' for name in unlisted),
+        *drive.check(values),
+        *_doubts_of_the_load(settings),
+    )
     for sensor in sensors_of(settings).values():
         sensor.check()
     _check_names(settings)
     _check_datum(settings)
     return settings
+
+
+def _doubts_of_the_load(settings: Settings) -> list[str]:
+    count = sum(Sense.POSITION in sensor.senses for sensor in settings.sensor.values())
+    if count <= MOST_POSITION_SENSORS:
+        return []
+    return [
+        f'sensors lists {count} that give a position. The cost grows steeply with their number,'
+        f' and with more than {MOST_POSITION_SENSORS} the node may need more than a core and a'
+        ' gigabyte, and fall behind. List fewer'
+    ]
 
 
 def _check_datum(settings: Settings) -> None:

@@ -5,6 +5,7 @@ import re
 import pytest
 
 from kf_localization.common.errors import InputError
+from kf_localization.configuration.build import build_settings
 from kf_localization.configuration.files import parse_assignments, read_parameter_file
 from kf_localization.offline.replay.simulated import settings_of
 from kf_localization.pipeline.pipeline import Pipeline
@@ -105,3 +106,18 @@ def test_shipped_parameter_files_load(path):
 
 def test_the_parameter_reference_is_current():
     assert (ROOT / 'docs/parameters.md').read_text() == reference(), 'run make docs'
+
+
+@pytest.mark.parametrize(
+    ('kinds', 'is_doubted'),
+    [
+        (['gps'] * 16 + ['imu'] * 8, False),
+        (['gps'] * 17, True),
+        (['gps'] * 9 + ['pose'] * 8, True),
+    ],
+)
+def test_more_position_sensors_than_a_core_can_bear_are_warned_of(kinds, is_doubted):
+    types = {f'sensor{index}.type': kind for index, kind in enumerate(kinds)}
+    names = [name.removesuffix('.type') for name in types]
+    settings = build_settings({'drive.type': 'odometry', 'sensors': names, **types})
+    assert ('sensors lists 17 that give a position' in ' '.join(settings.doubts)) == is_doubted

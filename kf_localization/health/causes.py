@@ -185,6 +185,7 @@ GRAVITY_TOO_SELDOM = Notice(
     'no gravity',
     'its readings come too seldom to show gravity and tilt, so the ground is taken to be'
     ' flat. Correct its driver, or if that is right, set {name}.use_tilt to false',
+    Role.TIMING,
 )
 NOT_GRAVITY = Notice(
     'no gravity',
@@ -361,8 +362,19 @@ NODE_STALLED = Notice(
 )
 NODE_OVERLOADED = Notice(
     'overload',
-    'this node takes a whole core and cannot keep up with its messages. Set max_output_rate,'
-    ' or publish the wheels and the IMU less often',
+    'this node cannot keep up with its messages, though it takes {share:.0%} of a core, so its'
+    ' estimates are late. Most come from {busiest}. Publish them less often, or set'
+    ' max_output_rate',
+)
+NODE_STARVED = Notice(
+    'overload',
+    'this node cannot keep up with its messages, and gets only {share:.0%} of a core, so its'
+    " estimates are late. Check the computer's load. Most messages come from {busiest}",
+)
+WARNINGS_FORGOTTEN = Notice(
+    'forgotten',
+    'there were over {limit} different warnings, so the oldest of the most numerous kind are no'
+    ' longer listed. Mend that kind first',
 )
 
 

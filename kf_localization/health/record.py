@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Mapping
 from operator import attrgetter
 from typing import Any, NamedTuple
 
+from kf_localization.health import causes
 from kf_localization.health.outcome import Notice, Outcome, Role
 
 FILTER = 'filter'
@@ -17,7 +18,10 @@ _LASTING, _ENDED_AFTER = 0.5, 3.0
 """A fault that has stood for the first has ended once it stays away for the second, s."""
 _CAUSE_AWAITED = 4.0
 """A symptom and its cause show within this time of each other, s."""
-_MAX_WARNINGS = 200
+MAX_WARNINGS = 200
+"""Different warnings that are remembered. A new one displaces an old one."""
+_MAX_LOG_TIMES = 5000
+"""Far more, so that warnings which displace each other are still logged only once a minute."""
 _MAX_SUBJECTS = 2000
 _RECENT = 200
 """Outcomes that are kept of each input."""
@@ -132,14 +136,18 @@ class Health:
         self.now = 0.0
         self._log = log
         self._texts: dict[tuple[str, str], str] = {}
+        self._kinds: dict[tuple[str, str], tuple[str, str]] = {}
+        """Each remembered warning's source and unfilled key, the longest unraised first."""
         self._raised: dict[tuple[str, str], int] = {}
         """The warnings of this round, with how many messages their source had sent by then."""
         self._active: dict[tuple[str, str], int] = {}
         self._symptoms: dict[tuple[str, str], tuple[float, str]] = {}
         """Those that wait for a cause: since when, and their latest wording."""
         self._explained_until = -math.inf
-        self.excused_until = -math.inf
-        """Until then messages are late or missing by our own fault."""
+        self.is_excused = False
+        """Whether messages are late or missing by our own fault, for now."""
+        self.backlog: Callable[[], float] = lambda: 0.0
+        """Tells how long a message may have waited in this process, in wall time, s."""
         self._logged_at: dict[tuple[str, str], float] = {}
         self._errors: set[tuple[str, str]] = set()
         self._open: dict[tuple[str, str], tuple[float, float]] = {}
@@ -150,20 +158,23 @@ class Health:
         self.on_news: Callable[[str], None] | None = None
         """Takes what is no fault: that one has ended, or that the pose is found."""
         self.on_warning: Callable[[tuple[str, str]], None] | None = None
+        self.on_forgotten: Callable[[tuple[str, str]], None] | None = None
+        """Takes a warning that was displaced, and is no longer among the `wordings`."""
         self.on_rejection: Callable[[str, str], None] | None = None
 
     def warn(self, source: str, notice: Notice, once: bool = False) -> None:
         """Raise a warning, or keep it raised. The log gets it at most once a minute."""
         key, text, role, facts = notice
-        if self.is_muted(source) or (role is Role.TIMING and self.now <= self.excused_until):
+        if self.is_muted(source) or (role is Role.TIMING and self.is_excused):
             return
         slot, text = (source, key.format(**facts)), text.format(name=source, **facts)
         if role is Role.CAUSE:
             self._explained_until, self._symptoms = self.now + _CAUSE_AWAITED, {}
         is_explained = role is Role.SYMPTOM and self.now < self._explained_until
-        has_room = slot in self._texts or len(self._texts) < _MAX_WARNINGS
-        if not text or is_explained or not has_room or (once and slot in self._texts):
+        if not text or is_explained or (once and slot in self._texts):
             return
+        self._kinds.pop(slot, None)
+        self._kinds[slot] = source, key
         if self.on_warning:
             self.on_warning(slot)
         if role is Role.ERROR:
@@ -175,6 +186,20 @@ class Health:
             self._symptoms[slot] = self._symptoms.get(slot, (self.now,))[0], text
         else:
             self._raise(slot, text)
+        if len(self._kinds) > MAX_WARNINGS:
+            self._forget_one()
+            self.warn(FILTER, causes.WARNINGS_FORGOTTEN.about(limit=MAX_WARNINGS), once=True)
+
+    def _forget_one(self) -> None:
+        """Drop the oldest of the most numerous kind, so that a flood displaces only its like."""
+        sizes = Counter(self._kinds.values())
+        slot = max(self._kinds, key=lambda each: sizes[self._kinds[each]])
+        for table in (self._texts, self._raised, self._active, self._symptoms, self._open):
+            table.pop(slot, None)
+        del self._kinds[slot]
+        self._errors.discard(slot)
+        if self.on_forgotten:
+            self.on_forgotten(slot)
 
     def release_symptoms(self, waited: float = 0.0) -> None:
         """Raise the symptoms for which no cause has been found in this long."""
@@ -186,13 +211,16 @@ class Health:
     def _raise(self, slot: tuple[str, str], text: str) -> None:
         self._texts[slot], self._raised[slot] = f'{slot[0]}: {text}', self._received(slot[0])
         if self.now - self._logged_at.get(slot, -math.inf) >= _REPEAT_AFTER:
+            self._logged_at.pop(slot, None)
             self._logged_at[slot] = self.now
+            if len(self._logged_at) > _MAX_LOG_TIMES:
+                del self._logged_at[next(iter(self._logged_at))]
             if log := self.on_error if slot in self._errors else self._log:
                 log(self._texts[slot])
 
     def note_delay(self, source: str, delay: float) -> None:
         """Record a message's arrival time less its stamp, unless we kept it waiting."""
-        if self.now > self.excused_until:
+        if not self.is_excused:
             self.inputs[source].delays.append(delay)
 
     def end_round(self) -> None:
@@ -210,7 +238,8 @@ class Health:
             if self.now - last > _ENDED_AFTER and slot not in (*self._active, *self._symptoms):
                 del self._open[slot]
                 # A single event, such as a jump, has no end to speak of.
-                if last - since >= _LASTING and self._logged_at.pop(slot, None) is not None:
+                has_lasted = last - since >= _LASTING and slot in self._texts
+                if has_lasted and self._logged_at.pop(slot, None) is not None:
                     seen = re.split(r'[.;]\s|, so ', self._texts[slot])[0]
                     self.tell(seen.replace(': ', ': this has ended: ', 1))
 
@@ -240,10 +269,10 @@ class Health:
 
     @property
     def wordings(self) -> Mapping[tuple[str, str], str]:
-        """The latest wording of every warning so far, by its source and its key."""
+        """The latest wording of each remembered warning, by its source and its key."""
         return self._texts
 
     @property
     def warnings(self) -> list[str]:
-        """The latest wording of every warning so far."""
+        """The latest wording of each remembered warning."""
         return list(self._texts.values())

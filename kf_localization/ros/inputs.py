@@ -47,6 +47,7 @@ class Inputs:
             time.monotonic(),
         )
         pipeline.fitting_topics = self._fitting_topics
+        pipeline.health.backlog = pacer.backlog
         if has_tf():
             self.subscribe(records.TF_MESSAGE, '/tf_static', pipeline.frames.add, LATCHED)
         else:

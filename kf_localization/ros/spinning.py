@@ -12,6 +12,8 @@ _EXECUTOR_PERIOD = 1.0
 """Between turns for what the wait set does not hold, such as QoS events, s."""
 _LONGEST_READING = 0.02
 """One topic is read for no longer, so that a flood cannot keep the others waiting, s."""
+_LEADER_WEIGHT = 3
+"""The leader may be read this many times as long as all the others, since it alone is answered."""
 
 
 class Pacer:
@@ -24,7 +26,16 @@ class Pacer:
         """The subscription whose messages must be answered at once."""
         self.followers: list[Any] = []
         """Subscriptions whose messages can wait for the leader's next."""
+        self.busy_since: float | None = None
+        """When all queues were last read to their end, plus the time slept since.
+
+        None on an executor, which does not tell.
+        """
         self._interruption = Future()
+
+    def backlog(self) -> float:
+        """Return how long the node has been kept from reading all its messages, s."""
+        return 0.0 if self.busy_since is None else time.monotonic() - self.busy_since
 
     def spin(self, executor: Any) -> None:
         """Handle messages on an executor."""
@@ -83,12 +94,11 @@ class OnWaitSet(OnExecutor):
         for each in node.subscriptions:
             if not callable(each.handle.take_message):
                 raise TypeError('take_message')
-        super().__init__(node, pacer, SingleThreadedExecutor())
+        super().__init__(node, pacer, SingleThreadedExecutor(context=node.context))
 
     def spin(self) -> None:
         """Handle messages until the pacer's work is due."""
         pacer, node = self._pacer, self._node
-        # Simulated time comes first, since the others' arrival is read from it.
         clocks = [each for each in node.subscriptions if each.msg_type.__name__ == 'Clock']
         followers, leader = [*clocks, *pacer.followers], pacer.leader
         awaited = [each for each in node.subscriptions if each not in followers]
@@ -100,15 +110,15 @@ class OnWaitSet(OnExecutor):
             if is_open:
                 self._services_at = now + _LONGEST_SLEEP
             ready, has_request = self._wait(awaited, services if is_open else [], timeout)
-            for each in followers:
-                until = time.monotonic() + _LONGEST_READING
-                while _take(each) and time.monotonic() < until:
-                    pass
-            for each in awaited:
-                if each.handle.pointer in ready and each is not leader:
-                    _take(each)
-            if leader and leader.handle.pointer in ready:
-                _take(leader)
+            woke_at = time.monotonic()
+            # Whatever a wait took beyond its timeout was spent waiting for a core.
+            slept = min(woke_at - now, timeout)
+            pacer.busy_since = woke_at if pacer.busy_since is None else pacer.busy_since + slept
+            woken = [e for e in awaited if e is not leader and e.handle.pointer in ready]
+            is_leader_ready = leader is not None and leader.handle.pointer in ready
+            sensors = [*pacer.followers, *woken]
+            if read_in_turn(clocks, sensors, leader if is_leader_ready else None):
+                pacer.busy_since = woke_at
             now = time.monotonic()
             if has_request:  # A client often has many, as for a list of waypoints.
                 self._serving_until = now + _EXECUTOR_PERIOD
@@ -136,7 +146,42 @@ class OnWaitSet(OnExecutor):
     def close(self) -> None:
         """Let go of the node, and of the wait sets before their context ends."""
         self._wait_sets.clear()
+        self._pacer.busy_since = None
         super().close()
+
+
+def read_in_turn(clocks: list[Any], sensors: list[Any], leader: Any) -> bool:
+    """Read each sensor's queue, and then the leader's; tell whether all came to their end.
+
+    The leader's turn grows with the others', so that however many of them are flooded, it can
+    have most of the node's time.
+    """
+    began = time.monotonic()
+    _read_clocks(clocks)
+    emptied = [_read(each, clocks, _LONGEST_READING) for each in sensors]
+    if leader is not None:
+        turn = max(_LEADER_WEIGHT * (time.monotonic() - began), _LONGEST_READING)
+        emptied.append(_read(leader, clocks, turn))
+    return all(emptied)
+
+
+def _read(subscription: Any, clocks: list[Any], seconds: float) -> bool:
+    """Pass on a subscription's messages for so long at most; tell whether none is left."""
+    until = time.monotonic() + seconds
+    while _take(subscription):
+        _read_clocks(clocks)
+        if time.monotonic() >= until:
+            # One slow message is no backlog, so look whether another waits behind it.
+            return not _take(subscription)
+    return True
+
+
+def _read_clocks(clocks: list[Any]) -> None:
+    """Bring simulated time up to date, since the next message's arrival is read from it."""
+    for each in clocks:
+        until = time.monotonic() + _LONGEST_READING
+        while _take(each) and time.monotonic() < until:
+            pass
 
 
 def _take(subscription: Any) -> bool:

@@ -42,6 +42,7 @@ class Run:
         for slot in pipeline.health.wordings:
             self._note_warning(slot)
         pipeline.health.on_warning = self._note_warning
+        pipeline.health.on_forgotten = self._forget_warning
         pipeline.health.on_rejection = self._note_rejection if details else None
 
     def _clear(self) -> None:
@@ -159,6 +160,9 @@ class Run:
 
     def _note_warning(self, slot: tuple[str, str]) -> None:
         self.warned[slot].add(self._now())
+
+    def _forget_warning(self, slot: tuple[str, str]) -> None:
+        self.warned.pop(slot, None)
 
     def _note_rejection(self, source: str, reason: str) -> None:
         if self.details:

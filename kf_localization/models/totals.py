@@ -48,6 +48,14 @@ class RunningTotals(Generic[_S]):
         """Return that of the first row that is not before a time."""
         return bisect_left(self.times, time)
 
+    def row_at(self, time: float) -> int:
+        """Return the index of the row whose interval holds a time, or else that of the last.
+
+        A prediction reads its facts from this row. The newest row would give it other facts each
+        time that a late message makes it run again.
+        """
+        return min(bisect_left(self.times, time), len(self.times) - 1)
+
     def take_back(self, time: float) -> list[_S] | None:
         """Remove the rows after a late sample's time and return their notes; None for a repeat."""
         if self.times and time > self.times[-1]:

@@ -19,6 +19,7 @@ from kf_localization.filters.core import Array
 from kf_localization.models.planar import Twist, TwistCovariance, TwistVariance, displacement
 from kf_localization.motion.direction import SURE_OF_IT, Direction
 from kf_localization.motion.dissent import CHECKED_FOR
+from kf_localization.motion.last_word import last_word
 from kf_localization.motion.model import COASTED, GYRO_SCALE, LOOSE, PIVOT_X, SPEED, SPIN, WRONG
 from kf_localization.motion.noise import MotionNoise
 from kf_localization.motion.state import Change, RobotState, change_state, state_of
@@ -28,7 +29,6 @@ from kf_localization.motion.tilt.filter import TiltFilter
 from kf_localization.motion.tilt.forecast import Forecast
 from kf_localization.motion.tilt.state import INERTIAL, VELOCITY
 from kf_localization.motion.turn import UNSEEN_TURN_RATE, Turn, TurnSource
-from kf_localization.motion.wheel_log import WheelLog
 from kf_localization.parameters.schema import Sense
 
 HALTED = 0.04
@@ -217,17 +217,16 @@ class Coasting:
     def __init__(
         self,
         drive: Drive,
-        wheels: WheelLog,
         sources: Sequence[TurnSource],
         tilt_filter: TiltFilter,
         noise: MotionNoise,
     ) -> None:
-        self._settings, self._wheels, self._sources = drive.settings, wheels, sources
+        self._settings, self._sources = drive.settings, sources
         self._tilt, self._noise = tilt_filter, noise
         settings = drive.all_settings
         is_headed = settings.senses(Sense.YAW | Sense.NORTH) or (settings.has_wheels and sources)
         by_course = not (is_headed or drive.settings.holonomic)
-        self._direction = Direction(wheels, bool(sources)) if by_course else None
+        self._direction = Direction(bool(sources)) if by_course else None
         self._speed = Speed(drive.settings, tilt_filter, self._direction)
 
     def is_followed(self, snapshot: Snapshot, now: float) -> bool:
@@ -248,16 +247,16 @@ class Coasting:
             return True
         return turn.is_quiet(snapshot, end - snapshot.time)
 
-    def rested(self, snapshot: Snapshot) -> None:
+    def rested(self, snapshot: Snapshot, turn_was_seen: bool) -> None:
         """Look for signs of setting off, after a step at rest."""
-        if any(each.awaited_from for each in self._sources):
+        if turn_was_seen:
             _note(snapshot, turn_was_seen=True)
-        _watch_the_halt(snapshot, self._tilt, self._wheels.has_strafed)
+        _watch_the_halt(snapshot, self._tilt, last_word(snapshot).has_strafed)
 
     def advance(self, snapshot: Snapshot, end: float) -> None:
         """Predict to `end`."""
         is_halted, dt = state_of(snapshot) is RobotState.HALTED, end - snapshot.time
-        reading, sideways = self._gyro(snapshot, end), self._wheels.has_strafed
+        reading, sideways = self._gyro(snapshot, end), last_word(snapshot).has_strafed
         twist, noise, by_state = self._account(snapshot, reading, dt)
         rolled = math.hypot(twist.forward, twist.left)
         lean = self._tilt.follow(snapshot, end, twist, noise, rolled)
@@ -307,8 +306,7 @@ class Coasting:
         )
 
     def _gyro(self, snapshot: Snapshot, end: float) -> Turn | None:
-        x = snapshot.belief.values
-        readings = (each.turn(x, snapshot.time, end, False) for each in self._sources)
+        readings = (each.turn(snapshot, snapshot.time, end, False) for each in self._sources)
         return next((each for each in readings if each), None)
 
     def _account(
@@ -329,7 +327,7 @@ class Coasting:
         else:
             turn, var_turn = 0.0, UNSEEN_TURN_RATE**2 * dt
         left = travel.imag
-        if not self._wheels.has_strafed:
+        if not last_word(snapshot).has_strafed:
             left, by_state[1, PIVOT_X] = left - x[PIVOT_X] * turn, -turn
         slipped = SIDE_SLIP**2 * dt
         noise = TwistCovariance(slipped, 0.0, 0.0, slipped, 0.0, var_turn)

@@ -23,6 +23,7 @@ from kf_localization.motion.coasting import (
     set_off,
 )
 from kf_localization.motion.geometry_check import blame_the_wheels, judge_geometry
+from kf_localization.motion.last_word import keep_last_word
 from kf_localization.motion.model import WRONG
 from kf_localization.motion.noise import MotionNoise, wrong_variances
 from kf_localization.motion.silence import Gap, Silences, catch_up, note_first_heading
@@ -40,12 +41,14 @@ from kf_localization.motion.tilt.state import TiltSource
 from kf_localization.motion.traction import Traction
 from kf_localization.motion.turn import SLIP, SLIP_TIME, TurnSource
 from kf_localization.motion.turn_calibration import WINDOW, TurnCalibration
+from kf_localization.motion.wheel_faults import WheelVerdict
 from kf_localization.motion.wheel_log import WheelLog
 from kf_localization.parameters.schema import DRIVE
 
 _LONGEST_WINDOW = 2 * WINDOW
 _WINDOW_AT_REST = 0.15
-_REVIEW_PERIOD = 0.25
+_COMPARING_PERIOD = 0.25
+"""Each gyro is checked against the wheels for gross faults this often, s."""
 _AIDED_FOR = 1.5
 """Without a position for longer, the heading rests on short steps, s."""
 _LONG_REST = 6.0
@@ -74,13 +77,13 @@ class DeadReckoning:
         self._tilt = tilt_filter = TiltFilter(tilt_sources, drive.all_settings)
         tilt_filter.start(start)
         self._traction = Traction(wheels, tilt_filter)
-        self._coasting = Coasting(drive, wheels, sources, tilt_filter, self.noise)
+        self._coasting = Coasting(drive, sources, tilt_filter, self.noise)
         self.is_followed, self.elevation = self._coasting.is_followed, tilt_filter.elevation
         self._verdict = self._stepper.verdict
         self._window_start = Memory(start.time, outlasts_new_pose=True)
         self._sidehill = Memory(0.0, outlasts_new_pose=True)
         self._last = Memory[Step | None](None, outlasts_new_pose=True)
-        self._reviewed_until = start.time
+        self._compared_until = Memory(start.time, outlasts_new_pose=True)
 
     def log_tick(self, tick: WheelTick, final_until: float) -> float:
         """Log a tick, given up to when all is final; return from when on it changes things."""
@@ -139,19 +142,22 @@ class DeadReckoning:
         return outcomes
 
     def _fall_silent(self, snapshot: Snapshot) -> None:
-        velocity, variance = self._stepper.velocity(snapshot, None)
+        word = self._silences.last_word_before(snapshot.time)
+        velocity, variance = self._stepper.calibrated(snapshot, word.speed, word.variance, None)
+        keep_last_word(snapshot, word)
         note_first_heading(snapshot)
         fall_silent(snapshot)
         self._open_window(snapshot)
-        if not self.wheels.has_stopped():
+        if not word.has_stopped:
             doubt = max(variance.forward, variance.left) + STOPPED**2
-            set_off(snapshot, complex(*velocity[:2]), doubt, self.wheels.has_strafed)
+            set_off(snapshot, complex(*velocity[:2]), doubt, word.has_strafed)
 
     def _hear_again(self, snapshot: Snapshot, gap: Gap | None) -> None:
         if gap:
             catch_up(snapshot, gap, coast_of(snapshot))
         hear_again(snapshot)
         self._traction.resume(snapshot)
+        self._compared_until.set(snapshot, snapshot.time)
         self._open_window(snapshot)
         self._last.clear(snapshot)
 
@@ -182,10 +188,24 @@ class DeadReckoning:
             outcomes.append(Outcome(DRIVE, SLIP, notice=self._stepper.faults.notice(step.verdict)))
         outcomes += self._end_window(snapshot, step.nominal.still)
         if state_of(snapshot).is_unheard:
-            self._coasting.rested(snapshot)
-        elif self._tilt.is_due(snapshot):
+            self._coasting.rested(snapshot, turn_was_seen=bool(step.blend.comparisons))
+            return outcomes
+        if self._tilt.is_due(snapshot):
             outcomes += self._traction.check(snapshot)
+        self._compare_gyros(snapshot, step.verdict)
         return outcomes
+
+    def _compare_gyros(self, snapshot: Snapshot, verdict: WheelVerdict) -> None:
+        """Check each gyro against the wheels, if that is due and the wheels are fit to judge."""
+        start = self._compared_until.get(snapshot)
+        if not self._sources or snapshot.time - start < _COMPARING_PERIOD:
+            return
+        self._compared_until.set(snapshot, snapshot.time)
+        if verdict.is_dead or verdict.is_outvoted or state_of(snapshot) is RobotState.DOUBTED:
+            return
+        nominal = self.wheels.between(start, snapshot.time)
+        for source in self._sources:
+            source.compare(snapshot, start, nominal, bool(verdict.left_out))
 
     def _open_window(self, snapshot: Snapshot) -> float:
         """Start comparing wheels and gyros anew; return the last window's `sidehill`."""
@@ -213,7 +233,7 @@ class DeadReckoning:
             start = max(start, end - _LONGEST_WINDOW)
             rolled = sidehill and self.wheels.between(start, end).rolled
             window = self._stepper.step(snapshot, start, end, rolled and sidehill / rolled)
-            if self.wheels.knows_turn or window.nominal.still:
+            if window.nominal.knows_turn or window.nominal.still:
                 outcomes += self._calibration.learn(
                     snapshot, window.nominal, window.blend, end - start
                 )
@@ -248,24 +268,13 @@ class DeadReckoning:
         )
 
     def review(self, snapshot: Snapshot, until: float) -> None:
-        """Have each gyro compared with the wheels, over the time since the last review."""
-        start = max(self._reviewed_until, self.wheels.times[0])
-        if state_of(snapshot).is_unheard or self._silences.stretch(start, until)[:2] != (
-            until,
-            False,
-        ):
-            self._reviewed_until = until
-        elif self._sources and until - start >= _REVIEW_PERIOD:
-            self._reviewed_until, nominal = until, self.wheels.between(start, until)
-            verdict = self._verdict.get(snapshot)
-            if verdict.is_dead or verdict.is_outvoted or state_of(snapshot) is RobotState.DOUBTED:
-                return
-            for source in self._sources:
-                source.review(start, until, nominal, snapshot, bool(verdict.left_out))
+        """Have each gyro report what the newest snapshot knows of it."""
+        for source in self._sources:
+            source.report(snapshot)
 
     def forget_before(self, time: float, now: float) -> None:
         """Trim the logs."""
-        needed = min(time - _LONGEST_WINDOW, now - 2 * _REVIEW_PERIOD)
+        needed = time - _LONGEST_WINDOW
         self._silences.forget_before(needed)
         self._tilt.forget_before(needed)
         for source in self._sources:

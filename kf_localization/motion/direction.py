@@ -4,10 +4,10 @@ import math
 from typing import NamedTuple
 
 from kf_localization.estimator.snapshot import Memory, Snapshot
+from kf_localization.motion.last_word import last_word
 from kf_localization.motion.model import SPEED
 from kf_localization.motion.tilt.forecast import Forecast
 from kf_localization.motion.tilt.state import feels_motion
-from kf_localization.motion.wheel_log import WheelLog
 
 SURE_OF_IT = 0.08
 """Only centimetre fixes give a coasting speed with a smaller error, m/s."""
@@ -52,8 +52,8 @@ class _Evidence(NamedTuple):
 class Direction:
     """For a robot whose heading rests on its course alone."""
 
-    def __init__(self, wheels: WheelLog, has_gyro: bool) -> None:
-        self._wheels, self._patience = wheels, _LONGEST_REVERSE if has_gyro else 0.0
+    def __init__(self, has_gyro: bool) -> None:
+        self._patience = _LONGEST_REVERSE if has_gyro else 0.0
         self._forward_at = Memory(0.0)
         self._evidence = Memory[tuple[_Evidence, float | None]]((_Evidence(), None))
         """With the speed that the last step foresaw."""
@@ -78,7 +78,7 @@ class Direction:
     def keeps_reversing(self, snapshot: Snapshot) -> bool:
         """With no accelerometer a course fits either way of facing, and forward is the usual."""
         reverses = snapshot.belief.values[SPEED] < -(snapshot.belief.variances[SPEED] ** 0.5) / 3
-        is_known = feels_motion(snapshot) or self._wheels.speedometer.speed.forward < 0
+        is_known = feels_motion(snapshot) or last_word(snapshot).speed.forward < 0
         if is_known or not (reverses and snapshot.located):
             self._forward_at.set(snapshot, snapshot.time)
         return snapshot.time - self._forward_at.get(snapshot) > self._patience

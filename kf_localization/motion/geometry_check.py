@@ -115,7 +115,7 @@ def _spoilt(layout: Layout) -> dict[int, tuple[float, float]]:
 def judge_geometry(drive: Drive, snapshot: Snapshot, source: TurnSource | None) -> list[Outcome]:
     """Return a warning if what was learned is far from what was given."""
     gyro = source.name if source else None
-    if source and _refit_the_track(snapshot, source.comparison):
+    if source and _refit_the_track(snapshot, source.comparison(snapshot)):
         return _misfit(wheel_causes.GEOMETRY_RELEARNED)
     given, layout, x = drive.settings, snapshot.layout, snapshot.belief.values
     scale = x[SCALE] if SCALE in layout.learned else _FITTING_SCALE.get(snapshot) or x[SCALE]

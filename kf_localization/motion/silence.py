@@ -13,6 +13,7 @@ from kf_localization.estimator.snapshot import Memory, Snapshot
 from kf_localization.estimator.timeline import SAME_TIME
 from kf_localization.models.planar import Twist, full_matrix, wrap
 from kf_localization.motion.coasting import Coast
+from kf_localization.motion.last_word import LastWord
 from kf_localization.motion.model import (
     COASTED,
     CURVATURE,
@@ -42,6 +43,7 @@ class Gap(NamedTuple):
     """The same travel as coasting adds it up. Around a corner that differs from `counts`."""
     is_counted: bool
     """False where the wheels give only speeds, or lost their count."""
+    last_word: LastWord
 
 
 class Silences:
@@ -53,22 +55,28 @@ class Silences:
         self._open_since = math.inf if has_spoken else wheels.times[-1]
         """The start of a gap that late ticks have begun to fill, but not yet closed."""
         self._is_counted = has_spoken
+        self._word_before_open_gap = wheels.last_word()
 
     def add(self, tick: WheelTick, final_until: float) -> float:
         """Log a tick, given up to when all is final; return from when on it changes things."""
         wheels, last = self._wheels, self._wheels.times[-1]
         if tick.time <= last:
             return math.inf
+        if self._open_since == math.inf:
+            if last >= final_until - SAME_TIME:
+                wheels.add(tick)
+                return last
+            self._word_before_open_gap = wheels.last_word()
         wheels.add(tick)
-        if last >= final_until - SAME_TIME and self._open_since == math.inf:
-            return last
         start = self._open_since = min(self._open_since, last)
         self._is_counted = self._is_counted and not (tick.sampled or tick.guessed)
         if tick.time <= final_until:
             return math.inf
         counts = wheels.between(start, tick.time) if self._has_spoken else wheels.standing
         path = wheels.path(start, tick.time) if self._has_spoken else counts.twist
-        self._gaps.append(Gap(start, tick.time, counts, path, self._is_counted))
+        self._gaps.append(
+            Gap(start, tick.time, counts, path, self._is_counted, self._word_before_open_gap)
+        )
         self._open_since, self._is_counted, self._has_spoken = math.inf, True, True
         return tick.time - SAME_TIME
 
@@ -83,6 +91,14 @@ class Silences:
         if start < heard_until - SAME_TIME:
             return end if end < heard_until + SAME_TIME else heard_until, False, None
         return end, True, None
+
+    def last_word_before(self, time: float) -> LastWord:
+        """Return what the wheels showed before the silence that begins at a time."""
+        for gap in self._gaps:
+            if time < gap.end - SAME_TIME:
+                return gap.last_word
+        is_open = self._open_since < math.inf
+        return self._word_before_open_gap if is_open else self._wheels.last_word()
 
     def forget_before(self, time: float) -> None:
         """Drop what no interval from `time` on needs."""

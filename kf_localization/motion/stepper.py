@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,12 +13,14 @@ from kf_localization.estimator.prediction import LinearisedStep
 from kf_localization.estimator.snapshot import Memory, Snapshot
 from kf_localization.filters.core import Array
 from kf_localization.models.planar import (
+    STANDING,
     Twist,
     TwistCovariance,
     TwistVariance,
 )
 from kf_localization.models.spatial import Tilt
 from kf_localization.motion import dissent
+from kf_localization.motion.last_word import last_word
 from kf_localization.motion.model import (
     CREEP,
     CURVATURE,
@@ -127,7 +129,7 @@ class Stepper:
         readings = [
             (each, seen)
             for each in self._sources
-            if (seen := each.turn(x, start, end, nominal.still))
+            if (seen := each.turn(snapshot, start, end, nominal.still))
         ]
         noise = self._noise.as_learned(snapshot, nominal, has_gyro=bool(readings))
         # Wheels that contradict each other by more than this are skidding.
@@ -136,7 +138,7 @@ class Stepper:
         )
         skid = nominal.mismatch**2 * persistence(dt) if abs(nominal.mismatch) > allowed else 0.0
         turn_variance = noise.turn + 4 * skid / self._lever**2
-        blend = blend_turn(snapshot.belief, nominal, self._lever, turn_variance, readings, dt)
+        blend = blend_turn(snapshot, nominal, self._lever, turn_variance, readings, dt)
         gyro_turn = None
         # Until the two have agreed in a turn, only a wheel that stands can be blamed by the gyro.
         is_proven = (
@@ -148,11 +150,9 @@ class Stepper:
             self.verdict.get(snapshot), nominal, gyro_turn, allowed, dt
         )
         if mended:
-            nominal.twist = mended
+            nominal = nominal._replace(twist=mended)
             if verdict.is_outvoted or not blend.gyro_led:
-                blend = blend_turn(
-                    snapshot.belief, nominal, self._lever, turn_variance, readings, dt
-                )
+                blend = blend_turn(snapshot, nominal, self._lever, turn_variance, readings, dt)
         turn = x[GYRO_SCALE] * blend.turn
         twist = Twist(*translation(x, nominal.twist.forward, nominal.twist.left, turn), turn)
         step = Step(
@@ -167,15 +167,16 @@ class Stepper:
     def _nominal(self, snapshot: Snapshot, start: float, end: float, across: float) -> WheelStep:
         """Return the wheels' own account, less the turn that a slope makes them show."""
         wheels, x = self._wheels, snapshot.belief.values
-        nominal = wheels.standing if state_of(snapshot).is_unheard else wheels.between(start, end)
+        if state_of(snapshot).is_unheard:
+            nominal, knows_turn = wheels.standing, last_word(snapshot).knows_turn
+        else:
+            nominal = wheels.between(start, end)
+            knows_turn = nominal.knows_turn
         if across and nominal.rolled:
-            nominal.sidehill, (forward, left, turn) = across * nominal.rolled, nominal.twist
-            nominal.twist = Twist(forward, left, turn - x[SLOPE_VEER] * nominal.sidehill)
-        return (
-            nominal
-            if wheels.knows_turn
-            else self._with_unknown_turn(snapshot, nominal, start, end)
-        )
+            sidehill, (forward, left, turn) = across * nominal.rolled, nominal.twist
+            twist = Twist(forward, left, turn - x[SLOPE_VEER] * sidehill)
+            nominal = nominal._replace(twist=twist, sidehill=sidehill)
+        return nominal if knows_turn else self._with_unknown_turn(snapshot, nominal, start, end)
 
     def _covariance(self, snapshot: Snapshot, step: Step, skid: float) -> TwistCovariance:
         """Return a step's, given the wheels' nominal noise in it, and their skid's variance."""
@@ -201,12 +202,12 @@ class Stepper:
         self, snapshot: Snapshot, nominal: WheelStep, start: float, end: float
     ) -> WheelStep:
         """Leave the turn to the gyros. Only they can tell rest from turning on the spot."""
-        x, dt = snapshot.belief.values, end - start
-        readings = (each.turn(x, start, end, False) for each in self._sources)
+        dt = end - start
+        readings = (each.turn(snapshot, start, end, False) for each in self._sources)
         if nominal.still and all(each.is_quiet(snapshot, dt) for each in readings if each):
             return nominal
         noise = nominal.noise._replace(turn=nominal.noise.turn + UNSEEN_TURN_RATE**2 * dt)
-        return replace(nominal, noise=noise, still=False)
+        return nominal._replace(noise=noise, still=False, knows_turn=False)
 
     def linearise(self, snapshot: Snapshot, step: Step, end: float) -> LinearisedStep:
         """Return a step that starts at the snapshot, as the prediction needs it."""
@@ -235,7 +236,7 @@ class Stepper:
         nominal = self._wheels.twist(start, end)
         turn = wheel_turn(x, nominal)
         for each in last.blend.comparisons:
-            if (measured := each.source.proven_turn(x, start, end)) is None:
+            if (measured := each.source.proven_turn(snapshot, start, end)) is None:
                 return None
             turn += each.weight * (measured - turn)
         turn *= x[GYRO_SCALE]
@@ -245,12 +246,19 @@ class Stepper:
         self, snapshot: Snapshot, source: TurnSource | None
     ) -> tuple[Twist, TwistVariance]:
         """Return the latest twist per second, with the turn from `source` if there is one."""
+        meter = self._wheels.speedometer
+        speed = STANDING if state_of(snapshot).is_unheard else meter.speed
+        return self.calibrated(snapshot, speed, meter.variance, source)
+
+    def calibrated(
+        self, snapshot: Snapshot, speed: Twist, variance: TwistVariance, source: TurnSource | None
+    ) -> tuple[Twist, TwistVariance]:
+        """Return the true twist per second and its variance, given the wheels' nominal ones."""
         x, spread = snapshot.belief.values, snapshot.belief.variances
-        meter, verdict = self._wheels.speedometer, self.verdict.get(snapshot)
-        speed = self._wheels.standing.twist if state_of(snapshot).is_unheard else meter.speed
+        verdict = self.verdict.get(snapshot)
         if verdict.left_out:
             speed = Twist(*verdict.speed, speed.turn)
-        var_forward, var_left, var_turn = meter.variance
+        var_forward, var_left, var_turn = variance
         objections = dissent.standing(snapshot)
         doubt = sum(each.speed**2 for each in objections.values()) if objections else 0.0
         if source is None:

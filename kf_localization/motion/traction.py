@@ -183,9 +183,8 @@ class Traction:
         velocity = gathered.travel * (1 - snapshot.belief.values[SPIN]) / dt
         error = (_STANDING_ERROR if state_of(snapshot).is_standing else _ROLLING_ERROR) ** 2
         error += snapshot.belief.variances[SPIN] * abs(gathered.travel / dt) ** 2
-        error += (
-            0.0 if state_of(snapshot).is_standing else 2 * (self._wheels.quantisation / dt) ** 2
-        )
+        if not state_of(snapshot).is_standing:
+            error += 2 * (self._wheels.quantisation_at(snapshot.time) / dt) ** 2
         forward, left = gathered.forward_variance / dt**2, gathered.left_variance / dt**2
         swing = snapshot.belief.variances[PIVOT_X] * (gathered.turn / dt) ** 2
         return Aid(velocity, forward + error, left + error + swing)

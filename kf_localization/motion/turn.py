@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from kf_localization.estimator.belief import Belief
 from kf_localization.estimator.layout import Gradient
 from kf_localization.estimator.snapshot import Snapshot
 from kf_localization.health.outcome import OUTLIER
@@ -52,15 +51,19 @@ class Turn:
 
 
 class TurnSource(Protocol):
-    """A log, from which any recent interval can be read."""
+    """A log, from which any recent interval can be read.
+
+    How far it is trusted is kept in the snapshots, so that a late message rewinds that too.
+    """
 
     name: str
     bias: int
     """The index of its bias in the state."""
     bias_states: tuple[int, ...]
     """That, and the index of the bias's rate of change if it has one."""
-    comparison: Similarity
-    """Of its turns with the wheels' nominal ones."""
+
+    def comparison(self, snapshot: Snapshot) -> Similarity:
+        """Return the fit of its turns to the wheels' nominal ones."""
 
     @property
     def gate(self) -> float:
@@ -73,19 +76,24 @@ class TurnSource(Protocol):
     def awaited_from(self) -> float | None:
         """How far its samples reach, if more are worth waiting for."""
 
-    def turn(self, x: Sequence[float], start: float, end: float, still: bool) -> Turn | None:
+    def turn(self, snapshot: Snapshot, start: float, end: float, still: bool) -> Turn | None:
         """Return its reading of an interval, if it has one that is fit to fuse."""
 
-    def proven_turn(self, x: Sequence[float], start: float, end: float) -> float | None:
+    def proven_turn(self, snapshot: Snapshot, start: float, end: float) -> float | None:
         """Return just the value of `turn`, if that needs no check against the wheels."""
 
-    def may_exaggerate(self, own: float, wheels: float, stands_out: bool, still: bool) -> bool:
+    def may_exaggerate(
+        self, snapshot: Snapshot, own: float, wheels: float, stands_out: bool, still: bool
+    ) -> bool:
         """Tell whether its excess over the wheels could be its own fault, not yet ruled out."""
 
-    def review(
-        self, start: float, end: float, wheels: WheelStep, snapshot: Snapshot, one_wheel: bool
+    def compare(
+        self, snapshot: Snapshot, start: float, wheels: WheelStep, one_wheel: bool
     ) -> None:
-        """Compare it with the wheels over a longer interval; `one_wheel` may be at fault."""
+        """Compare it with the wheels from `start` to the snapshot; `one_wheel` may be at fault."""
+
+    def report(self, snapshot: Snapshot) -> None:
+        """Raise the warnings that the newest snapshot holds, and set how it is waited for."""
 
     def expect(self, snapshot: Snapshot, rate: float) -> None:
         """Weigh its faults by the larger of its rate and the wheels', before they are compared."""
@@ -139,7 +147,7 @@ def persistence(dt: float) -> float:
 
 
 def blend_turn(
-    belief: Belief,
+    snapshot: Snapshot,
     nominal: WheelStep,
     lever: float,
     wheel_variance: float,
@@ -147,7 +155,7 @@ def blend_turn(
     dt: float,
 ) -> Blend:
     """Fold each gyro's reading in turn into the wheels'."""
-    x, spread = belief.values, belief.variances
+    x, spread = snapshot.belief.values, snapshot.belief.variances
     track = x[TRACK]
     turn, variance = wheel_turn(x, nominal.twist), wheel_variance / track**2
     if not readings:
@@ -174,7 +182,7 @@ def blend_turn(
         without_geometry = noise_so_far + noise + bias + bias_so_far
         total = noise_so_far + noise + geometry + bias + bias_so_far
         stands_out = difference**2 > source.gate**2 * without_geometry
-        if source.may_exaggerate(measured, turn, stands_out, nominal.still):
+        if source.may_exaggerate(snapshot, measured, turn, stands_out, nominal.still):
             reason = UNVERIFIED
         elif difference**2 > source.gate**2 * total:
             reason = _blame(nominal, wheel_weight, difference / dt)

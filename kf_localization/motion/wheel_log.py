@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from operator import sub
 from typing import NamedTuple
 
@@ -23,6 +22,7 @@ from kf_localization.models.planar import (
     twist_of,
 )
 from kf_localization.models.totals import RunningTotals
+from kf_localization.motion.last_word import LastWord
 from kf_localization.motion.speedometer import Speedometer
 
 LEAST_QUANTISATION = 5e-4
@@ -45,8 +45,7 @@ _REPORTED_STILL = 3.0
 """A driver that is silent at rest sends its last zeros for less than this, s."""
 
 
-@dataclass(slots=True)
-class WheelStep:
+class WheelStep(NamedTuple):
     """The wheels' account of an interval."""
 
     twist: Twist
@@ -61,6 +60,8 @@ class WheelStep:
     """Of each column of the kinematics, m."""
     quantisation: float
     """The error of a rim's travel from counts and stamps, m. It does not add up over time."""
+    knows_turn: bool = True
+    """Whether the drive says anything of turning."""
     sidehill: float = 0.0
     """The distance times the slope across it, where the twist has been corrected for that, m."""
 
@@ -69,6 +70,19 @@ class _Note(NamedTuple):
     pose: Pose
     """By the ticks' exact arcs."""
     last_moved: float
+    resolution: float = 0.0
+    """One encoder count at the rim, as far as that was known by then, m."""
+    knows_turn: bool = True
+
+    @property
+    def quantisation(self) -> float:
+        """The error of a rim's travel, m."""
+        return max(self.resolution / 2, LEAST_QUANTISATION)
+
+    @property
+    def still_after(self) -> float:
+        """For how long the wheels must not have moved, to be taken to stand, s."""
+        return min(max(self.resolution / _CREEP_SPEED, _STILL_AFTER), _STILL_AFTER_AT_MOST)
 
 
 class WheelLog(RunningTotals[_Note]):
@@ -83,10 +97,8 @@ class WheelLog(RunningTotals[_Note]):
         self._start = math.nan, ORIGIN
         self._period = math.inf
         self._last_speed, self._guessed_for = _HIDDEN_SPEED, 0.0
-        self._note_resolution(0.0)
         self.speedometer = Speedometer(STANDING, kinematics.lever / 2)
-        self.has_strafed = settings.holonomic
-        """Whether the robot is known to be able to drive sideways."""
+        self._has_strafed = settings.holonomic
         self.reports_at_rest = False
         """Whether the driver has been seen to go on sending while the wheels stand."""
         self.standing = WheelStep(
@@ -94,7 +106,7 @@ class WheelLog(RunningTotals[_Note]):
             TwistCovariance(*[0.0] * 6),
             *(0.0, 0.0, 0.0),
             True,
-            [0.0] * len(kinematics.columns),
+            (0.0,) * len(kinematics.columns),
             LEAST_QUANTISATION,
         )
         """The account of any interval in which they stand."""
@@ -104,8 +116,6 @@ class WheelLog(RunningTotals[_Note]):
     def add(self, tick: WheelTick) -> None:
         """Integrate one tick along its exact arc."""
         kinematics, last, dt = self._kinematics, self.notes[-1], tick.time - self.times[-1]
-        if tick.resolution != self._resolution:
-            self._note_resolution(tick.resolution)
         ticks_were_lost = dt > GAP and dt > 3 * self._period
         self._period = min(dt, 1.2 * self._period)
 
@@ -139,14 +149,15 @@ class WheelLog(RunningTotals[_Note]):
             *tick.travel,
         )
         self.last_tick = tick
-        self.append(tick.time, step, _Note(pose, tick.time if moved else last.last_moved))
+        last_moved = tick.time if moved else last.last_moved
+        self.append(tick.time, step, _Note(pose, last_moved, tick.resolution, tick.knows_turn))
         if tick.sampled:
             self.speedometer.report(kinematics.twist(tick.speed), dt)
         else:
-            self.speedometer.count(twist, dt, self._resolution / 4)
+            self.speedometer.count(twist, dt, tick.resolution / 4)
         if moved:
             self._reported_still = 0.0
-            self.has_strafed = self.has_strafed or abs(self.speedometer.speed.left) > _STRAFING
+            self._has_strafed |= abs(self.speedometer.speed.left) > _STRAFING
         elif not self.reports_at_rest:
             self._reported_still += min(dt, GAP)
             self.reports_at_rest = self._reported_still > _REPORTED_STILL
@@ -160,7 +171,7 @@ class WheelLog(RunningTotals[_Note]):
 
     @property
     def knows_turn(self) -> bool:
-        """Whether the drive says anything of turning."""
+        """Whether the last tick says anything of turning."""
         return self.last_tick is None or self.last_tick.knows_turn
 
     def has_stopped(self) -> bool:
@@ -169,9 +180,16 @@ class WheelLog(RunningTotals[_Note]):
         braked = at_the_rim(meter.acceleration, reach) * min(meter.period, GAP)
         return at_the_rim(meter.speed, reach) - braked < STOPPED
 
-    def _note_resolution(self, resolution: float) -> None:
-        self._resolution, self.quantisation = resolution, max(resolution / 2, LEAST_QUANTISATION)
-        self._still_after = min(max(resolution / _CREEP_SPEED, _STILL_AFTER), _STILL_AFTER_AT_MOST)
+    def last_word(self) -> LastWord:
+        """Return what the wheels show as of the last tick."""
+        meter = self.speedometer
+        return LastWord(
+            meter.speed, meter.variance, self.has_stopped(), self._has_strafed, self.knows_turn
+        )
+
+    def quantisation_at(self, time: float) -> float:
+        """Return the error of a rim's travel from counts and stamps, as it was known then, m."""
+        return self.notes[self.row_at(time)].quantisation
 
     def _noise(
         self, tick: WheelTick, twist: Twist, rolled: float, dt: float, unseen: float, sampled: bool
@@ -213,7 +231,7 @@ class WheelLog(RunningTotals[_Note]):
         if index == 0 or self.times[index] == time:
             return self.notes[index]
         part = Twist._make(map(sub, self.at(time)[:3], self.totals[index - 1]))
-        return _Note(compose(self.notes[index - 1].pose, arc(part)), self.notes[index].last_moved)
+        return _Note(compose(self.notes[index - 1].pose, arc(part)), *self.notes[index][1:])
 
     def twist(self, start: float, end: float) -> Twist:
         """Return the twist of `between` alone, for an interval with less than half a turn."""
@@ -236,7 +254,7 @@ class WheelLog(RunningTotals[_Note]):
         twist = Twist(forward, left, turn)
         if abs(turn) < _LARGEST_ARC:
             twist = twist_of(between(self._note_at(start).pose, last.pose))
-        still = start - last.last_moved >= self._still_after
+        still = start - last.last_moved >= last.still_after
         return WheelStep(
             twist,
             TwistCovariance(*noise),
@@ -245,5 +263,6 @@ class WheelLog(RunningTotals[_Note]):
             unseen,
             still,
             changes[_TRAVEL:],
-            self.quantisation,
+            last.quantisation,
+            last.knows_turn,
         )

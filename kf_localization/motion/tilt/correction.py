@@ -154,7 +154,8 @@ def _velocity_rows(forecast: Forecast, aid: Aid) -> list[Row]:
 
 def _gravity_only_rows(forecast: Forecast, aid: Aid) -> list[Row]:
     assert forecast.readings
-    (whole, half, _, _), dt, turn = forecast.readings, forecast.dt, forecast.gathered.turn
+    whole, half = forecast.readings.whole, forecast.readings.half
+    dt, turn = forecast.dt, forecast.gathered.turn
     # The two halves' means are carried on to the step's end.
     force = (3 * whole.push - 4 * half.push) / dt
     swerving = abs(aid.velocity) * turn / dt / GRAVITY

@@ -159,7 +159,7 @@ class TiltFilter:
         up = carried(gathered.up, self._rocking(snapshot, state, end, turn), turn)
         rise = gathered.rise + dt * (up.real * velocity.forward + up.imag * velocity.left)
         rates, rate_variance = 0j, UNKNOWN_HEIGHT_VARIANCE
-        if source and state.is_fed and source.trusts_rates and source.log.shows_rocking:
+        if source and state.is_fed and _has_rates(source, snapshot, end):
             rates = forecast.rocking_of(state, source.log.latest.rate, velocity.turn, 1.0)
             rate_variance = float(P[RATE_BIAS, RATE_BIAS]) + source.log.rate_variance
         # An angle changes faster than its sine.
@@ -190,7 +190,7 @@ class TiltFilter:
 
     def _rocking(self, snapshot: Snapshot, state: Inertial, end: float, turn: float) -> complex:
         source, start = state.source, snapshot.time
-        if source and state.is_fed and source.trusts_rates and source.log.shows_rocking:
+        if source and state.is_fed and _has_rates(source, snapshot, end):
             offset = snapshot.belief.values[source.offset]
             if read := source.log.between(start - offset, end - offset):
                 return forecast.rocking_of(state, read.angle, turn, end - start)
@@ -203,8 +203,14 @@ class TiltFilter:
         whole, half = (log.between(start - offset, t - offset) for t in (end, (start + end) / 2))
         if not (whole and half):
             return None
-        has_rates = source.trusts_rates and log.shows_rocking
-        return Readings(whole, half, log, has_rates)
+        has_rates, stamped = _has_rates(source, snapshot, end), end - offset
+        return Readings(whole, half, has_rates, log.shows_motion(stamped), log.place_at(stamped))
+
+
+def _has_rates(source: TiltSource, snapshot: Snapshot, end: float) -> bool:
+    """Tell whether an IMU's rates about x and y can be used for a step up to `end`."""
+    offset = snapshot.belief.values[source.offset]
+    return source.trusts_rates(snapshot) and source.log.shows_rocking(end - offset)
 
 
 def _taken_up(
@@ -225,7 +231,7 @@ def _taken_up(
     state, whole = state._replace(x=x, P=P, source=source), readings.whole
     state = _with_saved_mounting(snapshot, state) if is_new else state
     doubt = 1e-4
-    if readings.log.shows_motion:
+    if readings.shows_motion:
         doubt = _FIRST_LOOK**2 + bool(velocity) * abs(whole.push / dt / GRAVITY) ** 2
     rows = correction.gravity_rows(state, whole.push / dt, whole.lift / dt, doubt)
     return correction.fused(state, rows)[0]

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kf_localization.filters.core import Array
-from kf_localization.motion.tilt.log import InertialLog, Integrals
+from kf_localization.models.spatial import Vector
+from kf_localization.motion.tilt.log import Integrals
 from kf_localization.motion.tilt.state import (
     CLIMB,
     FORCE_BIAS,
@@ -64,8 +65,11 @@ class Readings(NamedTuple):
 
     whole: Integrals
     half: Integrals
-    log: InertialLog
     has_rates: bool
+    shows_motion: bool
+    """Whether the force is an accelerometer's."""
+    place: Vector
+    """Of the IMU on the robot, m."""
 
 
 class Forecast(NamedTuple):
@@ -89,7 +93,7 @@ class Forecast(NamedTuple):
     @property
     def shows_motion(self) -> bool:
         """Whether an accelerometer stands behind the velocities."""
-        return self.readings is not None and self.readings.log.shows_motion
+        return self.readings is not None and self.readings.shows_motion
 
     @property
     def velocity_variance(self) -> float:
@@ -165,7 +169,8 @@ def by_imu(
     The wheels may be out of step with the IMU by `lag` seconds.
     """
     assert state.source
-    (whole, half, log, has_rates), dt, turn = readings, end - state.time, gathered.turn
+    whole, half, has_rates = readings.whole, readings.half, readings.has_rates
+    dt, turn = end - state.time, gathered.turn
     x, mount, start = state.x.copy(), state.pair(MOUNT), state.pair(VELOCITY)
     rocking = rocking_of(state, whole.angle, turn, dt) if has_rates else 0j
     early = rocking_of(state, half.angle, turn / 2, dt / 2) if has_rates else 0j
@@ -185,7 +190,7 @@ def by_imu(
     upright = vertical_part(mean_up)
     lifted = whole.lift + (mount.conjugate() * whole.push).imag - (rocking.conjugate() * mean).imag
     lifted -= (x[LIFT_BIAS] + GRAVITY * upright) * dt
-    east, north, height = log.latest.place
+    east, north, height = readings.place
     place = complex(east, north) + state.pair(PLACE)
     lever = 1j * (turn * place - rocking * height) / dt
     climb = x[CLIMB] + lifted / 2 - (rocking.conjugate() * place).imag / dt

@@ -54,15 +54,19 @@ class InertialLog(RunningTotals[tuple[InertialSample, float]]):
         """The newest sample."""
         return self.notes[-1][0]
 
-    @property
-    def shows_rocking(self) -> bool:
-        """Whether the rates about x and y are measured, and not filled in."""
-        return bool(self.totals[-1][3] or self.latest.rate)
+    def place_at(self, time: float) -> Vector:
+        """Return where on the robot the IMU was taken to be at a time, m."""
+        return self.notes[self.row_at(time)][0].place
 
-    @property
-    def shows_motion(self) -> bool:
-        """Whether the force is an accelerometer's, and not gravity's alone or a constant."""
-        return self.totals[-1][4] > 0 and not self.latest.gravity_only
+    def shows_rocking(self, time: float) -> bool:
+        """Tell whether the rates about x and y were measured by a time, and not filled in."""
+        row = self.row_at(time)
+        return bool(self.totals[row][3] or self.notes[row][0].rate)
+
+    def shows_motion(self, time: float) -> bool:
+        """Tell whether the force was an accelerometer's, and not gravity's alone or a constant."""
+        row = self.row_at(time)
+        return self.totals[row][4] > 0 and not self.notes[row][0].gravity_only
 
     @property
     def rate_variance(self) -> float:

@@ -64,9 +64,8 @@ class TiltSource(Protocol):
     offset: int
     """The index of its time offset in the planar state."""
 
-    @property
-    def trusts_rates(self) -> bool:
-        """Whether its gyro is fit to fuse."""
+    def trusts_rates(self, snapshot: Snapshot) -> bool:
+        """Tell whether its gyro is fit to fuse, as of a snapshot."""
 
     @property
     def priors(self) -> 'Priors':
@@ -140,7 +139,9 @@ GATHERED = Memory(Gathered(), outlasts_new_pose=True)
 def feels_motion(snapshot: Snapshot) -> bool:
     """Tell whether an accelerometer is being followed."""
     state = INERTIAL.get(snapshot)
-    return bool(state and state.is_fed and state.source and state.source.log.shows_motion)
+    if not (state and state.is_fed and state.source):
+        return False
+    return state.source.log.shows_motion(state.time - snapshot.belief.values[state.source.offset])
 
 
 def vertical_part(up: complex) -> float:

@@ -48,9 +48,8 @@ class _TiltSource:
             settings.mount_sigma * (enabled and learn.imu_mount),
         )
 
-    @property
-    def trusts_rates(self) -> bool:
-        return self._gyro.usable
+    def trusts_rates(self, snapshot: Snapshot) -> bool:
+        return self._gyro.is_usable(snapshot)
 
 
 class ImuUpdater(SensorUpdater):
@@ -73,7 +72,7 @@ class ImuUpdater(SensorUpdater):
             if isinstance(measurement, Heading):
                 return None
             return self._inertial.log.add(measurement) + self._gyro.lead
-        if self._gyro.usable:
+        if self._gyro.is_in_use:
             self.health.inputs[self.name].accepted += 1
         else:
             self.health.reject(self.name, 'gyro not trusted')

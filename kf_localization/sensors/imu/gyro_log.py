@@ -53,7 +53,9 @@ class Reading(NamedTuple):
 
 
 @dataclass(slots=True)
-class _Note:
+class GyroNote:
+    """A sample, and what the samples up to it show of the gyro."""
+
     sample: GyroSample
     rate_variance: float
     change: float
@@ -61,15 +63,33 @@ class _Note:
     """The variance of one sample, as measured from second differences."""
     samples: int
     period: float
+    changes: int = 0
+    """How often in a row the rate had changed, before any repeats."""
+    repeats: int = 0
+    """How often it has stayed the same since."""
+
+    @property
+    def lasting_scatter(self) -> float:
+        """The part of `scatter` that adds up in the angle."""
+        return self.scatter * _lasting_share(self.sample)
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether samples scatter more than a gyro at rest should, and too fast for motion."""
+        return self.lasting_scatter > QUIET_RATE**2 and self.period < _SLOWEST
+
+    @property
+    def is_frozen(self) -> bool:
+        """Whether a gyro that used to show noise has repeated one value for a while."""
+        return self.repeats > _FROZEN_AFTER and self.changes > _LIVELY
 
 
-class GyroLog(RunningTotals[_Note]):
+class GyroLog(RunningTotals[GyroNote]):
     """Totals the angle and its variance. Takes samples in any order."""
 
     def __init__(self, imu: ImuSettings, drive: DriveSettings) -> None:
         super().__init__()
         self._imu, self._drive = imu, drive
-        self._changes = self._repeats = 0
         self._start: tuple[float, Sequence[float]] = math.nan, ()
 
     def latest_rate(self, time: float) -> Reading:
@@ -80,21 +100,9 @@ class GyroLog(RunningTotals[_Note]):
         drift = clear_change / row.period**2 + self._drive.acceleration_noise**2
         return Reading(row.sample.rate, max(row.rate_variance, row.scatter) + drift * age * age)
 
-    @property
-    def scatter(self) -> float:
-        """The measured variance of one sample."""
-        row = self.notes[-1]
-        return row.scatter * _lasting_share(row.sample)
-
-    @property
-    def noisy(self) -> bool:
-        """Whether samples scatter more than a gyro at rest should, and too fast for motion."""
-        return self.scatter > QUIET_RATE**2 and self.notes[-1].period < _SLOWEST
-
-    @property
-    def frozen(self) -> bool:
-        """Whether a gyro that used to show noise has repeated one value for a while."""
-        return self._changes > _LIVELY and self._repeats > _FROZEN_AFTER
+    def note_at(self, time: float) -> GyroNote:
+        """Return what was known of the gyro at a time. The log must not be empty."""
+        return self.notes[self.row_at(time)]
 
     def add(self, sample: GyroSample) -> float:
         """Insert a sample; return the time from which the integral has changed."""
@@ -110,15 +118,14 @@ class GyroLog(RunningTotals[_Note]):
     def _append(self, sample: GyroSample) -> None:
         time, rate, stated = sample.time, sample.rate, sample.variance
         if not self.times:
-            first = _Note(sample, stated or (QUIET_RATE / 3) ** 2, 0.0, 0.0, 0, 1.0)
+            first = GyroNote(sample, stated or (QUIET_RATE / 3) ** 2, 0.0, 0.0, 0, 1.0)
             self.append(time, (0.0, 0.0), first)
             return
         last = self.notes[-1]
         dt, change = time - last.sample.time, rate - last.sample.rate
+        changes, repeats = last.changes, last.repeats + 1
         if change:
-            self._changes, self._repeats = self._changes + 1 if self._repeats < 3 else 1, 0
-        else:
-            self._repeats += 1
+            changes, repeats = changes + 1 if last.repeats < 3 else 1, 0
         count = min(last.samples + 1, _SCATTER_SAMPLES)
         period = last.period + (min(dt, 5 * last.period) - last.period) / count
         scatter = last.scatter
@@ -132,7 +139,7 @@ class GyroLog(RunningTotals[_Note]):
         angle = rate * (dt - sampled) + (rate - change / 2) * sampled
         variance = rate_variance * dt * period + (change * sampled) ** 2 / 12
         variance += sampling_variance(sampled, self._drive.acceleration_noise)
-        note = _Note(sample, rate_variance, change, scatter, count, period)
+        note = GyroNote(sample, rate_variance, change, scatter, count, period, changes, repeats)
         self.append(time, (angle, variance), note)
 
     def _totals_at(self, time: float) -> Sequence[float]:

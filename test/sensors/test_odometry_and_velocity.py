@@ -1,5 +1,6 @@
 """Sensors that measure motion: lidar or visual odometry, and velocities."""
 
+import cmath
 import math
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 
 from kf_localization.messages import records
 from kf_localization.models.spatial import Transform, conjugate, from_rpy, rotate
+from kf_localization.motion import dissent
 from kf_localization.offline.replay.feed import INITIAL_POSE, TRUTH
 from kf_localization.offline.scoring.track import compare
 from kf_localization.sim.world import START
@@ -149,6 +151,25 @@ def test_north_east_and_down_is_named():
     run = drive.run(drive.changed('velocity', lambda r: r._replace(linear=(*r.linear[1::-1], 0))))
     assert 'north, east and down' in warnings(run)
     assert not run.errors().between(22).misled
+
+
+@pytest.mark.parametrize('yaw', [0.0, 2.0])
+def test_a_receivers_velocity_objects_along_the_way_that_the_robot_drives(yaw):
+    def doubled(record):
+        return record._replace(linear=tuple(2 * each for each in record.linear))
+
+    world = {**LOOP, 'gps.rate': 0, 'velocity.rate': 5, 'route.start_yaw': yaw}
+    node = {
+        **AT_ORIGIN,
+        'initial_pose.yaw': yaw,
+        'sensors': ['imu', 'velocity'],
+        'velocity.enu': True,
+    }
+    drive = Drive('outdoor', 10, world, node, lambda time, _: (0.8 * (time > 1), 0.0, 0.0))
+    snapshot = drive.run(drive.changed('velocity', doubled, 6)).pipeline.snapshot
+    missed = dissent.standing(snapshot)['velocity'].missed
+    ahead = missed * cmath.exp(-1j * snapshot.local_pose[2])
+    assert ahead.real > 1.5 and abs(ahead.imag) < 0.4
 
 
 def test_with_nothing_else_odom_turns_as_fast_as_the_robot(lidar):

@@ -186,7 +186,10 @@ class MotionUpdater(SensorUpdater):
         if not is_miswired and fitted_at < sensed.since:  # A single outlier says nothing.
             missed = np.zeros(3)
             missed[sensed.axes] = seen.residual
-            dissent.object_to_the_wheels(snapshot, self.name, complex(*missed[:2]), missed[2])
+            travel = complex(*missed[:2])
+            if in_the_map:  # It is east and north, and an objection is in the base frame.
+                travel *= cmath.exp(-1j * snapshot.pose[2])
+            dissent.object_to_the_wheels(snapshot, self.name, travel, missed[2])
         if mismatch is Mismatch.NONE or sensed.time - fitted_at < _SETTLED_AFTER:
             return outcome
         return outcome._replace(notice=comparison.notice(mismatch, in_the_map))

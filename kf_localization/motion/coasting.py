@@ -55,6 +55,8 @@ class Coast(NamedTuple):
     turn_was_seen: bool = False
     pulled: complex = 0j
     """The velocity that a halted robot's accelerometer has lately added up to, m/s."""
+    unseen_turn: float = 0.0
+    """The variance of the turn that nothing has measured since the wheels fell silent, rad^2."""
 
 
 _COAST = Memory(Coast(), outlasts_new_pose=True)
@@ -270,11 +272,15 @@ class Coasting:
         )
         if reading:
             _note(snapshot, turn_was_seen=True)
+        else:
+            _note(snapshot, unseen_turn=coast_of(snapshot).unseen_turn + noise.turn)
         if is_halted:
             _watch_the_halt(snapshot, self._tilt, sideways)
             return
         _watch_for_a_halt(snapshot)
-        if self._direction and self._direction.keeps_reversing(snapshot):
+        if self._direction and self._direction.keeps_reversing(
+            snapshot, coast_of(snapshot).unseen_turn
+        ):
             _turn_round(snapshot, self._tilt)
 
     def extrapolate(self, snapshot: Snapshot, end: float) -> Extrapolation:

@@ -17,6 +17,8 @@ _ENOUGH, _FADES_AT = 0.05, 0.5
 """How much evidence decides, and how much more pushes older evidence out, (m/s)^2 s."""
 _LONGEST_REVERSE = 5.0
 """A robot with a gyro alone that seems to reverse for longer is taken to face that way, s."""
+_MAY_FACE_BACK = (math.pi / 2) ** 2
+"""An unseen turn of this variance has half a turn within two standard deviations, rad^2."""
 
 
 class _Evidence(NamedTuple):
@@ -75,10 +77,18 @@ class Direction:
             self._evidence.set(snapshot, (evidence, speed + change))
         return evidence.is_reversed
 
-    def keeps_reversing(self, snapshot: Snapshot) -> bool:
-        """With no accelerometer a course fits either way of facing, and forward is the usual."""
+    def keeps_reversing(self, snapshot: Snapshot, unseen_turn: float) -> bool:
+        """Tell whether a robot that seems to reverse should be taken to face the other way.
+
+        With no accelerometer a course fits either way of facing, and forward is the usual. But
+        wheels have shown which way the robot faces, and that holds until it may have turned round.
+        `unseen_turn` is the variance of its turn since they fell silent, rad^2.
+        """
         reverses = snapshot.belief.values[SPEED] < -(snapshot.belief.variances[SPEED] ** 0.5) / 3
-        is_known = feels_motion(snapshot) or last_word(snapshot).speed.forward < 0
+        faces_as_before = snapshot.layout.settings.has_wheels and unseen_turn < _MAY_FACE_BACK
+        is_known = (
+            faces_as_before or feels_motion(snapshot) or last_word(snapshot).speed.forward < 0
+        )
         if is_known or not (reverses and snapshot.located):
             self._forward_at.set(snapshot, snapshot.time)
         return snapshot.time - self._forward_at.get(snapshot) > self._patience

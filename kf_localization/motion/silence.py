@@ -1,6 +1,7 @@
 """The intervals in which the wheels sent nothing, and the use of what they counted meanwhile."""
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -107,14 +108,20 @@ class Silences:
         self._wheels.forget_before(min(time, self._open_since))
 
 
-_FIRST_HEADING = Memory[tuple[float, float, float] | None](None)
-"""As the wheels fell silent: the yaw in the map with its variance, and that in `odom`."""
+class _Heading(NamedTuple):
+    yaw: float
+    variance: float
+
+
+_FIRST_HEADINGS = Memory[Mapping[int, _Heading]]({})
+"""As the wheels fell silent, by the index of the yaw: in `odom`, and in the map if it is known."""
 
 
 def note_first_heading(snapshot: Snapshot) -> None:
     """Keep the heading to which the turn that the wheels count in a silence will be added."""
-    heading = snapshot.pose[2], snapshot.belief.variances[2], snapshot.local_pose[2]
-    _FIRST_HEADING.set(snapshot, heading if snapshot.located else None)
+    x, spread = snapshot.belief.values, snapshot.belief.variances
+    known = (LOCAL[2], YAW) if snapshot.located else (LOCAL[2],)
+    _FIRST_HEADINGS.set(snapshot, {index: _Heading(x[index], spread[index]) for index in known})
 
 
 def catch_up(snapshot: Snapshot, gap: Gap, coast: Coast) -> None:
@@ -155,16 +162,16 @@ def catch_up(snapshot: Snapshot, gap: Gap, coast: Coast) -> None:
 
 def _take_the_counted_turn(snapshot: Snapshot, gap: Gap) -> None:
     """With no gyro, the wheels know the heading best, unless a sensor has seen it meanwhile."""
-    if (first := _FIRST_HEADING.get(snapshot)) is None:
-        return
-    x, spread, (yaw, variance, local) = snapshot.belief.values, snapshot.belief.variances, first
+    x, spread = snapshot.belief.values, snapshot.belief.variances
     forward, _, nominal = gap.counts.twist
     turn = x[GYRO_SCALE] * wheel_turn(x, gap.counts.twist)
     noise = gap.counts.noise.turn + spread[TRACK] * nominal**2
     noise += spread[CURVATURE] * forward**2
-    fresh = {LOCAL[2]: (x[LOCAL[2]] + wrap(local + turn - x[LOCAL[2]]), variance + noise)}
-    if variance + noise < spread[YAW] or not snapshot.layout.settings.senses(
-        Sense.YAW | Sense.NORTH
-    ):
-        fresh[YAW] = x[YAW] + wrap(yaw + turn - x[YAW]), variance + noise
-    snapshot.forget(fresh)
+    may_be_seen = snapshot.layout.settings.senses(Sense.YAW | Sense.NORTH)
+    fresh = {}
+    for index, first in _FIRST_HEADINGS.get(snapshot).items():
+        variance = first.variance + noise
+        if not (index == YAW and may_be_seen and spread[YAW] <= variance):
+            fresh[index] = x[index] + wrap(first.yaw + turn - x[index]), variance
+    if fresh:
+        snapshot.forget(fresh)

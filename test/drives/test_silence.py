@@ -270,3 +270,50 @@ def test_no_wheels_needs_a_sensor_and_a_rate():
         with pytest.raises(InputError, match=words):
             settings_of('outdoor', {**NO_WHEELS, **changes})
     assert 'stops some seconds' in settings_of('outdoor', {**NO_WHEELS, **IMU_ONLY}).doubts[-1]
+
+
+def test_with_no_gyro_a_short_gap_does_not_turn_the_heading_round():
+    def back_up(time, pose):
+        return (-0.4 if 10 < time < 12 else 0.5 * (time > 1)), 0.0, 0.0
+
+    world = {**RTK, **outage(10, 1.5), 'gps.x': 0, 'gps.y': 0}
+    run = Drive(seconds=13, world=world, node={'sensors': ['gps']}, steer=back_up).run()
+    errors = compare(run.filtered, run.truth).between(8)
+    assert np.abs(errors.error[:, 2]).max() < math.pi / 4
+
+
+def test_with_no_gyro_a_robot_that_turns_round_in_a_long_gap_is_taken_to_drive_forward():
+    def there_and_back(time, pose):
+        return (0.0, 0.0, math.pi / 2) if 8 < time < 10 else (0.5 * (time > 1), 0.0, 0.0)
+
+    world = {**RTK, **outage(7, 99), 'gps.x': 0, 'gps.y': 0}
+    run = Drive(seconds=16, world=world, node={'sensors': ['gps']}, steer=there_and_back).run()
+    assert np.abs(compare(run.filtered, run.truth).between(14).error[:, 2]).max() < 0.7
+
+
+def bend(time, pose):
+    return (0.8, 0.0, 0.3) if time > 1 else (0.0, 0.0, 0.0)
+
+
+def test_after_a_gap_odom_keeps_its_own_yaw_variance():
+    def local_yaw_variance(world):
+        run = Drive(
+            seconds=22, world={**RTK, **world}, node={'sensors': ['gps']}, steer=bend
+        ).run()
+        return run.pipeline.snapshot.pose_covariances()[1][-1]
+
+    assert local_yaw_variance(outage(19, 2)) == pytest.approx(local_yaw_variance(WORLD), rel=0.3)
+
+
+def test_odom_takes_the_turn_of_a_gap_before_the_pose_is_found():
+    def local_yaw(world):
+        run = Drive(
+            seconds=6,
+            world={**CLEAN_GPS, 'gps.wander': 5, 'gps.noise': 3, **world},
+            node={'sensors': ['gps']},
+            steer=bend,
+        ).run()
+        assert not run.pipeline.snapshot.located
+        return run.pipeline.snapshot.local_pose[2]
+
+    assert local_yaw(outage(2, 2)) == pytest.approx(local_yaw(WORLD), abs=0.05)

@@ -49,12 +49,13 @@ class RunningTotals(Generic[_S]):
         return bisect_left(self.times, time)
 
     def row_at(self, time: float) -> int:
-        """Return the index of the row whose interval holds a time, or else that of the last.
+        """Return the index of the row whose interval holds a time, or else -1 for the last.
 
         A prediction reads its facts from this row. The newest row would give it other facts each
         time that a late message makes it run again.
         """
-        return min(bisect_left(self.times, time), len(self.times) - 1)
+        times = self.times
+        return -1 if time >= times[-1] else bisect_left(times, time)
 
     def take_back(self, time: float) -> list[_S] | None:
         """Remove the rows after a late sample's time and return their notes; None for a repeat."""

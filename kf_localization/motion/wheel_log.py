@@ -66,23 +66,31 @@ class WheelStep(NamedTuple):
     """The distance times the slope across it, where the twist has been corrected for that, m."""
 
 
+class _Coarseness(NamedTuple):
+    """What follows from the size of one encoder count."""
+
+    resolution: float
+    """That count at the rim, m; zero while it is not known."""
+    quantisation: float
+    """The error of a rim's travel, m."""
+    still_after: float
+    """For how long the wheels must not have moved, to be taken to stand, s."""
+
+    @classmethod
+    def of(cls, resolution: float) -> '_Coarseness':
+        """Return that of a resolution."""
+        still_after = min(max(resolution / _CREEP_SPEED, _STILL_AFTER), _STILL_AFTER_AT_MOST)
+        return cls(resolution, max(resolution / 2, LEAST_QUANTISATION), still_after)
+
+
 class _Note(NamedTuple):
+    """What was known as of one tick."""
+
     pose: Pose
     """By the ticks' exact arcs."""
     last_moved: float
-    resolution: float = 0.0
-    """One encoder count at the rim, as far as that was known by then, m."""
+    coarseness: _Coarseness = _Coarseness.of(0.0)
     knows_turn: bool = True
-
-    @property
-    def quantisation(self) -> float:
-        """The error of a rim's travel, m."""
-        return max(self.resolution / 2, LEAST_QUANTISATION)
-
-    @property
-    def still_after(self) -> float:
-        """For how long the wheels must not have moved, to be taken to stand, s."""
-        return min(max(self.resolution / _CREEP_SPEED, _STILL_AFTER), _STILL_AFTER_AT_MOST)
 
 
 class WheelLog(RunningTotals[_Note]):
@@ -116,6 +124,9 @@ class WheelLog(RunningTotals[_Note]):
     def add(self, tick: WheelTick) -> None:
         """Integrate one tick along its exact arc."""
         kinematics, last, dt = self._kinematics, self.notes[-1], tick.time - self.times[-1]
+        coarseness = last.coarseness
+        if tick.resolution != coarseness.resolution:
+            coarseness = _Coarseness.of(tick.resolution)
         ticks_were_lost = dt > GAP and dt > 3 * self._period
         self._period = min(dt, 1.2 * self._period)
 
@@ -150,7 +161,7 @@ class WheelLog(RunningTotals[_Note]):
         )
         self.last_tick = tick
         last_moved = tick.time if moved else last.last_moved
-        self.append(tick.time, step, _Note(pose, last_moved, tick.resolution, tick.knows_turn))
+        self.append(tick.time, step, _Note(pose, last_moved, coarseness, tick.knows_turn))
         if tick.sampled:
             self.speedometer.report(kinematics.twist(tick.speed), dt)
         else:
@@ -189,7 +200,7 @@ class WheelLog(RunningTotals[_Note]):
 
     def quantisation_at(self, time: float) -> float:
         """Return the error of a rim's travel from counts and stamps, as it was known then, m."""
-        return self.notes[self.row_at(time)].quantisation
+        return self.notes[self.row_at(time)].coarseness.quantisation
 
     def _noise(
         self, tick: WheelTick, twist: Twist, rolled: float, dt: float, unseen: float, sampled: bool
@@ -254,7 +265,7 @@ class WheelLog(RunningTotals[_Note]):
         twist = Twist(forward, left, turn)
         if abs(turn) < _LARGEST_ARC:
             twist = twist_of(between(self._note_at(start).pose, last.pose))
-        still = start - last.last_moved >= last.still_after
+        still = start - last.last_moved >= last.coarseness.still_after
         return WheelStep(
             twist,
             TwistCovariance(*noise),
@@ -263,6 +274,6 @@ class WheelLog(RunningTotals[_Note]):
             unseen,
             still,
             changes[_TRAVEL:],
-            last.quantisation,
+            last.coarseness.quantisation,
             last.knows_turn,
         )

@@ -60,16 +60,8 @@ class _Trust(NamedTuple):
     """Seen to be dead, or to report in other units."""
     missed_while_frozen: float = 0.0
     """The wheels' turn less its own, since it began to repeat one value, rad."""
-
-    @property
-    def is_stuck(self) -> bool:
-        """Whether it has gone on repeating one value while the robot did otherwise."""
-        return abs(self.missed_while_frozen) > _LEAST_TURN
-
-    @property
-    def is_usable(self) -> bool:
-        """Whether its readings may be fused."""
-        return not (self.is_unfit or self.is_stuck)
+    is_stuck: bool = False
+    """Whether it has gone on repeating one value while the robot did otherwise."""
 
 
 class _Findings(NamedTuple):
@@ -117,7 +109,8 @@ class Gyro:
 
     def is_usable(self, snapshot: Snapshot) -> bool:
         """Tell whether its readings may be fused, as of a snapshot."""
-        return self._trust.get(snapshot).is_usable
+        trust = self._trust.get(snapshot)
+        return not (trust.is_unfit or trust.is_stuck)
 
     def comparison(self, snapshot: Snapshot) -> Similarity:
         """Return the fit of its turns to the wheels' nominal ones."""
@@ -217,9 +210,12 @@ class Gyro:
         is_quiet = trust.is_quiet or (agrees and not note.is_noisy)
         if note.is_frozen:
             missed += trust.missed_while_frozen
-            trust = trust._replace(is_quiet=is_quiet, missed_while_frozen=missed)
+            is_stuck = abs(missed) > _LEAST_TURN
+            trust = trust._replace(
+                is_quiet=is_quiet, missed_while_frozen=missed, is_stuck=is_stuck
+            )
             self._trust.set(snapshot, trust)
-            return wheel_causes.GYRO_FROZEN if trust.is_stuck else None
+            return wheel_causes.GYRO_FROZEN if is_stuck else None
         # Only brisk turns count: in a slow one, a bias or unequal wheels pass for a wrong scale.
         by_veer = 2 * snapshot.layout.states[CURVATURE].sigma * abs(wheels.twist.forward)
         is_brisk = abs(wheels.twist.turn) > _NEAR_ZERO * dt + by_veer

@@ -74,9 +74,12 @@ def test_the_executables(release):
 @pytest.mark.parametrize('release', WITH_A_GRAPH, ids=lambda folder: folder.name)
 def test_launch_arguments_keep_their_defaults(release, tmp_path, monkeypatch):
     pytest.importorskip('launch_ros', reason='launch_ros is not installed')
-    from support.launching import index_the_checkout
+    from support.launching import index_the_checkout, list_package
 
     monkeypatch.setenv('AMENT_PREFIX_PATH', index_the_checkout(tmp_path))
+    # gazebo.launch.py looks that package up before it tells its arguments.
+    monkeypatch.setenv('AMENT_PREFIX_PATH', list_package(tmp_path / 'gazebo', 'ros_gz_sim'))
+    (tmp_path / 'gazebo' / 'share' / 'ros_gz_sim').mkdir()
     for name, then in SURFACES[release]['launch'].items():
         assert surface.launch_arguments(ROOT / 'launch' / name).items() >= then.items(), name
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from kf_localization.drives.base import MAX_BRIDGE, NO_VARIANCE, WheelTick
+from kf_localization.drives.bridging import Bridge
 from kf_localization.drives.encoder import Encoder
 from kf_localization.drives.kinematics import Wheel
 from kf_localization.drives.settings import DriveSettings
@@ -56,6 +57,7 @@ class JointReader:
         self._zeros_since: int | None = None
         self._zero_publisher = False
         self._ticks, self._resolution = 0, 0.0
+        self._bridge = Bridge()
 
     def gather(self, joints: Joints, arrival: int) -> bool:
         """Note a message's wheels; tell whether every wheel now has a new reading."""
@@ -137,12 +139,26 @@ class JointReader:
 
     def tick(self, time: float) -> WheelTick:
         """Turn the gathered readings into a tick."""
+        turned = 0.0
+        for wheel, encoder in enumerate(self._encoders):
+            change = abs(self._readings[wheel][0] - encoder.position)
+            if not change <= turned:  # A joint with no position gives NaN, which is no repeat.
+                turned = change
+        tick = self._bridge.predicted(turned * self._radius, time) or self._counted(time, turned)
+        self._readings.clear()
+        if self._steering.names:
+            self._steer(tick)
+        return tick
+
+    def _counted(self, time: float, turned: float) -> WheelTick:
+        """Return the tick of readings in which a wheel has `turned` by at most so much, rad."""
         dt = 0.0 if self._time is None else time - self._time
         self._time = time
+        interval = self._bridge.polling.interval(dt) if turned > 0 else dt
         self._usual_dt += (min(dt, 1.0) - self._usual_dt) * (0.1 if self._usual_dt else 1.0)
         travel, speed, sampled, guessed = [], [], False, False
         for wheel, encoder in enumerate(self._encoders):
-            step = encoder.step(*self._readings[wheel], dt, self._usual_dt)
+            step = encoder.step(*self._readings[wheel], interval, self._usual_dt)
             bridged = MAX_BRIDGE / dt if step.sampled and dt > MAX_BRIDGE else 1.0
             travel.append(step.angle * self._radius * bridged)
             speed.append(step.rate * self._radius)
@@ -150,7 +166,6 @@ class JointReader:
             guessed = guessed or step.guessed
             if step.notice:
                 self._health.warn(DRIVE, step.notice.about(source=self._names[wheel]))
-        self._readings.clear()
         if guessed:
             self._health.reject(DRIVE, 'impossible step')
         self._ticks += 1
@@ -158,8 +173,7 @@ class JointReader:
             self._check_units()
             self._resolution = self._radius * max(each.count.angle for each in self._encoders)
         tick = WheelTick(time, travel, speed, sampled, guessed, NO_VARIANCE, self._resolution)
-        if self._steering.names:
-            self._steer(tick)
+        self._bridge.settle(tick, dt)
         return tick
 
     def _steer(self, tick: WheelTick) -> None:

@@ -6,12 +6,13 @@ from typing import Any
 
 from kf_localization.common.errors import InputError
 from kf_localization.drives.base import MAX_BRIDGE, NO_VARIANCE, USUAL_SEPARATION, Drive, WheelTick
+from kf_localization.drives.bridging import Bridge
 from kf_localization.drives.kinematics import Kinematics, at_the_rim, two_sides
 from kf_localization.health import wheel_causes
 from kf_localization.health.record import Health
 from kf_localization.messages import records
 from kf_localization.messages.frames import StaticFrames
-from kf_localization.messages.increments import STOPPED, Fault, Increments
+from kf_localization.messages.increments import STOPPED, Fault, Increments, StuckPosition
 from kf_localization.messages.poses import FARTHEST
 from kf_localization.messages.validity import marks_unknown, reject_not_finite, stated_variance
 from kf_localization.models.planar import (
@@ -202,6 +203,13 @@ class OdometryReader:
         self._gives_left = self._gives_turn = True
         self._has_turned = self._has_moved = False
         self._distance = 0.0
+        self._bridge, self._position = Bridge(), StuckPosition()
+        self._stated_pose, self._stated_speed = _NO_POSE, 0.0
+        """As the message has them, in its own frame."""
+        self._last_pose: Pose | None = None
+        self._last_twist = STANDING
+        self._repeated_for, self._claimed_in_repeats = 0.0, STANDING
+        """The time since the last message that was no repeat, s, and the twist's motion in it."""
 
     def gather(self, record: records.Odometry | records.Velocity, arrival: int) -> bool:
         """Note a message; tell whether it is usable."""
@@ -212,7 +220,8 @@ class OdometryReader:
         self._has_moved = self._has_moved or any(odometry.pose.translation)
         mount = self._mount_of(odometry.child)
         self._note_axes(odometry)
-        self._pose = self._base_pose.of(odometry.pose, mount)
+        self._stated_pose, self._pose = odometry.pose, self._base_pose.of(odometry.pose, mount)
+        self._stated_speed = math.hypot(*odometry.twist[:2]) if settings.use_twist else 0.0
         twist = self._on_given_axes(Twist(*odometry.twist) if settings.use_twist else STANDING)
         is_finite = all(map(math.isfinite, twist))
         fastest = max(abs(twist.forward), abs(twist.left), abs(twist.turn) * self._reach)
@@ -257,7 +266,9 @@ class OdometryReader:
 
     def counted_on(self, dt: float) -> bool | None:
         """Tell whether the noted pose follows from the last; None if it has never changed."""
-        return self._poses.follows(self._pose, self._twist, dt)
+        if self._position.is_stuck:
+            return None
+        return self._poses.follows(self._pose, self._twist, dt + self._repeated_for)
 
     def discard(self) -> None:
         """Do nothing: the next message replaces the noted one."""
@@ -265,20 +276,67 @@ class OdometryReader:
     def tick(self, time: float) -> WheelTick:
         """Turn the noted message into a tick."""
         dt, self._time = 0.0 if self._time is None else time - self._time, time
-        poses, before = self._poses, self._poses.speed
-        step, speed = self._twists.step(self._twist, dt), self._twists.speed
-        counted = poses.step(self._pose, self._twist, step, dt, self._settings.use_pose)
+        claimed = self._twists.step(self._twist, dt)
+        if self._repeated_for:
+            claimed = mixed(claimed, 1, self._claimed_in_repeats, 1)
+            dt, self._repeated_for = dt + self._repeated_for, 0.0
+        if predicted := self._bridge.predicted(self._change_of_pose(), time):
+            self._repeated_for, self._claimed_in_repeats = dt, claimed
+            return predicted
+        tick = self._measured(time, claimed, dt)
+        self._bridge.settle(tick, dt)
+        return tick
+
+    def _change_of_pose(self) -> float:
+        """Return how far the pose is from the last message's, m; NaN if poses are not followed."""
+        last, pose, twist = self._last_pose, self._pose, self._twist
+        is_new_twist = twist != self._last_twist
+        self._last_pose, self._last_twist = pose, twist
+        if not (last and pose and self._settings.use_pose) or self._position.is_stuck:
+            return math.nan
+        if pose == last and is_new_twist and at_the_rim(twist, self._reach) > STOPPED:
+            self._bridge.polling.forget()  # A twist that is kept up to date bridges better.
+        return max(math.dist(pose[:2], last[:2]), abs(pose[2] - last[2]) * self._reach)
+
+    def _measured(self, time: float, step: Twist, dt: float) -> WheelTick:
+        """Return the tick for the `dt` seconds in which the twist claims a motion of `step`."""
+        poses, before, speed = self._poses, self._poses.speed, self._twists.speed
+        was_stuck, use_pose = self._position.is_stuck, self._settings.use_pose
+        if use_pose and self._pose:
+            self._position.note(self._stated_pose, self._stated_speed, dt)
+        # No step is taken between a whole pose and one that is only a yaw.
+        is_wanted = use_pose and was_stuck == self._position.is_stuck
+        if self._position.is_stuck:
+            return self._turned_by_yaw(time, step, dt, is_wanted)
+        counted = poses.step(self._pose, self._twist, step, dt, is_wanted)
         guessed = poses.was_refused and not any(step)
         if counted:
             step = self._on_given_axes(counted)
         elif guessed:
             speed = self._on_given_axes(before)
             step = mixed(speed, min(dt, 0.5))
+        return self._tick_of(time, step, speed, not counted, guessed)
+
+    def _turned_by_yaw(self, time: float, step: Twist, dt: float, is_wanted: bool) -> WheelTick:
+        """Return a tick with the twist's travel and the pose's turn."""
+        if self._position.is_proven:
+            self._health.warn(DRIVE, wheel_causes.POSITION_STUCK, once=True)
+        speed, yaw_only = self._twists.speed, self._pose and (0.0, 0.0, self._pose[2])
+        turning, claimed = Twist(0.0, 0.0, self._twist.turn), Twist(0.0, 0.0, step.turn)
+        counted = self._poses.step(yaw_only, turning, claimed, dt, is_wanted)
+        if counted and self._gives_turn:
+            step = step._replace(turn=counted.turn)
+            speed = speed._replace(turn=speed.turn or self._poses.speed.turn)
+        return self._tick_of(time, step, speed, sampled=True, guessed=False)
+
+    def _tick_of(
+        self, time: float, step: Twist, speed: Twist, sampled: bool, guessed: bool
+    ) -> WheelTick:
         return WheelTick(
             time,
             self._at_the_rims(step),
             self._at_the_rims(speed),
-            sampled=not counted,
+            sampled=sampled,
             guessed=guessed,
             stated_variance=self._variance,
             knows_turn=self._knows_turn(step),

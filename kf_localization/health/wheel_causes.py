@@ -62,6 +62,11 @@ POSE_JUMPED = Notice(
     ' publisher, or set drive.use_pose to false',
 )
 POSE_FROZEN = Notice('frozen', 'its pose stands still while its twist does not, so that is used')
+POSITION_STUCK = Notice(
+    'no position',
+    'its pose turns but stays in one place while its twist travels, so the twist gives the'
+    ' distance. Have its driver fill in the position, which survives lost messages',
+)
 TRACK_IS_LOST = Notice(
     'lost',
     'its odometry says that it has lost its track, so the other sensors carry on without it.'

@@ -8,6 +8,7 @@ import math
 from collections.abc import Sequence
 
 from kf_localization.models.similarity import Similarity
+from kf_localization.models.spatial import Transform
 
 STOPPED = 0.03
 """A slower robot is taken to stand, m/s."""
@@ -91,3 +92,37 @@ class Increments:
             least = max(least, _LEAST_COMPARED, _FEWEST_STEPS * abs(counted))
             self._claims = self._claims.after(counted, claimed, least)
             self.claim_ratio = self._claims.scale if self._claims.is_full else None
+
+
+class StuckPosition:
+    """Notices a pose whose yaw goes on, while its position stays although its twist travels."""
+
+    def __init__(self) -> None:
+        self._pose: Transform | None = None
+        self._has_moved = self._has_turned = False
+        self._speed = self._claimed = self._claimed_for = 0.0
+        self.is_stuck = False
+        """Whether the twist must give the travel: at once, if the position has never changed."""
+        self.is_proven = False
+        """Whether the twist has travelled so far that the position cannot merely be late."""
+
+    def note(self, pose: Transform, speed: float, dt: float) -> None:
+        """Take a pose, and the speed over the ground that its message claims, m/s."""
+        last, self._pose = self._pose, pose
+        if last is None:
+            return
+        if pose.translation[:2] != last.translation[:2]:
+            self._has_moved = True
+            self._has_turned = self.is_stuck = self.is_proven = False
+            self._claimed = self._claimed_for = 0.0
+            return
+        self._has_turned = self._has_turned or pose.rotation != last.rotation
+        is_left_in_place, self._speed = self._has_moved and speed == self._speed, speed
+        if not speed >= STOPPED:
+            self._claimed = self._claimed_for = 0.0
+        elif not is_left_in_place:
+            self._claimed += speed * dt
+            self._claimed_for += dt
+        if self._has_turned and self._claimed:
+            self.is_proven |= self._claimed > _FROZEN_AFTER and self._claimed_for > _FROZEN_FOR
+            self.is_stuck = self.is_proven or not self._has_moved

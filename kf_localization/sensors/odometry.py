@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from operator import sub
 
 from kf_localization.estimator.calibration import Noise, Report, Suggestions
+from kf_localization.health import wheel_causes
 from kf_localization.messages import records
-from kf_localization.messages.increments import Increments
+from kf_localization.messages.increments import Increments, StuckPosition
+from kf_localization.messages.polling import LONGEST_PERIOD
 from kf_localization.messages.poses import FARTHEST
 from kf_localization.messages.validity import marks_unknown, reject_not_finite
 from kf_localization.models.spatial import Transform, Vector, normalised, rotate, yaw_of
@@ -39,7 +41,7 @@ class OdometrySettings(MotionSettings):
 
 
 class OdometryReader(MotionReader[OdometrySettings]):
-    """Uses the pose's increments, or the twist of a source whose pose has never changed."""
+    """Uses the pose's increments, or the twist of a source whose position does not change."""
 
     message_type = records.ODOMETRY
     other_types = records.POSE_WITH_COVARIANCE, records.POSE_STAMPED
@@ -48,9 +50,12 @@ class OdometryReader(MotionReader[OdometrySettings]):
         super().__init__(name, settings, context)
         self._start: tuple[float, Transform] | None = None
         self._first: Transform | None = None
-        self._has_moved = self._has_turned = False
+        self._has_moved = self._has_travelled = self._has_turned = False
         self._time, self._place, self._velocity = -math.inf, _NONE, _NONE
         self._increments = Increments(_FASTEST, _SLACK, WINDOW)
+        self._position = StuckPosition()
+        self._last: Transform | None = None
+        self._changed_at = -math.inf
 
     def read(
         self, record: records.Odometry | records.StampedPose, time: float
@@ -63,10 +68,17 @@ class OdometryReader(MotionReader[OdometrySettings]):
             )
         if time <= self._time or (mount := self.mount_of(record.child)) is None:
             return []
+        if self._is_repeat(record.pose, time):
+            return []
         dt, self._time = time - self._time, time
         self._first = self._first or record.pose
         self._has_moved = self._has_moved or record.pose != self._first
-        if not self._has_moved and any(record.twist):
+        self._has_travelled |= record.pose.translation != self._first.translation
+        self._position.note(record.pose, math.hypot(*record.twist[:2]), dt)
+        if self._position.is_proven:
+            self.health.warn(self.name, wheel_causes.POSITION_STUCK, once=True)
+        if self._position.is_stuck or (not self._has_moved and any(record.twist)):
+            self._start = None
             (x, y, turn), (xx, yy, turning) = record.twist, record.twist_variance
             values, errors = ((x, y, 0.0), (0.0, 0.0, turn)), ((xx, yy, 0.0), (0.0, 0.0, turning))
             twist = records.Velocity(record.stamp, record.child, *values, *errors)
@@ -88,6 +100,17 @@ class OdometryReader(MotionReader[OdometrySettings]):
             return [self._sensed(record, time, start[0], start[1].inverse().then(pose), mount)]
         self._start = None
         return []
+
+    def _is_repeat(self, pose: Transform, time: float) -> bool:
+        """Tell whether a source may only have sent its last pose again, with a new stamp.
+
+        If the robot has really stopped, nothing is lost: the next step covers this time too.
+        """
+        if pose != self._last:
+            self._last, self._changed_at = pose, time
+            return False
+        is_followed = self._has_moved and not self._position.is_stuck
+        return is_followed and time - self._changed_at < LONGEST_PERIOD
 
     def _is_no_motion(self, place: Vector, dt: float) -> bool:
         """Tell whether the pose has started again from zero, or jumped as on closing a loop."""
@@ -113,7 +136,9 @@ class OdometryReader(MotionReader[OdometrySettings]):
             settings.use_message_covariance and marks_unknown(each)
             for each in (record.pose_covariance[0], record.yaw_variance)
         )
-        has = not lacks_place, not lacks_place, self._has_turned and not lacks_yaw
+        # A position that has never changed, while the yaw has, may not be filled in at all.
+        has_place = self._has_travelled and not lacks_place
+        has = has_place, has_place, self._has_turned and not lacks_yaw
         forward, left, yaw = (
             variance if self._has_moved and is_there and is_wanted else math.inf
             for variance, is_there, is_wanted in zip(

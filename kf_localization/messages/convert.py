@@ -5,11 +5,23 @@ from typing import Any
 
 from kf_localization.messages import records
 from kf_localization.messages.records import SECOND, Detections, FrameLink, Record
+from kf_localization.messages.validity import stated_covariance
 from kf_localization.models.spatial import Transform, Vector
 
 _ADD, _TEXT_VIEW_FACING = 0, 9
 _AS_NAV_SAT_STATUS = {18: 1, 19: 2, 20: 1, 33: 1}
 """GPSFix's DGPS, fixed RTK, float RTK and WAAS."""
+_STATUS_DGPS = 18
+_STATUS_FIXED_RTK = 2
+_FIXED_RTK_SIGMA = 0.05
+"""Only fixed RTK states a smaller error on each axis, m."""
+_COVARIANCE_APPROXIMATED = 1
+_SIGMAS_ON_A_LINE = 1.96
+"""The half-width that holds 95 % of an error on one axis."""
+_SIGMAS_IN_A_CIRCLE = 2.448
+"""The radius that holds 95 % of an error that is alike on two axes: sqrt(-2 ln 0.05)."""
+_JUNK_ERROR = 1e10
+"""A larger error is a field that was never set, m."""
 
 
 def _header(message: Any) -> tuple[int, str]:
@@ -71,12 +83,48 @@ def _imu(m: Any) -> Record:
     )
 
 
-def _fix(m: Any) -> Record:
+def _fix(m: Any) -> records.Fix:
     place = m.latitude, m.longitude, m.altitude
     covariance = _pick(m.position_covariance, 0, 1, 4)
     kind, vertical = m.position_covariance_type, float(m.position_covariance[8])
     status = _AS_NAV_SAT_STATUS.get(m.status.status, m.status.status)
     return records.Fix(*_header(m), status, *place, covariance, kind, vertical)
+
+
+def _gps_fix(m: Any) -> Record:
+    fix = _fix(m)
+    if not (fix.covariance_type and stated_covariance(fix.covariance)):
+        fix = _with_covariance_from_errors(fix, *_stated_errors(m))
+    # NovAtel's driver sends all RTK as DGPS, so only the error shows which fixes are fixed RTK.
+    covariance = stated_covariance(fix.covariance) if fix.covariance_type else None
+    if m.status.status == _STATUS_DGPS and covariance and max(covariance) < _FIXED_RTK_SIGMA**2:
+        return fix._replace(status=_STATUS_FIXED_RTK)
+    return fix
+
+
+def _stated_errors(m: Any) -> Vector:
+    """Return a GPSFix's `err`, `err_horz` and `err_vert`."""
+    if hasattr(m, 'err'):
+        return m.err, m.err_horz, m.err_vert
+    return _pick(m.unused, 12, 13, 14)  # A bag's reader has the fields from `track` on as one.
+
+
+def _with_covariance_from_errors(
+    fix: records.Fix, spherical: float, horizontal: float, vertical: float
+) -> records.Fix:
+    """Give a fix the covariance that its errors at 95 % confidence imply, if it has any."""
+    # gpsd_client puts the horizontal error where the spherical one belongs. One that is truly
+    # spherical is only somewhat too cautious when it is read so.
+    radius = next((each for each in (horizontal, spherical) if 0 < each < _JUNK_ERROR), None)
+    if radius is None:
+        return fix
+    variance = (radius / _SIGMAS_IN_A_CIRCLE) ** 2
+    has_vertical = 0 < vertical < _JUNK_ERROR
+    return fix._replace(
+        covariance=(variance, 0.0, variance),
+        covariance_type=_COVARIANCE_APPROXIMATED,
+        altitude_variance=(vertical / _SIGMAS_ON_A_LINE) ** 2 if has_vertical else 0.0,
+    )
 
 
 def _range(m: Any) -> Record:
@@ -134,7 +182,7 @@ CONVERTERS: dict[str, Callable[[Any], Record]] = {
     records.TWIST_WITH_COVARIANCE: _twist_with_covariance,
     records.IMU: _imu,
     records.NAV_SAT_FIX: _fix,
-    records.GPS_FIX: _fix,
+    records.GPS_FIX: _gps_fix,
     records.RANGE: _range,
     records.QUATERNION_STAMPED: _quaternion,
     records.POSE_STAMPED: _pose,

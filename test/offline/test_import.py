@@ -106,6 +106,24 @@ def test_a_datum_with_a_heading(convert):
     assert ours.datum.yaw == ours.sensor['imu'].heading_offset and 'points east' not in notes
 
 
+@pytest.mark.parametrize('is_local', [True, False])
+def test_the_earth_frame(convert, is_local):
+    earth = {'broadcast_earth_transform': True, 'earth_frame_id': 'ecef'}
+    navsat = earth | {'use_local_cartesian': True} if is_local else earth
+    ours, notes = convert(nodes(a=LOCAL, b=GLOBAL, navsat=navsat))
+    assert (ours.publish_earth_tf, ours.earth_frame) == (True, 'ecef')
+    assert 'no counterpart.' not in notes.partition('Check:')[0]
+    assert ('ignored broadcast_earth_transform' in notes) != is_local
+    ours, _ = convert(nodes(a=LOCAL, b=GLOBAL, navsat={'broadcast_earth_transform': False}))
+    assert (ours.publish_earth_tf, ours.earth_frame) == (False, 'earth')
+
+
+@pytest.mark.parametrize('is_managed', [True, False])
+def test_a_managed_filter_gets_the_lifecycle_node(convert, is_managed):
+    _, notes = convert(nodes(ekf=LOCAL | {'lifecycle_managed_node': is_managed}))
+    assert ('lifecycle:=true' in notes) == is_managed and 'no counterpart' not in notes
+
+
 def test_a_slam_map_and_gps_with_the_switches(convert):
     switches = {'predict_to_current_time': True, 'disabled_at_startup': True}
     both = GLOBAL | fuse('pose0', 'amcl_pose', 'x y yaw') | switches

@@ -45,6 +45,7 @@ def _convert(setup: Setup) -> Result:
     general.add_transforms(setup, result)
     general.add_start(setup, result)
     general.note_outputs(setup, result)
+    general.note_lifecycle(setup, result)
     note_leftovers(setup, result)
     return result
 

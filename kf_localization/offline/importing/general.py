@@ -89,6 +89,16 @@ def add_start(setup: Setup, result: Result) -> None:
             result.put(f'initial_pose.{name}', value)
 
 
+def note_lifecycle(setup: Setup, result: Result) -> None:
+    """Say how to start a node that waits for a lifecycle manager, if a filter did so."""
+    if True in [each.flag('lifecycle_managed_node') for each in setup.filters]:
+        result.for_launch.append(
+            'For lifecycle_managed_node, pass lifecycle:=true to localization.launch.py and leave'
+            ' autostart false. The node then waits to be configured and activated. List its name'
+            " in your lifecycle manager, in place of the old filters'."
+        )
+
+
 def note_outputs(setup: Setup, result: Result) -> None:
     """Say which output stands in for which."""
     count = len(setup.filters) + (setup.navsat is not None)

@@ -57,9 +57,7 @@ def add_receivers(fixes: list[Input], setup: Setup, result: Result) -> None:
         _add_direction(setup, result)
     if node and fixes:
         _add_datum(node, result)
-        if any(node.flag(f'broadcast_{kind}_transform') for kind in ('utm', 'cartesian')):
-            result.put('publish_earth_tf', True, 'In place of the utm frame.')
-            result.to_check.append('There is no utm frame. TF has earth to map, as in REP 105.')
+        _add_earth_frame(node, result)
     elif node:
         for name in node.values if node not in setup.filters else ():
             node.get(name)
@@ -72,6 +70,24 @@ def add_receivers(fixes: list[Input], setup: Setup, result: Result) -> None:
             "navsat_transform's parameters were not given, so any datum, yaw_offset and"
             ' declination are missing. Name its file too.'
         )
+
+
+def _add_earth_frame(node: Original, result: Result) -> None:
+    """Publish `earth` to `map` where the original tied the map to the Earth in TF."""
+    earth = node.text('earth_frame_id', 'earth').lstrip('/')
+    if earth != 'earth':
+        result.put('earth_frame', earth, 'From earth_frame_id.')
+    if any(node.flag(f'broadcast_{kind}_transform') for kind in ('utm', 'cartesian')):
+        result.put('publish_earth_tf', True, 'In place of the utm frame.')
+        result.to_check.append(f'There is no utm frame. TF has {earth} to map, as in REP 105.')
+    if node.flag('broadcast_earth_transform'):
+        result.put('publish_earth_tf', True, 'From broadcast_earth_transform.')
+        if not node.flag('use_local_cartesian'):
+            result.to_check.append(
+                'navsat_transform ignored broadcast_earth_transform without use_local_cartesian.'
+                f' Here {earth} to map is published; if nothing needs it, turn publish_earth_tf'
+                ' off.'
+            )
 
 
 def _add_direction(setup: Setup, result: Result) -> None:

@@ -13,6 +13,7 @@ from kf_localization.parameters.unknown_names import INPUT, names_a_filter
 _NAVSAT_NAMES = frozenset(
     ('magnetic_declination_radians', 'yaw_offset', 'wait_for_datum', 'use_odometry_yaw')
 ) | {'zero_altitude', 'publish_filtered_gps', 'use_local_cartesian', 'datum'}
+_NAVSAT_NAMES |= {'broadcast_earth_transform', 'earth_frame_id'}
 
 
 class Original:

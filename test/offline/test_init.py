@@ -283,6 +283,59 @@ def test_a_caster_and_an_imu_upside_down_change_nothing_and_a_wrong_track_is_mar
     assert 'CHECK drive.wheel_separation: it is 0.5' in capsys.readouterr().out
 
 
+def with_joints(deliveries, **angles):
+    """Add joints, each given by a function of the wheels' first position."""
+
+    def changed(joints):
+        more = (angle(joints.positions[0]) for angle in angles.values())
+        names = (*joints.names, *angles)
+        return records.Joints(joints.stamp, names, (*joints.positions, *more), ())
+
+    return [
+        d._replace(record=changed(d.record)) if d.topic == 'joint_states' else d
+        for d in deliveries
+    ]
+
+
+@pytest.mark.parametrize(
+    ('height', 'spin', 'is_a_guess'),
+    [(0.6, lambda rolled: rolled, False), (0.0, lambda rolled: 0.01 * math.sin(rolled), True)],
+    ids=['above the ground', 'low but not rolling'],
+)
+def test_a_tool_that_turns_and_swivels_is_no_steered_wheel(
+    tmp_path, capsys, height, spin, is_a_guess
+):
+    deliveries = with_joints(weaving('differential')[0], j5=lambda x: math.sin(x / 9), j6=spin)
+    text = jointed(
+        ('left', 'base_link', 0, 0.275, '0 1 0'),
+        ('right', 'base_link', 0, -0.275, '0 1 0'),
+        ('j5', 'base_link', 0.5, 0.1, '0 0 1'),
+        ('j6', 'j5', 0, 0.08, '0 1 0'),
+    ).replace('0.5 0.1 0', f'0.5 0.1 {height}')
+    bag = with_description(record(tmp_path / 'plain', deliveries), tmp_path / 'bag', text)
+    drive = draft(tmp_path, bag).settings().drive
+    assert (drive.type, drive.left_wheel_names) == ('differential', ('left',))
+    assert ('CHECK drive.type' in capsys.readouterr().out) == is_a_guess
+
+
+def test_steering_that_the_turns_do_not_bear_out_is_marked(tmp_path, capsys):
+    deliveries = with_joints(weaving('differential')[0], j5=lambda x: math.sin(x / 3), j6=float)
+    text = jointed(
+        ('left', 'base_link', 0, 0.275, '0 1 0'),
+        ('right', 'base_link', 0, -0.275, '0 1 0'),
+        ('j5', 'base_link', 0.5, 0, '0 0 1'),
+        ('j6', 'j5', 0, 0, '0 1 0'),
+    )
+    draft(tmp_path, with_description(record(tmp_path / 'a', deliveries), tmp_path / 'bag', text))
+    assert 'CHECK drive.steering_names: these are guessed' in capsys.readouterr().out
+
+
+def test_a_husky_with_an_arm(recordings, tmp_path):
+    drive = draft(tmp_path, recordings / 'as_recorded' / 'husky_arm').settings().drive
+    assert drive.type == 'differential' and not drive.steering_names
+    assert drive.left_wheel_names == ('front_left_wheel_joint', 'rear_left_wheel_joint')
+
+
 def by_arrival(*streams):
     return sorted((d for stream in streams for d in stream), key=lambda d: d.arrival)
 

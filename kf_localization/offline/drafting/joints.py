@@ -21,6 +21,8 @@ MEANINGS = {
 _MOST_STEPS = 20_000
 _FAR_OFF = 1.15
 _USUAL_RADII = 0.015, 0.7
+_ROLLS_AHEAD = 0.5
+"""A wheel that rolls this far for each metre ahead cannot stand while the robot drives, m."""
 _JOINTED = {name: each for name, each in DRIVES.items() if issubclass(each, JointedDrive)}
 
 
@@ -34,8 +36,13 @@ class Joints:
         described = urdf.describe(survey.description, sheet.base)
         self._placed = {n: each for n, each in described.wheels.items() if n in motions}
         self._pivots = {n: each for n, each in described.steering.items() if n in motions}
-        self._unsteered = {n: each for n, each in described.wheels.items() if not each.is_steered}
-        rolling, steering = wheels.roles(motions, self._placed, self._pivots)
+        self._unsteered = {n: each for n, each in described.wheels.items() if not each.steering}
+        grounded = [name for name in motions if name not in described.others]
+        rolling, steering = wheels.roles(grounded, self._placed, self._pivots)
+        self._strays = _strays(motions, rolling, self._placed)
+        rolling = [name for name in rolling if name not in self._strays]
+        carried_by = {self._placed[n].steering for n in self._strays if n in self._placed}
+        steering = [name for name in steering if name not in carried_by]
         found = [*rolling, *steering]
         rolling, steering = wheels.without_idle(motions, rolling, steering)
         self._idle = [name for name in found if name not in (*rolling, *steering)]
@@ -100,6 +107,10 @@ class Joints:
         sheet.doubt('drive.type', fit.doubt)
         if self._idle:
             sheet.doubt('drive.type', f'{", ".join(self._idle)} never moved, and are left out')
+        if self._strays:
+            text = 'mostly stood while the others rolled, and are not taken for wheels'
+            sheet.doubt('drive.type', f'{", ".join(self._strays)} {text}')
+        self._doubt_steering(sheet, fit, shown)
         sheet.put('drive.topic', self._topic.lstrip('/'))
         for name, joints in signs.lists(fit.lists).items():
             sheet.put(f'drive.{name}', list(joints))
@@ -119,6 +130,16 @@ class Joints:
             sheet.doubt('drive.wheel_radius', text)
         self._add_lengths(sheet, shown, radius, fit)
         return sheet
+
+    def _doubt_steering(self, sheet: Sheet, fit: Recognition, shown: Shown) -> None:
+        """Mark steering joints that are a guess, since the robot was not seen to turn by them."""
+        steered = shown.turns.get(('wheelbase',))
+        if 'steering_names' not in fit.lists or steered is None:
+            return
+        if self._references.turn_for(steered) is None:
+            source = DESCRIPTION if self._pivots else 'their names'
+            text = f'these are guessed from {source}; the bag does not show that they steer'
+            sheet.doubt('drive.steering_names', text)
 
     def _add_signs(self, sheet: Sheet, fit: Recognition, signs: Signs, shown: Shown) -> None:
         turn = self._references.turn
@@ -198,6 +219,18 @@ class Joints:
         return {
             n: Estimate(float(each), DESCRIPTION) for n, each in lengths.items() if each > 0.01
         }
+
+
+def _strays(
+    motions: Mapping[str, wheels.Motion], rolling: Sequence[str], placed: Mapping[str, urdf.Joint]
+) -> list[str]:
+    """Name those that do not move as wheels. One that rolls sideways may stand on a straight."""
+    return [
+        name
+        for name in wheels.not_rolling_along(motions, rolling)
+        if 'wheel' not in name.lower()
+        and (name not in placed or abs(placed[name].response[0]) > _ROLLS_AHEAD)
+    ]
 
 
 def put_length(sheet: Sheet, name: str, estimate: Estimate | None, hint: str = '') -> None:

@@ -1,5 +1,6 @@
 """Finds the wheel joints, their sides, and what their motion shows of the drive."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,7 +16,19 @@ _NOT_OF_THE_DRIVE = re.compile(
     r'cast[eo]r|arm|finger|grip|roller|susp|rocker|bogie|steering_wheel|head|lift|mast|\bpan|tilt',
     re.I,
 )
+_OF_AN_ARM = re.compile(r'wrist|elbow|shoulder', re.I)
 _STEERING = re.compile(r'steer|hinge|swivel|azimuth|pivot|knuckle', re.I)
+_LEAST_ROLL = math.tau
+"""Joints are compared only once two have rolled this far, rad."""
+_WINDOW = 1.0
+"""Over which their rotations are compared, s."""
+_MOST_WINDOWS = 2000
+_BRISK = 0.3
+"""The robot drives while its joints turn at this share of their top rate."""
+_STANDING = 0.01
+"""A joint stands while it turns at under this share of the others' rate."""
+_MOSTLY = 0.8
+"""No wheel stands for this share of the time in which the others roll."""
 
 
 class Motion(NamedTuple):
@@ -87,9 +100,26 @@ def roles(
     ours = [name for name in names if not _NOT_OF_THE_DRIVE.search(name)]
     if described := [name for name in ours if name in wheels]:
         return described, [name for name in ours if name in steering]
+    ours = [name for name in ours if not _OF_AN_ARM.search(name)]
     rolling = [name for name in ours if not _STEERING.search(name)]
     rolling = [name for name in rolling if 'wheel' in name.lower()] or rolling
     return rolling, [name for name in ours if _STEERING.search(name)]
+
+
+def not_rolling_along(motions: Mapping[str, Motion], rolling: Sequence[str]) -> list[str]:
+    """Name joints that move, but mostly stand while two or more others roll, as no wheel can."""
+    moving = [name for name in rolling if motions[name].angle.any()]
+    if len(moving) < 3:
+        return []
+    start, end = motions[moving[0]].time[[0, -1]]
+    times = np.linspace(start, end, min(int((end - start) / _WINDOW), _MOST_WINDOWS) + 2)
+    turned = np.abs([np.diff(motions[name].at(times)) for name in moving])
+    second_fastest = np.sort(turned, axis=0)[-2]
+    if second_fastest.sum() < _LEAST_ROLL:
+        return []
+    driving = second_fastest > _BRISK * np.percentile(second_fastest[second_fastest > 0], 90)
+    standing = (turned < _STANDING * second_fastest)[:, driving].mean(axis=1)
+    return [name for name, share in zip(moving, standing, strict=True) if share > _MOSTLY]
 
 
 def without_idle(

@@ -11,7 +11,7 @@ from kf_localization.messages.increments import STOPPED
 
 _SEVERAL_COUNTS = 2.5
 """A step this many times the least one is more than one count on each side."""
-LONGEST_PERIOD = 0.7
+_LONGEST_PERIOD = 0.7
 """A reading that stays the same for longer shows a robot that stood, s."""
 _HOLDS_NEEDED = 4
 """So many holds in the midst of driving are no chance."""
@@ -26,10 +26,14 @@ _MEMORY = 50
 
 
 class Polling:
-    """Follows the readings of one driver."""
+    """Follows the readings of one driver.
 
-    def __init__(self) -> None:
-        self._least_step = math.inf
+    A tracker, such as lidar odometry, has no counts and never repeats a pose by chance.
+    """
+
+    def __init__(self, is_tracker: bool = False) -> None:
+        self._least_step = 0.0 if is_tracker else math.inf
+        self._holds_needed = 1 if is_tracker else _HOLDS_NEEDED
         self._time = self._changed_at = -math.inf
         self._was_driving = False
         self._holds = self._fresh_in_a_row = self._readings = 0
@@ -56,7 +60,7 @@ class Polling:
         self._was_driving = step > _SEVERAL_COUNTS * self._least_step and step > STOPPED * age
         if self._fresh_in_a_row > (_FRESH_TO_FORGET if self.is_slow else _MOST_FRESH_BETWEEN):
             self.forget()
-        elif was_driving and self._was_driving and age < LONGEST_PERIOD:
+        elif was_driving and self._was_driving and age < _LONGEST_PERIOD:
             self._note_interval(age)
         elif not self.is_slow:
             self.forget()
@@ -78,4 +82,4 @@ class Polling:
         self._readings = min(self._readings + 1, _MEMORY)
         self.period += (interval - self.period) / self._readings
         self._holds += self._fresh_in_a_row == 1
-        self.is_slow = self._holds >= _HOLDS_NEEDED
+        self.is_slow = self._holds >= self._holds_needed

@@ -8,7 +8,7 @@ from kf_localization.estimator.calibration import Noise, Report, Suggestions
 from kf_localization.health import wheel_causes
 from kf_localization.messages import records
 from kf_localization.messages.increments import Increments, StuckPosition
-from kf_localization.messages.polling import LONGEST_PERIOD
+from kf_localization.messages.polling import Polling
 from kf_localization.messages.poses import FARTHEST
 from kf_localization.messages.validity import marks_unknown, reject_not_finite
 from kf_localization.models.spatial import Transform, Vector, normalised, rotate, yaw_of
@@ -55,7 +55,7 @@ class OdometryReader(MotionReader[OdometrySettings]):
         self._increments = Increments(_FASTEST, _SLACK, WINDOW)
         self._position = StuckPosition()
         self._last: Transform | None = None
-        self._changed_at = -math.inf
+        self._polling = Polling(is_tracker=True)
 
     def read(
         self, record: records.Odometry | records.StampedPose, time: float
@@ -102,15 +102,12 @@ class OdometryReader(MotionReader[OdometrySettings]):
         return []
 
     def _is_repeat(self, pose: Transform, time: float) -> bool:
-        """Tell whether a source may only have sent its last pose again, with a new stamp.
-
-        If the robot has really stopped, nothing is lost: the next step covers this time too.
-        """
-        if pose != self._last:
-            self._last, self._changed_at = pose, time
-            return False
-        is_followed = self._has_moved and not self._position.is_stuck
-        return is_followed and time - self._changed_at < LONGEST_PERIOD
+        """Tell whether the source has only sent its last pose again, with a new stamp."""
+        last, self._last = self._last or pose, pose
+        # Two quaternions differ by half their angle, so a turn counts at a reach of 0.5 m.
+        turned = math.dist(pose.rotation, last.rotation)
+        step = math.dist(pose.translation, last.translation) + turned
+        return self._polling.is_repeat(step, time)
 
     def _is_no_motion(self, place: Vector, dt: float) -> bool:
         """Tell whether the pose has started again from zero, or jumped as on closing a loop."""

@@ -20,6 +20,7 @@ from kf_localization.parameters.unknown_names import refuse_if_theirs
 
 FILE_FLAG = '--params-file'
 _VALUE_FLAGS = ('-p', '--param')
+_REMAP_FLAGS = ('-r', '--remap')
 _LAUNCH_COPY = re.compile(r'launch_params_\w+|tmp\w{8}(\.yaml)?')
 """How launch_ros, and Nav2's RewrittenYaml, name the files that they write for a node."""
 
@@ -63,13 +64,22 @@ class Given(NamedTuple):
         return ''
 
 
-def ros_options(args: Sequence[str]) -> Iterator[tuple[int, str, str]]:
-    """Yield the index, the flag and the value of each option that sets parameters."""
+def ros_options(
+    args: Sequence[str], flags: Sequence[str] = (FILE_FLAG, *_VALUE_FLAGS)
+) -> Iterator[tuple[int, str, str]]:
+    """Yield each option's index, flag and value; by default, of those that set parameters."""
     for_ros = False
     for index, word in enumerate(args[:-1]):
         for_ros = word == '--ros-args' or (for_ros and word != '--')
-        if for_ros and word in (FILE_FLAG, *_VALUE_FLAGS):
+        if for_ros and word in flags:
             yield index, word, args[index + 1]
+
+
+def is_remapped(args: Sequence[str], name: str) -> bool:
+    """Tell whether a rule remaps a relative name, even if to what it would be anyway."""
+    sources = (rule.partition(':=')[0] for _, _, rule in ros_options(args, _REMAP_FLAGS))
+    # A node's name, `rosservice://` or a namespace may come before it.
+    return any(re.split('[:/]', source)[-1] == name for source in sources)
 
 
 def read_command_line(args: Sequence[str]) -> Given:

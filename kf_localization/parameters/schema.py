@@ -172,6 +172,7 @@ class Settings:
         False, "Publish for the present, and not for the wheels' latest stamp."
     )
     disabled_at_startup: bool = parameter(False, 'Do nothing until `enable` is called.')
+    autostart: bool = parameter(False, 'The managed node configures and activates itself.')
     max_output_rate: float = parameter(0.0, 'Hz; 0 publishes at every wheel tick.', 0, 1e4)
     silent_output_rate: float = parameter(
         20.0, 'While the wheels send nothing, or there are none, Hz; 0 publishes nothing.', 0, 200

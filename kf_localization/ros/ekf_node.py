@@ -1,5 +1,6 @@
 """The localizer as a ROS 2 node."""
 
+import importlib
 import time
 from collections.abc import Callable
 from typing import Any
@@ -10,7 +11,8 @@ from std_srvs.srv import Empty, Trigger
 from kf_localization.configuration.build import build_settings
 from kf_localization.estimator.output import Estimate
 from kf_localization.messages import records
-from kf_localization.parameters.schema import DRIVE
+from kf_localization.parameters.command_line import is_remapped
+from kf_localization.parameters.schema import DRIVE, Settings
 from kf_localization.pipeline.checkup import Bridging
 from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.ros import parameters
@@ -26,6 +28,8 @@ from kf_localization.ros.set_services import serve_setters
 from kf_localization.ros.spinning import Pacer
 from kf_localization.ros.state_keeper import StateKeeper
 
+PERIOD = 0.25
+"""Between turns of the periodic work, s."""
 _PERIODS_A_CHECK = 4
 _ERROR_AFTER, _ERROR_PERIOD = records.SECOND, 60 * records.SECOND
 """Output that has stopped is logged after the first, and again no sooner than the second."""
@@ -34,18 +38,15 @@ _BUSY = 10
 """The messages in one period of a sensor that comes more often than the beats."""
 
 
-class EkfNode:
-    """Connects a pipeline to topics and services."""
+class Estimation:
+    """One run of the filter: a pipeline, connected to a node's topics and services."""
 
-    period = 0.25
-
-    def __init__(self, args: list[str], pacer: Pacer) -> None:
-        self.node = node = self._make_node()
-        self._log = node.get_logger()
-        settings = build_settings(parameters.given_values(node, args, 'drive'))
+    def __init__(self, node: Any, settings: Settings, pacer: Pacer) -> None:
+        self._node, self._log = node, node.get_logger()
+        self.is_publishing = True
+        """While false, it estimates and keeps the estimates to itself."""
         self._pipeline = pipeline = Pipeline(settings, self._warn)
         pipeline.health.on_error, pipeline.health.on_news = self._error, self._tell
-        parameters.declare(node, settings.slots(), settings.foreign)
         self._now: Callable[[], int] = self._ros_time if settings.use_sim_time else time.time_ns
         self._outputs = Outputs(node, pipeline)
         self._watch = GraphWatch(node, pipeline, self._outputs)
@@ -69,7 +70,10 @@ class EkfNode:
         self._inputs.subscribe(records.POSE_WITH_COVARIANCE, 'set_pose', self._set_pose, 10)
         node.create_service(Trigger, '~/reset', self._reset)
         node.create_service(Trigger, '~/save', self._save)
+        # These are robot_localization's, which has moved `enable` under the node's name.
+        node.create_service(Empty, 'reset', self._reset_without_reply)
         node.create_service(Empty, 'enable', self._enable)
+        node.create_service(Empty, '~/enable', self._enable)
         inputs = ', '.join(f'{name} on {topic}' for name, topic in pipeline.topics.items())
         self._log.info(f"estimating in '{settings.world_frame}' from {inputs}")
         if greeting := self._state.greeting():
@@ -77,23 +81,16 @@ class EkfNode:
         if not self._is_enabled:
             self._log.info('waiting for a call of enable, since disabled_at_startup is set')
 
-    def _make_node(self) -> Any:
-        return Node('ekf_node')
-
-    @property
-    def _is_running(self) -> bool:
-        """Whether messages are taken."""
-        return self._is_enabled
-
     def _publish(self, stamp: int, estimate: Estimate) -> None:
-        self._outputs.publish(stamp, estimate)
+        if self.is_publishing:
+            self._outputs.publish(stamp, estimate)
 
     def _enable(self, _: Any, response: Any) -> Any:
         self._is_enabled = True
         return response
 
     def _ros_time(self) -> int:
-        return int(self.node.get_clock().now().nanoseconds)
+        return int(self._node.get_clock().now().nanoseconds)
 
     def _warn(self, text: str) -> None:
         self._log.warning(text)
@@ -109,7 +106,7 @@ class EkfNode:
 
         def take(record: Any) -> None:
             self._load.note()
-            if not self._is_running:
+            if not self._is_enabled:
                 return
             now = self._now()
             if result := pipeline.receive(name, record, now):
@@ -130,13 +127,13 @@ class EkfNode:
         self._pipeline.set_pose(record)
         self._state.note_new_pose()
 
-    def work(self) -> bool:
+    def work(self) -> None:
         """Publish markers and diagnostics, and look for faults."""
         self._load.note()
         pipeline, now = self._pipeline, self._now()
         self._inputs.update()
-        if not self._is_running:
-            return True
+        if not self._is_enabled:
+            return
         self._outputs.update()
         self._state.update()
         self._geo_services.update()
@@ -154,13 +151,12 @@ class EkfNode:
                 fields = diagnostics(pipeline, self._name(), now)
                 self._diagnostics.publish(build(DIAGNOSTIC_ARRAY, fields))
         self._periods += 1
-        return True
 
     def between(self) -> float:
         """Publish while the wheels are silent."""
         pipeline, now = self._pipeline, self._now()
-        if not self._is_running:
-            return self.period
+        if not self._is_enabled:
+            return PERIOD
         self._beat(now)
         is_busy, self._sensor_messages = self._sensor_messages > _BUSY, 0
         if not pipeline.is_suspended:
@@ -170,7 +166,7 @@ class EkfNode:
             self._log.error(f'the wheels are not heard; {Bridging.SUSPENDED.value}')
         due = pipeline.next_beat
         if due is None or (is_busy and pipeline.bridging is Bridging.NONE):
-            return self.period  # Waking costs time, and a busy sensor does it anyway.
+            return PERIOD  # Waking costs time, and a busy sensor does it anyway.
         return max((due - now) / records.SECOND, _SHORTEST_WAIT)
 
     def _beat(self, now: int) -> None:
@@ -185,16 +181,61 @@ class EkfNode:
             self._log.info(text)
 
     def _name(self) -> str:
-        return f'{self.node.get_namespace()}/{self.node.get_name()}'.lstrip('/')
+        return f'{self._node.get_namespace()}/{self._node.get_name()}'.lstrip('/')
 
     def _reset(self, _: Any, response: Any) -> Any:
         self._pipeline.reset()
         response.success, response.message = True, 'started over'
         return response
 
+    def _reset_without_reply(self, _: Any, response: Any) -> Any:
+        self._reset(None, Trigger.Response())
+        self._log.info('started over, since reset was called')
+        return response
+
     def _save(self, _: Any, response: Any) -> Any:
         response.success, response.message = self._state.save()
         return response
+
+
+class EkfNode:
+    """The ordinary node, which has one run of the filter from its start to its end."""
+
+    period = PERIOD
+
+    def __init__(self, args: list[str], pacer: Pacer) -> None:
+        self.node = Node('ekf_node')
+        settings = build_settings(parameters.given_values(self.node, args, DRIVE))
+        parameters.declare(self.node, settings.slots(), settings.foreign)
+        self._estimation = Estimation(self.node, settings, pacer)
+        warn_if_from_ll_is_missing(self.node, args)
+
+    def work(self) -> bool:
+        """Do the periodic work, and go on."""
+        self._estimation.work()
+        return True
+
+    def between(self) -> float:
+        """Do what cannot wait a period; return how soon to ask again, s."""
+        return self._estimation.between()
+
+    def close(self) -> None:
+        """Save the state for the next start."""
+        self._estimation.close()
+
+
+def warn_if_from_ll_is_missing(node: Any, args: list[str]) -> None:
+    """Tell a user who has remapped `fromLL`, and so counts on it, that it will never appear."""
+    if not is_remapped(args, 'fromLL'):
+        return
+    try:
+        importlib.import_module('robot_localization.srv')
+    except ImportError:
+        node.get_logger().warning(
+            'fromLL is remapped, as by global_from_ll, but cannot be served: its type belongs to'
+            ' robot_localization, which is not installed. Install that package; none of its'
+            ' nodes has to run'
+        )
 
 
 NODE = EkfNode

@@ -75,13 +75,25 @@ class GraphWatch:
     def _warn_of(self, children: Iterable[str]) -> None:
         for parameter, (parent, child) in self._outputs.transforms.items():
             if child in children:
-                is_base = child == self._pipeline.settings.base_link_frame
-                more = (
-                    '; if it comes from the URDF, make base_link_frame its root link'
-                    if is_base
-                    else ''
-                )
                 notice = causes.RIVAL_TRANSFORM.about(
-                    parameter=parameter, parent=parent, child=child, more=more
+                    parameter=parameter, parent=parent, child=child, more=self._remedies(child)
                 )
                 self._pipeline.health.warn(FILTER, notice)
+
+    def _remedies(self, child: str) -> str:
+        """Return what else may help against a rival for this frame, as clauses to append."""
+        remedies = ''
+        if self._shares_tf_with_another_namespace():
+            remedies += (
+                '; if it is another robot, launch each with a namespace and namespace_tf:=true,'
+                ' or give each its own odom_frame and base_link_frame'
+            )
+        if child == self._pipeline.settings.base_link_frame:
+            remedies += '; if it comes from the URDF, make base_link_frame its root link'
+        return remedies
+
+    def _shares_tf_with_another_namespace(self) -> bool:
+        if self._outputs.tf_topic != '/tf':
+            return False
+        publishers = self._node.get_publishers_info_by_topic('/tf')
+        return any(each.node_namespace != self._node.get_namespace() for each in publishers)

@@ -1,6 +1,6 @@
 """Declares settings as ROS parameters, and applies changes to those that allow them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -56,35 +56,56 @@ def declare(node: Any, slots: Mapping[str, Slot], foreign: Sequence[str]) -> Non
     if foreign:
         node.get_logger().info(passed_over(foreign))
     for name, slot in slots.items():
-        # Dynamic typing lets an integer stand for a float, and a parameter stay unset.
-        about = ParameterDescriptor(description=slot.declaration.help, dynamic_typing=True)
-        value = (list(slot.value) or None) if isinstance(slot.value, tuple) else slot.value
-        node.declare_parameter(name, value, about, ignore_override=True)
-    sim_time = node.get_parameter('use_sim_time').value
+        show(node, name, slot.value, slot.declaration.help)
+    fixed = 'is fixed at start-up; restart the node to change it'
+    node.add_on_set_parameters_callback(
+        as_callback(lambda changes: change_while_running(node, slots, changes, fixed))
+    )
 
-    def change(parameters: Sequence[Any]) -> Any:
+
+def show(node: Any, name: str, value: Any, description: str) -> None:
+    """Declare a parameter with this value, in place of any that has its name."""
+    if node.has_parameter(name):
+        node.undeclare_parameter(name)
+    # Dynamic typing lets an integer stand for a float, and a parameter stay unset.
+    about = ParameterDescriptor(description=description, dynamic_typing=True)
+    if isinstance(value, (tuple, list)):
+        value = list(value) or None
+    node.declare_parameter(name, value, about, ignore_override=True)
+
+
+def as_callback(change: Callable[[dict[str, Any]], None]) -> Callable[[Sequence[Any]], Any]:
+    """Return a callback for rclpy that passes on values by name, and refuses on an InputError."""
+
+    def callback(parameters: Sequence[Any]) -> Any:
         try:
-            for each in parameters:
-                slot = slots.get(each.name)
-                if slot and slot.declaration.live:
-                    slot.declaration.check(each.name, each.value)
-                elif (slot and slot.value != _checked(slot, each)) or (
-                    each.name == 'use_sim_time' and each.value != sim_time
-                ):
-                    raise InputError(
-                        f'{each.name} is fixed at start-up; restart the node to change it'
-                    )
+            change({each.name: each.value for each in parameters})
         except InputError as error:
             return SetParametersResult(successful=False, reason=str(error))
-        for each in parameters:
-            if each.name in slots and slots[each.name].declaration.live:
-                slots[each.name].set(each.name, each.value)
         return SetParametersResult(successful=True)
 
-    node.add_on_set_parameters_callback(change)
+    return callback
 
 
-def _checked(slot: Slot, parameter: Any) -> Any:
-    if slot.declaration.is_unset(parameter.value):
+def change_while_running(
+    node: Any, slots: Mapping[str, Slot], changes: Mapping[str, Any], fixed: str
+) -> None:
+    """Apply all of the changes or none. `fixed` is what is said of one that cannot change now."""
+    for name, value in changes.items():
+        slot = slots.get(name)
+        if slot is None:
+            if not node.has_parameter(name) or node.get_parameter(name).value != value:
+                raise InputError(f'{name} {fixed}')
+        elif slot.declaration.live:
+            slot.declaration.check(name, value)
+        elif slot.value != _checked(slot, name, value):
+            raise InputError(f'{name} {fixed}')
+    for name, value in changes.items():
+        if name in slots and slots[name].declaration.live:
+            slots[name].set(name, value)
+
+
+def _checked(slot: Slot, name: str, value: Any) -> Any:
+    if slot.declaration.is_unset(value):
         return slot.declaration.default
-    return slot.declaration.check(parameter.name, parameter.value)
+    return slot.declaration.check(name, value)

@@ -64,7 +64,11 @@ def _init(args: list[str]) -> None:
 def _spin(shell: Shell, pacer: Pacer, stopped: Callable[[], bool]) -> None:
     collect_garbage_seldom()
     way, work_at = cheapest_way(shell.node, pacer), 0.0
+    had_inputs = pacer.has_inputs
     while not stopped() and rclpy.ok():
+        if pacer.has_inputs != had_inputs:  # A managed node has them only while it is configured.
+            way.close()
+            way, had_inputs = cheapest_way(shell.node, pacer), pacer.has_inputs
         if (now := time.monotonic()) >= work_at:
             work_at = now + shell.period
             if not shell.work():

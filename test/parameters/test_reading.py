@@ -99,7 +99,12 @@ def test_what_we_write_reads_back(tmp_path):
 def test_other_nodes_names_are_passed_over(tmp_path, capsys):
     theirs = {
         **{'robot_name': 'r', 'frame_prefix': 'r/', 'topic': 'scan', 'map_name': 'hall'},
-        **{'lidar.topic': 'scan', 'arm.timeout': 1.0, 'odom_topic': 'odom', 'autostart': True},
+        **{
+            'lidar.topic': 'scan',
+            'arm.timeout': 1.0,
+            'odom_topic': 'odom',
+            'attempt_respawn_reconnection': True,
+        },
         **{'wheel_radius': 0.15, 'odom_frame_id': 'odom', 'wheel_diameter': 0.3},
     }
     assert settings_of('outdoor', theirs).foreign == tuple(theirs)

@@ -1,4 +1,4 @@
-"""Switching, the lifecycle, further outputs and receivers' own types, on a real node."""
+"""Switching, further outputs and receivers' own types, on a real node."""
 
 import math
 import time
@@ -8,8 +8,6 @@ import pytest
 
 pytest.importorskip('rclpy', reason='rclpy is not installed')
 
-from lifecycle_msgs.msg import Transition
-from lifecycle_msgs.srv import ChangeState
 from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
 from std_srvs.srv import Empty
@@ -21,7 +19,17 @@ from kf_localization.models.spatial import from_yaw
 from kf_localization.ros.diagnostics import DIAGNOSTIC_ARRAY
 from kf_localization.ros.interfaces import LATCHED, message_class
 from kf_localization.sim.scenario import scenario_file
-from support.live import FAST, SIM_TIME, assert_tf_matches, errors_of, pose_of, probing, stamp_of
+from support.live import (
+    FAST,
+    SIM_TIME,
+    assert_tf_matches,
+    errors_of,
+    keep_sending,
+    pose_of,
+    probing,
+    stamp_of,
+    wheels,
+)
 
 ZERO = 0.0, 0.0, 0.0
 TWIST = {'drive.type': 'odometry'}
@@ -32,49 +40,6 @@ SITE = {'sensors': '[gps]', 'datum.latitude': 45.0, 'datum.longitude': 7.0}
 def probe(tmp_path):
     with probing(tmp_path) as opened:
         yield opened
-
-
-def wheels(probe, speed=0.0, turn=0.0, late=0.0, more=None):
-    def send():
-        stamp = time.time_ns() - round(late * records.SECOND)
-        twist = records.Velocity(stamp, 'base_link', (speed, 0, 0), (0, 0, turn))
-        probe.send('wheel/odometry', records.TWIST_STAMPED, twist)
-        if more:
-            more()
-        time.sleep(0.01)
-
-    return send
-
-
-def keep_sending(probe, send, count):
-    """Send so many messages to a node that is known to listen."""
-    probe.wait(lambda: probe.publisher('wheel/odometry', '').get_subscription_count())
-    left = iter(range(count, -1, -1))
-    probe.wait(lambda: not next(left), send)
-
-
-def test_a_managed_node_publishes_only_while_it_is_active(probe):
-    def change(transition):
-        request = ChangeState.Request(transition=Transition(id=transition))
-        assert probe.call('ekf_node/change_state', ChangeState, request).success
-
-    estimates, send = probe.collect('odometry/filtered'), wheels(probe, 1.0)
-    ekf = probe.start('ekf_lifecycle_node', values=TWIST)
-    send()
-    keep_sending(probe, send, 30)
-    change(Transition.TRANSITION_CONFIGURE)
-    probe.wait(lambda: 'tracking the pose' in ekf.log(), send)
-    assert not estimates
-    change(Transition.TRANSITION_ACTIVATE)
-    probe.wait(lambda: estimates and pose_of(estimates[-1])[0] > 1.5, send)
-    change(Transition.TRANSITION_DEACTIVATE)
-    inactive_from = time.time_ns()
-    keep_sending(probe, send, 30)
-    assert stamp_of(estimates[-1]) < inactive_from
-    for transition in ('CLEANUP', 'CONFIGURE', 'ACTIVATE'):
-        change(getattr(Transition, f'TRANSITION_{transition}'))
-    probe.wait(lambda: stamp_of(estimates[-1]) > inactive_from, wheels(probe))
-    assert pose_of(estimates[-1])[0] < 1 and 'Traceback' not in ekf.log()
 
 
 @pytest.mark.long
@@ -95,6 +60,30 @@ def test_enable_then_prediction_and_acceleration(probe):
     assert (
         accelerations[-1].header.frame_id == 'base_link' and accelerations[-1].accel.covariance[7]
     )
+
+
+def test_robot_localizations_private_enable_and_its_reset(probe):
+    estimates = probe.collect('odometry/filtered')
+    ekf = probe.start('ekf_node', values={**TWIST, 'disabled_at_startup': True})
+    probe.call('ekf_node/enable', Empty)
+    probe.wait(lambda: estimates and pose_of(estimates[-1])[0] > 0.5, wheels(probe, 2.0))
+    probe.call('reset', Empty)
+    probe.wait(lambda: abs(pose_of(estimates[-1])[0]) < 0.1, wheels(probe))
+    assert 'fromLL' not in ekf.log()
+
+
+@pytest.mark.long
+def test_two_robots_on_one_tf_are_told_how_to_part(probe):
+    first, second = (probe.start('ekf_node', None, TWIST, name) for name in ('/one', '/two'))
+
+    def send():
+        for name in ('one', 'two'):
+            twist = records.Velocity(time.time_ns(), 'base_link', ZERO, ZERO)
+            probe.send(f'{name}/wheel/odometry', records.TWIST_STAMPED, twist)
+        time.sleep(0.01)
+
+    probe.wait(lambda: all('also publishes' in each.log() for each in (first, second)), send)
+    assert 'namespace_tf:=true' in first.log() and 'namespace_tf:=true' in second.log()
 
 
 def test_a_turned_map_a_receivers_heading_and_switching_the_receiver_off(probe):

@@ -445,7 +445,7 @@ def test_it_says_what_is_wrong_in_the_graph(probe):
         lambda: (wheels(), probe.send('/tf', records.TF_MESSAGE, rival)),
     )
     probe.wait(lambda: health and statuses(health)['gps'].level == b'\x01', wheels)
-    assert 'publish_map_tf' not in ekf.log()
+    assert 'publish_map_tf' not in ekf.log() and 'namespace_tf' not in ekf.log()
     probe.wait(lambda: not probe.node.count_subscribers('/tf'), wheels)
     stop(ekf)
 

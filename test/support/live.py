@@ -99,6 +99,25 @@ def probing(folder):
         probe.close()
 
 
+def wheels(probe, speed=0.0, turn=0.0, late=0.0, more=None):
+    def send():
+        stamp = time.time_ns() - round(late * records.SECOND)
+        twist = records.Velocity(stamp, 'base_link', (speed, 0, 0), (0, 0, turn))
+        probe.send('wheel/odometry', records.TWIST_STAMPED, twist)
+        if more:
+            more()
+        time.sleep(0.01)
+
+    return send
+
+
+def keep_sending(probe, send, count):
+    """Send so many messages to a node that is known to listen."""
+    probe.wait(lambda: probe.publisher('wheel/odometry', '').get_subscription_count())
+    left = iter(range(count, -1, -1))
+    probe.wait(lambda: not next(left), send)
+
+
 def stamp_of(message):
     return message.header.stamp.sec * records.SECOND + message.header.stamp.nanosec
 

@@ -1,7 +1,10 @@
 """Launch files as users write them, and the arguments of ours, on the real launch packages."""
 
+import importlib.util
+import os
 import re
 import shutil
+import signal
 from pathlib import Path
 
 import pytest
@@ -10,12 +13,19 @@ import yaml
 # The project's own launch/ folder lets `import launch` succeed, so that would prove nothing.
 pytest.importorskip('launch_ros', reason='launch_ros is not installed')
 
+from ament_index_python.packages import get_packages_with_prefixes
 from rcl_interfaces.srv import GetParameters
 
 from kf_localization.messages import records
 from kf_localization.ros.interfaces import LATCHED, message_class
 from support import ROOT
-from support.launching import index_the_checkout, list_package, planned_nodes, start_launch
+from support.launching import (
+    index_the_checkout,
+    list_optional_packages,
+    list_package,
+    planned_nodes,
+    start_launch,
+)
 from support.live import assert_tf_matches, probing
 
 LOCALIZATION, SIM = ROOT / 'launch/localization.launch.py', ROOT / 'launch/sim.launch.py'
@@ -166,10 +176,7 @@ def test_from_ll_leaves_the_namespace_when_asked(probe, tmp_path, arguments, nam
 
 @pytest.fixture
 def _optional_packages(tmp_path, monkeypatch):
-    """List the packages whose nodes the tests below plan for, and never start."""
-    for name in ('robot_state_publisher', 'ros_gz_sim'):
-        monkeypatch.setenv('AMENT_PREFIX_PATH', list_package(tmp_path / 'optional', name))
-        (tmp_path / 'optional/share' / name).mkdir()
+    monkeypatch.setenv('AMENT_PREFIX_PATH', list_optional_packages(tmp_path / 'optional'))
 
 
 def file_after(flag, words):
@@ -226,7 +233,46 @@ def test_nothing_more_is_started_without_rviz():
 def test_rviz_starts_without_robot_state_publisher(tmp_path, monkeypatch):
     monkeypatch.delenv('AMENT_PREFIX_PATH')
     monkeypatch.setenv('AMENT_PREFIX_PATH', index_the_checkout(tmp_path / 'alone'))
+    monkeypatch.setenv('AMENT_PREFIX_PATH', list_package(tmp_path / 'alone', 'rviz2'))
     assert set(planned_nodes('sim.launch.py', rviz='true')) == {'ekf_node', 'sim_node', 'rviz2'}
+
+
+def test_without_rviz_the_node_runs_and_ends_with_launch(probe, tmp_path):
+    psutil = pytest.importorskip('psutil', reason='psutil is not installed')
+    if 'rviz2' in get_packages_with_prefixes():
+        pytest.skip('RViz is installed')
+    launch = start_launch(probe, LOCALIZATION, params_file=robot_file(tmp_path), rviz='true')
+    probe.wait(lambda: 'RViz is not started' in launch.log() or launch.poll() is not None)
+    assert launch.poll() is None, launch.log()
+    started(probe, launch)
+    (node,) = psutil.Process(launch.pid).children()
+    launch.send_signal(signal.SIGINT)
+    assert launch.wait(60) == 0 and not node.is_running()
+
+
+def test_without_gazebo_nothing_is_started(tmp_path, monkeypatch):
+    monkeypatch.delenv('AMENT_PREFIX_PATH')
+    monkeypatch.setenv('AMENT_PREFIX_PATH', index_the_checkout(tmp_path / 'alone'))
+    with pytest.raises(ValueError, match='ros_gz_sim is not installed'):
+        planned_nodes('gazebo.launch.py')
+
+
+@pytest.mark.long
+def test_a_named_managed_node_starts_itself_and_does_so_again_after_a_kill(probe, tmp_path):
+    arguments = {'lifecycle': 'true', 'autostart': 'true', 'respawn': 'true', 'name': 'localizer'}
+    launch = start_launch(probe, LOCALIZATION, params_file=robot_file(tmp_path), **arguments)
+    probe.wait(lambda: '[localizer]: the node is active' in launch.log())
+    os.kill(int(re.search(r'started with pid \[(\d+)', launch.log())[1]), signal.SIGKILL)
+    probe.wait(lambda: launch.log().count('[localizer]: the node is active') == 2)
+
+
+def test_a_log_level_and_a_from_ll_that_cannot_be_served(probe, tmp_path):
+    if importlib.util.find_spec('robot_localization'):
+        pytest.skip("robot_localization's types are there")
+    arguments = {'log_level': 'WARN', 'global_from_ll': 'true'}
+    launch = start_launch(probe, LOCALIZATION, params_file=robot_file(tmp_path), **arguments)
+    probe.wait(lambda: 'robot_localization, which is not installed' in launch.log())
+    assert 'estimating' not in launch.log()
 
 
 @pytest.mark.usefixtures('_optional_packages')
@@ -236,6 +282,7 @@ def test_a_layout_of_ones_own(file):
     assert planned_nodes(f'{file}.launch.py', **arguments)['rviz2'][:2] == ['-d', 'own.rviz']
 
 
+@pytest.mark.usefixtures('_optional_packages')
 def test_rviz_holds_the_estimates_frame_fixed():
     file = str(ROOT / 'config/robots/nav2_amcl.yaml')
     words = planned_nodes('localization.launch.py', params_file=file, rviz='true')['rviz2']

@@ -2,7 +2,6 @@
 
 import math
 import re
-import runpy
 from xml.etree import ElementTree
 
 import numpy as np
@@ -16,10 +15,10 @@ from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.ros.markers import Markers
 from kf_localization.sim.scenario import load_scenario
 from kf_localization.sim.world import World
+from kf_localization.tools.launching import scene
 from support import ROOT
 from support.streams import Drive
 
-SCENE = runpy.run_path(str(ROOT / 'launch/scene.py'))
 FIELD = ElementTree.parse(ROOT / 'config/gazebo/field.sdf').find('world')
 ROBOT = FIELD.find('model[@name="robot"]')
 LAYOUT = ROOT / 'config/layout.rviz'
@@ -114,7 +113,7 @@ def test_the_gazebo_model_for_rviz_matches_the_world_and_the_parameters():
 @pytest.mark.parametrize('name', SCENARIOS)
 def test_the_simulators_model_fits_the_scenario(name, prefix):
     scenario, drive = load_scenario(name, {'frame_prefix': prefix}), settings_of(name).drive
-    model = ElementTree.fromstring(SCENE['robot_model'](scenario))
+    model = ElementTree.fromstring(scene.robot_model(scenario))
     joints = joints_by_child(model)
     assert {link.get('name') for link in model.findall('link')} == {f'{prefix}base_link', *joints}
     for _, parent, frame, mounting in World(scenario).mountings():
@@ -144,12 +143,12 @@ def test_the_layout_shows_the_model_and_offers_the_frames_on_the_default_route()
 
 @pytest.mark.parametrize('name', SCENARIOS)
 def test_the_view_is_centred_on_the_scenarios_route(name, tmp_path):
-    path = SCENE['write_layout'](SCENE['scenario_route'](load_scenario(name).route), tmp_path)
+    path = scene.write_layout(scene.scenario_route(load_scenario(name).route), tmp_path)
     assert_view_fits(view_of(path), true_route(name))
 
 
 def test_the_view_is_centred_on_gazebos_example_route(tmp_path):
-    path = SCENE['write_layout'](SCENE['gazebo_route'](), tmp_path)
+    path = scene.write_layout(scene.gazebo_route(), tmp_path)
     assert_view_fits(view_of(path), example_circle())
 
 
@@ -227,8 +226,8 @@ def test_the_ellipse_is_an_outline_that_waits_for_a_position_and_dead_reckoning_
 
 def test_a_robot_with_no_map_frame_is_shown_in_odom(tmp_path):
     frames = [
-        SCENE['world_frame'](ROOT / f'config/robots/nav2_{n}.yaml', '') for n in ('amcl', 'gps')
+        scene.world_frame(ROOT / f'config/robots/nav2_{n}.yaml', '') for n in ('amcl', 'gps')
     ]
     assert frames == ['odom', 'map']
-    layout = yaml.safe_load(SCENE['write_layout']([(0, 0)], tmp_path, 'odom').read_text())
+    layout = yaml.safe_load(scene.write_layout([(0, 0)], tmp_path, 'odom').read_text())
     assert layout['Visualization Manager']['Global Options']['Fixed Frame'] == 'odom'

@@ -6,9 +6,10 @@ import sys
 from pathlib import Path
 
 from ament_index_python.packages import get_packages_with_prefixes
-from launch import LaunchContext
-from launch.actions import IncludeLaunchDescription
+from launch import LaunchContext, LaunchDescription
+from launch.actions import IncludeLaunchDescription, LogInfo
 from launch.launch_description_sources import AnyLaunchDescriptionSource
+from launch.substitutions import LocalSubstitution
 from launch_ros.actions import Node
 
 from kf_localization.ros.processes import node_command
@@ -29,6 +30,14 @@ service.include_launch_description(
     LaunchDescription([IncludeLaunchDescription(source, launch_arguments=arguments)])
 )
 sys.exit(service.run())
+"""
+_DECLARES_AN_ARGUMENT = """
+from launch import LaunchDescription
+from launch.actions import DeclareLaunchArgument
+
+
+def generate_launch_description():
+    return LaunchDescription([DeclareLaunchArgument('of_the_included_file', default_value='')])
 """
 
 
@@ -65,23 +74,53 @@ def start_launch(probe, file, **arguments):
     return probe.start('launch', command=lambda *_: command)
 
 
+def include(file, **arguments):
+    """Return an include of one of our launch files by name, or of any by its whole path."""
+    source = AnyLaunchDescriptionSource(str(ROOT / 'launch' / file))
+    return IncludeLaunchDescription(source, launch_arguments=arguments.items())
+
+
+class Plan:
+    """What launch would do with some actions, in its own order. It starts no process."""
+
+    def __init__(self, *actions):
+        self.context = LaunchContext()
+        self.commands = []
+        """Each node's executable, and its arguments."""
+        self.notes = []
+        self._visit(LaunchDescription(actions))
+
+    def _visit(self, entity):
+        context = self.context
+        if getattr(entity, 'condition', None) and not entity.condition.evaluate(context):
+            return
+        if isinstance(entity, Node):
+            entity._perform_substitutions(context)
+            words = [
+                ''.join(map(context.perform_substitution, word))
+                for word in entity.cmd[1:]
+                if not isinstance(word[0], LocalSubstitution)  # These are known only at a start.
+            ]
+            words += ['-r', f'__ns:={entity.expanded_node_namespace}']
+            words += ['-r', f'__node:={entity.node_name.rpartition("/")[2]}']
+            self.commands.append((entity.node_executable, words))
+        elif isinstance(entity, LogInfo):
+            self.notes.append(''.join(map(context.perform_substitution, entity.msg)))
+        else:
+            for child in entity.visit(context) or ():
+                self._visit(child)
+
+
 def planned_nodes(file, **arguments):
     """Return the nodes that one of our launch files would start, by executable; start none."""
-    context, nodes = LaunchContext(), {}
+    return dict(Plan(include(file, **arguments)).commands)
 
-    def visit(entity):
-        if isinstance(entity, Node):
-            if entity.condition is None or entity.condition.evaluate(context):
-                entity._perform_substitutions(context)
-                nodes[entity.node_executable] = [
-                    ''.join(map(context.perform_substitution, word))
-                    for word in entity.cmd[1:]
-                    if 'ros_specific_arguments' not in word[0].describe()
-                ] + ['-r', f'__ns:={entity.expanded_node_namespace}']
-        elif 'gz_args' not in dict(getattr(entity, 'launch_arguments', ())):
-            for child in entity.visit(context) or ():
-                visit(child)
 
-    source = AnyLaunchDescriptionSource(str(ROOT / 'launch' / file))
-    visit(IncludeLaunchDescription(source, launch_arguments=arguments.items()))
-    return nodes
+def list_optional_packages(prefix):
+    """Index the packages whose nodes are planned for and never started; return the new path."""
+    for name in ('robot_state_publisher', 'rviz2', 'ros_gz_sim', 'ros_gz_bridge'):
+        path = list_package(prefix, name)
+    folder = prefix / 'share/ros_gz_sim/launch'
+    folder.mkdir(parents=True)
+    (folder / 'gz_sim.launch.py').write_text(_DECLARES_AN_ARGUMENT)
+    return path

@@ -43,10 +43,10 @@ def scenario_route(route: RouteScenario) -> list[Point]:
     return [(0.0, 0.0), *((x, y) for x, y in pairs)]
 
 
-def world_frame(file: Path, namespace: str) -> str:
+def world_frame(file: Path, namespace: str, name: str = 'ekf_node') -> str:
     """Return the frame that the localizer estimates in, which RViz must hold fixed."""
     try:
-        return read_parameter_file(file, f'{namespace}/ekf_node').settings().world_frame
+        return read_parameter_file(file, f'{namespace}/{name}').settings().world_frame
     except InputError:  # What is wrong with the file is for the node to say.
         return 'map'
 

@@ -1,6 +1,7 @@
 """Finding, decoding and safely writing the user's files."""
 
 import codecs
+import glob
 import os
 import shutil
 import sys
@@ -79,9 +80,10 @@ def refuse_overwrite(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
 
 def keep_a_copy(path: Path) -> Path:
     """Copy a file that is about to be replaced to a free name that ends in `.old`."""
-    copy = path.with_name(f'{path.name}.old')
+    copy, number = path.with_name(f'{path.name}.old'), 1
     while copy.exists():
-        copy = copy.with_name(f'{copy.name}.old')
+        number += 1
+        copy = path.with_name(f'{path.name}.{number}.old')
     shutil.copy2(path, copy)
     return copy
 
@@ -89,10 +91,9 @@ def keep_a_copy(path: Path) -> Path:
 @contextmanager
 def atomic_writer(path: Path) -> Iterator[TextIO]:
     """Write a text file that appears whole or not at all."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f'.{path.name}.{os.getpid()}.partial')
+    partial = partial_beside(path)
     try:
-        with partial.open('w', encoding='utf-8', newline='') as stream:
+        with partial.open('w', encoding='utf-8', newline='') as stream, claimed(partial):
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
@@ -100,6 +101,41 @@ def atomic_writer(path: Path) -> Iterator[TextIO]:
         _sync_folder(path.parent)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def partial_beside(path: Path) -> Path:
+    """Return the hidden name under which this process writes `path`, with its folder tidied."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    remove_abandoned_partials(path)
+    return path.with_name(f'.{path.name}.{os.getpid()}.partial')
+
+
+@contextmanager
+def claimed(partial: Path) -> Iterator[bool]:
+    """Lock a file or a folder, and tell whether no other process had. A kill ends the lock too."""
+    if sys.platform == 'win32':
+        yield False
+        return
+    import fcntl
+
+    descriptor = os.open(partial, os.O_RDONLY)
+    try:
+        is_ours = False
+        with suppress(OSError):  # It is taken, or the file system has no locks.
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            is_ours = True
+        yield is_ours
+    finally:
+        os.close(descriptor)
+
+
+def remove_abandoned_partials(path: Path) -> None:
+    """Delete what writers of `path` left behind when they were killed."""
+    for partial in path.parent.glob(f'.{glob.escape(path.name)}.*.partial'):
+        process_id = partial.name.removeprefix(f'.{path.name}.').removesuffix('.partial')
+        with suppress(OSError), claimed(partial) as is_abandoned:
+            if is_abandoned and process_id.isdigit():
+                (shutil.rmtree if partial.is_dir() else os.remove)(partial)
 
 
 def _sync_folder(folder: Path) -> None:

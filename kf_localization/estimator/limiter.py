@@ -48,9 +48,9 @@ class Limiter:
         self._elevation: Elevation | None = None
         self._elevation_time, self._floor = -math.inf, 0.0
 
-    def restart(self) -> None:
-        """Let the next pose be what it is."""
-        self._time = -math.inf
+    def move_to(self, time: float, pose: Pose) -> None:
+        """Go on from a pose that has been set."""
+        self._time, self._shown, self._driven, self._is_behind = time, pose, pose, False
 
     def carry_on(self, time: float, last: Elevation) -> None:
         """Go on from another filter's last elevation, though this one starts at zero."""
@@ -120,6 +120,10 @@ class Easing:
 
     def __init__(self) -> None:
         self._time, self._placings, self._map_to_odom = -math.inf, -1, ORIGIN
+
+    def follow_odom(self, before: Pose, after: Pose) -> None:
+        """Keep the shown pose where it is, while the pose in `odom` is set."""
+        self._map_to_odom = compose(compose(self._map_to_odom, before), inverse(after))
 
     def shown(
         self, time: float, best: tuple[Pose, Covariance], local: Pose, rate: float, placings: int

@@ -3,8 +3,11 @@
 import math
 from collections.abc import Callable, Mapping
 
+import numpy as np
+
 from kf_localization.estimator import search
-from kf_localization.estimator.output import Estimate, Output
+from kf_localization.estimator.layout import LOCAL
+from kf_localization.estimator.output import Estimate, Output, rotation_matrix
 from kf_localization.estimator.parts import Measurement, Motion, Updater
 from kf_localization.estimator.snapshot import Snapshot
 from kf_localization.estimator.timeline import SAME_TIME, Event, Timeline
@@ -12,7 +15,7 @@ from kf_localization.filters.core import Array
 from kf_localization.health import causes
 from kf_localization.health.outcome import NO_MOTION_DATA, TOO_LATE, Outcome
 from kf_localization.health.record import Health
-from kf_localization.models.planar import Pose
+from kf_localization.models.planar import Pose, full_matrix, wrap
 
 STEP = 0.1
 """Motion is gathered for this long before the whole state is moved, s."""
@@ -134,38 +137,52 @@ class Localizer:
         def put(snapshot: Snapshot) -> None:
             snapshot.set_pose(pose, covariance, local=moves_odom)
             search.end(snapshot)
+            remembered = snapshot.remembered.items()
+            snapshot.remembered = {key: v for key, v in remembered if key.outlasts_new_pose}
 
         self._intervene(put)
         if moves_odom:
-            self.move_odom(pose)
+            self._output.move_to(pose, self._timeline.head)
 
     def set_local_pose(self, pose: Pose, covariance: Array) -> None:
-        """Put the robot at `pose` in `odom` as of the present, and leave it be in the map."""
+        """Put the robot at `pose` in the published `odom`, and leave all else be.
+
+        The filter's own dead-reckoned frame stays where it is, since all that the sensors remember
+        rests on it. Only its covariance starts afresh.
+        """
 
         def put(snapshot: Snapshot) -> None:
-            snapshot.set_local_pose(pose, covariance)
-            search.forget_rival(snapshot)
+            rotation = rotation_matrix(snapshot.local_pose[2] - pose[2])
+            snapshot.renew(LOCAL[0], snapshot.local_pose, rotation @ covariance @ rotation.T)
 
         self._intervene(put)
-        self.move_odom(pose)
+        self._output.move_to(pose, self._timeline.head)
+
+    def go_on_from(self, earlier: Estimate) -> None:
+        """Take back the motion since an earlier estimate, with covariances that allow for it."""
+        now = self.estimate()
+        x, y, yaw = np.subtract(earlier.pose, now.pose).tolist()
+        self._intervene(lambda snapshot: snapshot.shift_pose((x, y, wrap(yaw))))
+        self.take_odom_from(now.held_at(earlier))
+
+    def take_odom_from(self, last: Estimate) -> None:
+        """Have `odom` go on from an estimate, which may be another filter's, without a jump."""
+        self.set_local_pose(last.local_pose, np.array(full_matrix(last.local_covariance)))
+
+    def take_height_from(self, last: Estimate) -> None:
+        """Have the height and the tilt in `odom` go on from another filter's last estimate."""
+        if last.elevation:
+            self._output.limiter.carry_on(self.time, last.elevation)
 
     def _intervene(self, change: Callable[[Snapshot], None]) -> None:
-        """Change a pose, and drop what the parts remember that rested on the old one."""
+        """Make a change at the present, after all measurements of that time."""
 
         def action(snapshot: Snapshot, _: None) -> list[Outcome]:
             change(snapshot)
-            remembered = snapshot.remembered.items()
-            snapshot.remembered = {key: v for key, v in remembered if key.outlasts_new_pose}
             return []
 
         self._timeline.insert(self.time, len(self._ranks) + 1, action)
         self._run_to_the_present()
-
-    def move_odom(self, pose: Pose, last: Estimate | None = None) -> None:
-        """Set the `odom` pose at the newest snapshot. Height and tilt go on from `last`."""
-        self._output.move_to(pose, self._timeline.head)
-        if last and last.elevation:
-            self._output.limiter.carry_on(last.time, last.elevation)
 
     def finish(self) -> None:
         """Make everything up to the present final."""

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from kf_localization.estimator.limiter import (
     CATCH_UP_RATE,
     Easing,
@@ -13,6 +15,7 @@ from kf_localization.estimator.limiter import (
 from kf_localization.estimator.parts import Elevation, Motion
 from kf_localization.estimator.snapshot import Guess, Rival, Snapshot
 from kf_localization.estimator.timeline import Event
+from kf_localization.filters.core import Array
 from kf_localization.models.planar import (
     STANDING,
     Covariance,
@@ -22,6 +25,7 @@ from kf_localization.models.planar import (
     arc,
     between,
     compose,
+    full_matrix,
     inverse,
     mixed,
     move,
@@ -106,7 +110,10 @@ class Output:
         """The snapshot that the event `_anchor` had when `_local` was brought up to it."""
         self._corrects_odom = not settings.has_map_frame and settings.senses(_NORTH | Sense.MOTION)
         self._has_own_pose = settings.has_map_frame or settings.senses(_NORTH)
-        self._covariances_of, self._covariances = start.snapshot, start.snapshot.pose_covariances()
+        self._covariances_of: Snapshot | None = start.snapshot
+        self._covariances = start.snapshot.pose_covariances()
+        self._odom_turn = 0.0
+        """From the filter's dead-reckoned frame to the published `odom`, once that is set, rad."""
         self._wheels_late_by = 0.0
         self._offsets = start.snapshot.layout.time_offsets
         self._is_flat, self.limiter = settings.two_d_mode, Limiter()
@@ -114,8 +121,12 @@ class Output:
 
     def move_to(self, pose: Pose, head: Event) -> None:
         """Put the `odom` pose at `pose`, as of the event `head`."""
-        self._anchor, self._anchored, self._local = head, head.snapshot, pose
-        self.limiter.restart()
+        self.follow(head)
+        self._easing.follow_odom(self._local, pose)
+        self._local = pose
+        self._odom_turn = pose[2] - head.snapshot.local_pose[2]
+        self._covariances_of = None
+        self.limiter.move_to(head.time, pose)
 
     def follow(self, head: Event) -> None:
         """Bring the `odom` pose up to an event. Call it while the logs reach the last one."""
@@ -218,6 +229,8 @@ class Output:
     def _covered(self, snapshot: Snapshot, velocity: Twist) -> tuple[Covariance, Covariance]:
         """Return both poses' covariances, with the errors that the belief does not hold."""
         covariance, local = snapshot.pose_covariances()
+        if self._odom_turn:
+            local = _turned(local, self._odom_turn)
         if not self._has_own_pose:
             return _cover_bend(covariance), _cover_bend(local)
         if snapshot.located:
@@ -227,6 +240,19 @@ class Output:
         if self._offsets:
             covariance = _cover_lag(snapshot, self._offsets, velocity, covariance)
         return covariance, local
+
+
+def rotation_matrix(angle: float) -> Array:
+    """Return the 3 x 3 matrix that turns an error of (x, y, yaw) anticlockwise by an angle."""
+    cos, sin = math.cos(angle), math.sin(angle)
+    return np.array([[cos, -sin, 0.0], [sin, cos, 0.0], [0.0, 0.0, 1.0]])
+
+
+def _turned(covariance: Covariance, angle: float) -> Covariance:
+    """Return R P R' for the rotation R by an angle."""
+    rotation = rotation_matrix(angle)
+    turned = rotation @ np.array(full_matrix(covariance)) @ rotation.T
+    return Covariance._make(turned[np.triu_indices(3)].tolist())
 
 
 def _admit_ignorance(snapshot: Snapshot, covariance: Covariance) -> Covariance:

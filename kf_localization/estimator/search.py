@@ -217,11 +217,6 @@ def admit(snapshot: Snapshot, position: Point) -> None:
     _set_rival(snapshot, (*position, snapshot.pose[2]), 0.0, _LAST_DOUBT, None)
 
 
-def forget_rival(snapshot: Snapshot) -> None:
-    """Drop the other account of the pose, which is tied to `odom`."""
-    snapshot.status = snapshot.status._replace(rival=None)
-
-
 def place(snapshot: Snapshot, newest: Match, yaw: float, yaw_variance: float) -> None:
     """Put the robot where a match has it, loosely. The caller then fuses that measurement."""
     x, y, heading = snapshot.local_pose

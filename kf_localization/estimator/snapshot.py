@@ -269,7 +269,8 @@ class Snapshot:
     def set_pose(self, pose: Pose, covariance: Array, local: bool = False) -> None:
         """Start afresh at `pose`, keeping the calibration and the map."""
         if local:
-            self.set_local_pose(pose, covariance)
+            self.odometer = self.odometer._replace(trail=((self.time, pose),))
+            self.renew(LOCAL[0], pose, covariance)
         means, F, Q = self._unchanged()
         self.placings += 1
         for index, _ in self.layout.slow_errors:
@@ -280,11 +281,14 @@ class Snapshot:
         # What spoke for a fault may well have been the wrong pose.
         self.belief = Belief.alike(self.layout.hypotheses.usual, self.belief.merged)
 
-    def set_local_pose(self, pose: Pose, covariance: Array) -> None:
-        """Start afresh at `pose` in `odom`."""
+    def shift_pose(self, offset: Pose) -> None:
+        """Add an offset d to the pose, and d d' to its covariance, since either may be right."""
+        means, F, Q = self._unchanged()
         self.placings += 1
-        self.odometer = self.odometer._replace(trail=((self.time, pose),))
-        self.renew(LOCAL[0], pose, covariance)
+        means[:, :3] += offset
+        Q[:2, :2] = np.outer(offset[:2], offset[:2])
+        Q[2, 2] = offset[2] ** 2
+        self.transition(means, F, Q)
 
     def widen(self, position_variance: float, yaw_variance: float, in_odom: bool = False) -> None:
         """Allow for a move that dead reckoning did not see; in the map, or `in_odom` as well."""

@@ -21,6 +21,7 @@ from kf_localization.persistence.state_file import (
     read_state,
 )
 from kf_localization.sensors.base import Sensor
+from kf_localization.site.georeference import is_learned_well
 from kf_localization.site.landmark_map import Landmark, LandmarkMap
 
 SAVE_PERIOD = 30.0
@@ -98,6 +99,7 @@ class Knowledge(NamedTuple):
     notes: tuple[str, ...] = ()
     """What the files hold but is not used, for the user."""
     saved_was_cut: bool = False
+    """Whether the file holds something that this run has dropped, and would save over."""
 
     def inheritance(self, reach: float) -> Inheritance:
         """Return the filter's start, if the robot may have driven `reach` metres since."""
@@ -109,6 +111,15 @@ class Knowledge(NamedTuple):
         return Inheritance(
             saved.calibration, saved.calibration_covariance, pose, is_a_guess, saved.noises
         )
+
+    def without_pose(self) -> 'Knowledge':
+        """Return it without the saved pose."""
+        return self._replace(saved=self.saved and self.saved._replace(pose=None))
+
+    def without_datum(self) -> 'Knowledge':
+        """Return it without the saved datum."""
+        saved = self.saved and self.saved._replace(datum=None, datum_covariance=None)
+        return self._replace(saved=saved)
 
 
 def load_knowledge(settings: Settings, sensors: Iterable[Sensor[Any]]) -> Knowledge:
@@ -132,18 +143,26 @@ def load_knowledge(settings: Settings, sensors: Iterable[Sensor[Any]]) -> Knowle
     return Knowledge(LandmarkMap(surveyed), saved, tuple(notes), bool(cuts))
 
 
+def _without_calibration(saved: SavedState) -> SavedState:
+    return saved._replace(calibration={}, noises={}, offsets={})
+
+
 def _still_valid(saved: SavedState, settings: Settings) -> tuple[SavedState, list[str]]:
     cuts = []
     if saved.geometry != geometry_of(settings):
-        saved = saved._replace(calibration={}, noises={})
+        saved = _without_calibration(saved)
         cuts.append('is for another wheel geometry, so its calibration is not used')
     elif other := [n for n, x in offsets_of(settings).items() if saved.offsets.get(n, x) != x]:
-        saved = saved._replace(calibration={}, noises={})
+        saved = _without_calibration(saved)
         cuts.append(f'is for another {other[0]}, so its calibration is not used')
     given, moved = settings.datum, False
     if saved.datum_covariance is not None and not given.learn:
         # The map was held by other sensors, so it is the same wherever it is now said to lie.
-        saved = saved._replace(datum=None, datum_covariance=None)
+        # The learned datum stays in the file, and serves if the parameters give none.
+        only_yaw_is_given = given.latitude is None and given.yaw != 0
+        if only_yaw_is_given or not is_learned_well(saved.datum_covariance):
+            saved = saved._replace(datum=None, datum_covariance=None)
+            cuts.append('has a learned datum that is not used, since datum.learn is off')
     elif saved.datum and not given.learn:
         place = given.latitude, given.longitude
         moved = saved.datum.yaw != given.yaw or (None not in place and saved.datum[:2] != place)

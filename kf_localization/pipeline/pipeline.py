@@ -3,43 +3,43 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import numpy as np
-
 from kf_localization.drives import drive_of
-from kf_localization.drives.base import WheelTick
 from kf_localization.estimator import calibration
 from kf_localization.estimator.calibration import Quantity
 from kf_localization.estimator.localizer import STEP, Localizer
 from kf_localization.estimator.output import Estimate
 from kf_localization.estimator.parts import Elevation, Measurement
 from kf_localization.estimator.snapshot import Snapshot
-from kf_localization.estimator.timeline import Event
 from kf_localization.health import causes
 from kf_localization.health.outcome import NO_MOTION_DATA, SWITCHED_OFF
 from kf_localization.health.record import FILTER, Health, recent_innovations
 from kf_localization.messages.clocks.keeper import Timekeeper
 from kf_localization.messages.clocks.timebase import StampOrder
 from kf_localization.messages.frames import StaticFrames
-from kf_localization.messages.poses import as_a_start, is_finite, moved_into
 from kf_localization.messages.records import SECOND, StampedPose
-from kf_localization.models.planar import STANDING, Point, full_matrix
-from kf_localization.models.spatial import Transform
+from kf_localization.models.geodesy import Datum
+from kf_localization.models.planar import STANDING
+from kf_localization.motion.dead_reckoning import DeadReckoning
 from kf_localization.motion.dissent import CHECKED_FOR
 from kf_localization.motion.model import drive_quantities
 from kf_localization.motion.state import state_of
 from kf_localization.motion.tilt.filter import imu_errors
 from kf_localization.parameters.schema import DRIVE, Settings
-from kf_localization.persistence.knowledge import Knowledge, load_knowledge, reach_since
-from kf_localization.pipeline import checkup
-from kf_localization.pipeline.assembly import assemble
+from kf_localization.persistence.knowledge import (
+    Knowledge,
+    load_knowledge,
+)
+from kf_localization.pipeline import checkup, starting_over
 from kf_localization.pipeline.checkup import Bridging
+from kf_localization.pipeline.supervisor import Supervisor
 from kf_localization.sensors import sensors_of
-from kf_localization.sensors.base import Context
-from kf_localization.site.georeference import Georeference
 
 
 class Pipeline:
-    """`arrival` and `now` are nanoseconds of the receiving clock."""
+    """Reads each input's records, times them, feeds the filter, and gives what is to be published.
+
+    `arrival` and `now` are nanoseconds of the receiving clock.
+    """
 
     def __init__(
         self,
@@ -47,52 +47,36 @@ class Pipeline:
         log: Callable[[str], None] | None = None,
         knowledge: Knowledge | None = None,
     ) -> None:
-        self.settings, self.drive, self.sensors = (
-            settings,
-            drive_of(settings),
-            sensors_of(settings),
-        )
-        self.knowledge = knowledge or load_knowledge(settings, self.sensors.values())
+        self.settings = settings
+        self.drive, self.sensors = drive_of(settings), sensors_of(settings)
+        knowledge = knowledge or load_knowledge(settings, self.sensors.values())
         self.health = Health(settings.inputs, log)
         self.health.is_muted = self.is_switched_off
-        self._held: Estimate | None = None
-        """What is published while the filter is toggled off."""
-        self.is_toggled_on = True
         self.frames = StaticFrames()
+        self.supervisor = Supervisor(self.drive, self.sensors, knowledge, self.health, self.frames)
+        self.georeference = self.supervisor.georeference
         self.topics = {name: source.topic for name, source in settings.inputs.items()}
         """As they are named in warnings."""
-        self.on_final: Callable[[Event], None] | None = None
         self.on_measurement: Callable[[str, Measurement], None] | None = None
         self.fitting_topics: Callable[[str], list[str]] = lambda _: []
         """Gives the other topics that are there, of a type that an input takes."""
-        self.keeps_links = False
-        """Set it before the first message, to smooth the run afterwards."""
         self.restarts = 0
-        self._now, self._told = 0, ''
+        """How often the inputs' clocks have started over."""
+        self._now, self._has_told_datum = 0, False
         self._order = StampOrder()
-        for note in (*settings.doubts, *self.knowledge.notes):
+        for note in (*settings.doubts, *knowledge.notes):
             self.health.warn(FILTER, causes.NOTE.about(key=note, text=note))
-        self._start_over()
+        self._await_first_message()
 
-    def _start_over(self) -> None:
-        settings, health = self.settings, self.health
-        self.localizer: Localizer | None = None
+    def _await_first_message(self) -> None:
+        """Make new readers and clocks."""
+        settings, health, context = self.settings, self.health, self.supervisor.context
         self.latest: tuple[int, Estimate] | None = None
-        self._pending_poses: dict[str, StampedPose] = {}
-        self._next_output = 0.0
-        self._reach = 0.0
-        """How far the robot may be from the saved pose, m."""
         self.is_suspended = False
         """Whether the output has stopped, since nothing speaks for a robot that was moving."""
-        self._held, self._predicted_stamp, self._has_told_datum = None, 0, False
-        saved = self.knowledge.saved
-        known = (saved.datum, saved.datum_covariance) if saved else (None, None)
-        self.georeference = Georeference(settings, self._known_position, *known)
-        self._context = Context(
-            settings, health, self.frames, self.georeference, self.knowledge.landmarks
-        )
-        self._wheels = self.drive.reader(health, self.frames)
-        self._readers = {name: each.reader(self._context) for name, each in self.sensors.items()}
+        self._next_output, self._predicted_stamp, self._told = 0.0, 0, ''
+        self._wheels, self._counts_were_lost = self.drive.reader(health, self.frames), False
+        self._readers = {name: each.reader(context) for name, each in self.sensors.items()}
         takers: Mapping[str, Any] = (
             {DRIVE: self.drive, **self._readers} if self._wheels else self._readers
         )
@@ -102,14 +86,25 @@ class Pipeline:
         self._clocks = Timekeeper(settings, health)
         self.timebase = self._clocks.timebase
 
-    def _known_position(self) -> Point | None:
-        snapshot = self.snapshot
-        return snapshot.pose[:2] if snapshot and snapshot.status.has_position else None
+    @property
+    def localizer(self) -> Localizer | None:
+        """The running filter; None until the first message."""
+        return self.supervisor.localizer
+
+    @property
+    def knowledge(self) -> Knowledge:
+        """What the running filter started from."""
+        return self.supervisor.knowledge
+
+    @property
+    def _dead_reckoning(self) -> DeadReckoning:
+        return self.supervisor.parts.reckoning
 
     @property
     def snapshot(self) -> Snapshot | None:
         """The filter's newest; None until the first wheel tick."""
-        return self.localizer.snapshot if self.localizer else None
+        localizer = self.supervisor.localizer
+        return localizer.snapshot if localizer else None
 
     def calibration(self) -> calibration.Report:
         """Return what has been learned of the robot so far."""
@@ -117,7 +112,8 @@ class Pipeline:
             return {}
         belief = snapshot.belief
         found = drive_quantities(self.drive, snapshot.layout, belief.values)
-        found.update({n.name: Quantity(n.shown(n.get(snapshot)), {}) for n in self._noises})
+        for noise in self.supervisor.parts.noises:
+            found[noise.name] = Quantity(noise.shown(noise.get(snapshot)), {})
         return {**calibration.report(belief, found), **imu_errors(snapshot)}
 
     def elevation(self) -> Elevation | None:
@@ -130,16 +126,7 @@ class Pipeline:
     def is_switched_off(self, name: str) -> bool:
         """Tell whether a name is that of a sensor which is not to be used for now."""
         sensor = self.settings.sensor.get(name)
-        return sensor is not None and not (sensor.enabled and self.is_toggled_on)
-
-    def toggle(self, on: bool) -> None:
-        """Hold the pose and use no sensor, or else go on from the pose that was held."""
-        self.is_toggled_on, localizer = on, self.localizer
-        if on and localizer and self._held:
-            held, self._held = localizer.estimate().held_at(self._held), None
-            localizer.set_local_pose(held.local_pose, np.array(full_matrix(held.local_covariance)))
-            if held.located:
-                localizer.set_pose(held.pose, np.array(full_matrix(held.covariance)))
+        return sensor is not None and (self.supervisor.hold.is_on or not sensor.enabled)
 
     def receive(self, name: str, record: Any, arrival: int) -> tuple[int, Estimate] | None:
         """Take an input's record; return a stamp and an estimate if one is due."""
@@ -159,20 +146,22 @@ class Pipeline:
         if parts and not clocks.has_heard_wheels:
             stamp = clocks.stand_in(name, parts[0].stamp, shifted)
             if clocks.must_start_over:
-                self.restart()
+                self._restart_clocks()
                 return self.receive(name, record, arrival)
             if stamp is not None and self.localizer is None:
-                self._begin(self.timebase.seconds(stamp), None)
+                self.supervisor.begin(self.timebase.seconds(stamp), None, self.timebase.published)
         self.health.inputs[name].note_arrival(self.health.now)
+        localizer = self.supervisor.localizer
         for part in parts:
-            if self.localizer is None or clocks.reference.in_doubt:
+            if localizer is None or clocks.reference.in_doubt:
+                clocks.note_stamp_in_doubt(name, part.stamp)
                 self.health.reject(name, NO_MOTION_DATA)
                 continue
             stamp = clocks.sensor_stamp(name, part.stamp, shifted, part, reader.key(part))
             if stamp is not None:
                 came_on_time = abs(shifted - stamp) < self.settings.history * SECOND / 2
                 for measurement in reader.read(part, self.timebase.seconds(stamp)):
-                    self.localizer.add(name, measurement, came_on_time)
+                    localizer.add(name, measurement, came_on_time)
                     if self.on_measurement:
                         self.on_measurement(name, measurement)
         return None
@@ -188,7 +177,7 @@ class Pipeline:
         self._follow_receiver(now)
         clocks, localizer, timebase = self._clocks, self.localizer, self.timebase
         if localizer and clocks.simulator_was_reset:
-            self.restart()
+            self._restart_clocks()
             return None
         stamp = clocks.beat(now + timebase.receiver_shift)
         if localizer is None or stamp is None or timebase.seconds(stamp) <= localizer.time:
@@ -224,13 +213,19 @@ class Pipeline:
             wheels.discard()
             if not clocks.must_start_over:
                 return None
-            self.restart()
+            self._restart_clocks()
             return self._receive_wheels(record, arrival)
+        if clocks.wheels_rebooted:
+            self._count_anew(record, shifted, self.timebase.seconds(stamp))
+            return None
         tick = wheels.tick(self.timebase.seconds(stamp))
+        if self._counts_were_lost:  # It stands for the whole reboot, of which it knows nothing.
+            tick.sampled = tick.guessed = True
+            self._counts_were_lost = False
         self.health.inputs[DRIVE].accepted += not tick.guessed
         self.is_suspended = False
         if (localizer := self.localizer) is None:
-            localizer = self._begin(tick.time, tick)
+            localizer = self.supervisor.begin(tick.time, tick, self.timebase.published)
         else:
             before, is_past = self._dead_reckoning.wheels.times[-1], tick.time <= localizer.time
             changed_from = self._dead_reckoning.log_tick(tick, localizer.final_until)
@@ -246,30 +241,17 @@ class Pipeline:
             self._next_output = max(self._next_output + 1 / rate, localizer.time + 0.5 / rate)
         return self._output(localizer)
 
-    def restart(self) -> None:
-        """Start over as at launch, and wait for the first message."""
-        if not self._clocks.is_another_clock:  # Time has begun anew for the listeners too.
-            self._order = StampOrder()
-        self._told = ''
-        self.finish()
-        self.restarts += 1
-        self._start_over()
-
-    def _begin(self, time: float, tick: WheelTick | None) -> Localizer:
-        saved = self.knowledge.saved
-        self._reach = reach_since(saved and saved.last_seen, self.timebase.published)
-        self.localizer = localizer = self._new_localizer(time, tick)
-        for pose in self._pending_poses.values():
-            self.set_pose(pose)
-        return localizer
+    def _count_anew(self, record: Any, arrival: int, time: float) -> None:
+        """Read a rebooted board with a new reader, for which this message is the first."""
+        self._wheels = wheels = self.drive.reader(self.health, self.frames)
+        self._counts_were_lost = True
+        if wheels and wheels.gather(record, arrival):
+            wheels.tick(time)
 
     def _output(self, localizer: Localizer) -> tuple[int, Estimate] | None:
         if not self._order.admits(self.timebase, self.health.now):
             return None
-        stamp, estimate = self.timebase.published, localizer.estimate()
-        if not self.is_toggled_on:
-            self._held = self._held or estimate
-            estimate = estimate.held_at(self._held)
+        stamp, estimate = self.timebase.published, self.supervisor.hold.shown(localizer.estimate())
         if self.settings.predict_to_current_time:
             longest = round(self.settings.history * SECOND)
             present = stamp + min(max(self._now - stamp, 0), longest)
@@ -279,13 +261,6 @@ class Pipeline:
             stamp = self._predicted_stamp = present
         self.latest = stamp, estimate
         return self.latest
-
-    def _new_localizer(self, time: float, tick: WheelTick | None) -> Localizer:
-        inherited = self.knowledge.inheritance(self._reach)
-        parts = assemble(self.drive, self.sensors, self._context, inherited, time, tick)
-        parts.start.keeps_links = self.keeps_links
-        self._dead_reckoning, self._noises = parts.reckoning, parts.noises
-        return Localizer(parts.start, parts.reckoning, parts.updaters, self.health, self.on_final)
 
     @property
     def bridging(self) -> Bridging:
@@ -329,61 +304,47 @@ class Pipeline:
             health.tell(checkup.describe(self.latest[1], state, self.settings.world_frame))
 
     def initial_pose(self, record: StampedPose) -> None:
-        """Set the pose, unless it is in a map frame that belongs to another node, such as AMCL."""
-        if self.settings.has_map_frame or record.frame.lstrip('/') != self.settings.map_frame:
-            self._set_world_pose(record)
+        """Set the pose in the world, unless the map frame is another node's, such as AMCL's."""
+        settings, frame = self.settings, record.frame.lstrip('/')
+        if settings.has_map_frame and frame == settings.odom_frame:
+            notice = causes.POSE_NOT_SET.about(frame=record.frame, world=settings.world_frame)
+            self.health.warn(FILTER, notice)
+        elif settings.has_map_frame or frame != settings.map_frame:
+            self.supervisor.set_pose(record)
 
     def set_pose(self, record: StampedPose) -> None:
         """Put the robot at a pose, now or at the first tick. One in `odom` moves only that."""
-        settings, self._held = self.settings, None
-        is_local = settings.has_map_frame and record.frame.lstrip('/') == settings.odom_frame
-        if not (is_local and is_finite(record)):
-            self._set_world_pose(record)
-        elif self.localizer is None:
-            self._pending_poses[settings.odom_frame] = record
-        else:
-            yaw = self.localizer.estimate().local_pose[2]
-            self.localizer.set_local_pose(*as_a_start(record, settings, yaw))
+        self.supervisor.set_pose(record)
 
-    def _set_world_pose(self, record: StampedPose) -> None:
-        settings = self.settings
-        frame = self.frames.lookup(settings.world_frame, record.frame)
-        if record.frame.lstrip('/') == settings.map_frame:
-            frame = Transform()
-        if frame is None or not is_finite(record):
-            notice = causes.POSE_NOT_SET.about(frame=record.frame, world=settings.world_frame)
-            self.health.warn(FILTER, notice)
-        elif self.localizer is None:
-            self._pending_poses[settings.world_frame] = record
-        else:
-            yaw, self._held = self.localizer.snapshot.pose[2], None
-            self.localizer.set_pose(*as_a_start(moved_into(frame, record), settings, yaw))
+    def toggle(self, on: bool) -> None:
+        """Hold the pose and use no sensor, or else go on from the pose that was held."""
+        self.supervisor.toggle(on)
 
     def reset(self) -> None:
-        """Start the estimate over. Under a map frame `odom` carries on, as it must not jump."""
-        if self.localizer:
-            estimate = self.localizer.estimate()
-            reckoning, snapshot = self._dead_reckoning, self.localizer.snapshot
-            is_stale = state_of(snapshot).is_unheard and reckoning.is_halted(snapshot)
-            last = None if is_stale else reckoning.wheels.last_tick
-            self.localizer.finish()
-            self._held = None
-            self._reach += self.localizer.snapshot.distance
-            self.localizer, self.latest = self._new_localizer(estimate.time, last), None
-            if self.settings.has_map_frame:
-                self.localizer.move_odom(estimate.local_pose, estimate)
+        """Start over from what was known at launch."""
+        if self.localizer or self.restarts:
+            self.supervisor.start_over(starting_over.RESET)
+            self.latest = None
 
-    def forget_pose(self) -> None:
-        """Start over without any pose that was given or saved, as the map frame has moved."""
-        start, saved = self.settings.initial_pose, self.knowledge.saved
-        start.x = start.y = start.yaw = None
-        self._pending_poses.clear()
-        self.knowledge = self.knowledge._replace(saved=saved and saved._replace(pose=None))
-        self.reset()
+    def set_datum(self, datum: Datum) -> bool:
+        """Check and take a datum; tell whether the estimate had to start over."""
+        if started_over := self.supervisor.set_datum(datum):
+            self.latest = None
+        return started_over
+
+    def _restart_clocks(self) -> None:
+        """Start over, since the messages' times no longer follow on."""
+        survivors = starting_over.TIME_BEGAN_ANEW
+        if self._clocks.is_another_clock:
+            survivors = starting_over.OTHER_CLOCK
+        self.supervisor.start_over(survivors)
+        self.health.release_symptoms()
+        if not survivors.stamp_order:
+            self._order = StampOrder()
+        self.restarts += 1
+        self._await_first_message()
 
     def finish(self) -> None:
         """Apply and count what is still waiting."""
-        if self.localizer:
-            self.localizer.finish()
-            self.georeference.follow(self.localizer.snapshot)
+        self.supervisor.finish()
         self.health.release_symptoms()

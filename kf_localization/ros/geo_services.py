@@ -19,7 +19,7 @@ def serve(node: Any, kind: str, name: str, answer: Callable[[Any, Any], Any]) ->
 
 
 class GeoServices:
-    """Offered only once there is a datum, so that a caller waits and never gets a wrong point."""
+    """Offered only once the datum is known well: a caller waits, and gets no wrong point."""
 
     def __init__(self, node: Any, pipeline: Pipeline) -> None:
         self._node, self._pipeline = node, pipeline
@@ -27,7 +27,7 @@ class GeoServices:
 
     def update(self) -> None:
         """Offer or withdraw the services as the datum comes and goes."""
-        has_datum = self._pipeline.georeference.frame is not None
+        has_datum = self._pipeline.georeference.settled_frame is not None
         if has_datum and self._services is None:
             self._services = self._create()
         elif not has_datum and self._services is not None:
@@ -51,7 +51,7 @@ class GeoServices:
         return response
 
     def _in_the_map(self, place: Any) -> Any:
-        frame = self._pipeline.georeference.frame
+        frame = self._pipeline.georeference.settled_frame
         point = message_class('geometry_msgs/msg/Point')()
         point.x = point.y = math.nan
         if frame:
@@ -61,7 +61,7 @@ class GeoServices:
         return point
 
     def _to_ll(self, request: Any, response: Any) -> Any:
-        frame, point = self._pipeline.georeference.frame, response.ll_point
+        frame, point = self._pipeline.georeference.settled_frame, response.ll_point
         point.latitude = point.longitude = math.nan
         if frame:
             point.latitude, point.longitude = frame.to_geodetic(

@@ -7,13 +7,13 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from pathlib import Path
 
-from kf_localization.common.files import keep_a_copy
+from kf_localization.common.files import keep_a_copy, remove_abandoned_partials
 from kf_localization.health import causes
 from kf_localization.health.record import FILTER
 from kf_localization.models.geodesy import Datum
 from kf_localization.persistence.knowledge import SAVE_PERIOD, describe_saved
 from kf_localization.persistence.state_file import SavedState, write_state
-from kf_localization.pipeline.handover import Handover
+from kf_localization.pipeline.handover import Handover, map_file_beside
 from kf_localization.pipeline.pipeline import Pipeline
 
 _PARKED_PERIOD = 20 * SAVE_PERIOD
@@ -39,7 +39,11 @@ class StateKeeper:
         self._saved_distance = 0.0
         self._saved_datum: Datum | None = None
         self._outdated = False
-        self._must_keep_old = pipeline.knowledge.saved_was_cut
+        self._interventions = pipeline.supervisor.interventions
+        self._losses_copied = 0
+        """How many of the pipeline's `losses` a copy of the file has been kept for."""
+        for path in (self._path, map_file_beside(self._path)):
+            remove_abandoned_partials(path)
         self._fault = self._try_the_folder() if self._automatic else ''
 
     def greeting(self) -> str:
@@ -61,7 +65,9 @@ class StateKeeper:
         snapshot = self._pipeline.snapshot
         if not self._automatic or snapshot is None:
             return
-        self._outdated |= self._handover.note_speed()
+        was_moved = self._interventions != self._pipeline.supervisor.interventions
+        self._interventions = self._pipeline.supervisor.interventions
+        self._outdated |= self._handover.note_speed() or was_moved
         moved = snapshot.distance != self._saved_distance or self._fault
         period = _LEAST_PERIOD if self._outdated else SAVE_PERIOD if moved else _PARKED_PERIOD
         georeference = self._pipeline.georeference
@@ -75,23 +81,22 @@ class StateKeeper:
         ):
             self._saved_at, self._saved_distance = self._clock(), snapshot.distance
             self._outdated, self._saved_datum = False, datum
-            self._writing = self._writer.submit(self._write, self._handover.take(final=False))
+            state = self._handover.take(final=False)
+            self._writing = self._writer.submit(
+                self._write, state, self._pipeline.supervisor.losses
+            )
 
     def note_new_pose(self) -> None:
         """Have the file follow a pose that was set, and not driven to."""
         self._outdated = True
 
-    def note_new_datum(self) -> None:
-        """Keep a pose in the old frame from being saved with the new datum."""
-        self._handover.forget_pose()
-
     def save(self, final: bool = False) -> tuple[bool, str]:
         """Save now; return whether that worked, and what to tell the user."""
-        if self._pipeline.localizer is None:
+        if not self._handover.has_state:
             return False, 'nothing to save: no wheel message has come yet'
         self.flush()
         try:
-            self._keep_old()
+            self._keep_old(self._pipeline.supervisor.losses)
             written = self._handover.save(self._path, final)
         except OSError as error:
             return False, self._cannot_write(error)
@@ -106,17 +111,17 @@ class StateKeeper:
     def close(self) -> str:
         """Save for the last time; return what to tell the user, if anything."""
         self._writer.shutdown()
-        return self.save(final=True)[1] if self._automatic and self._pipeline.localizer else ''
+        return self.save(final=True)[1] if self._automatic and self._handover.has_state else ''
 
-    def _write(self, state: SavedState) -> None:
-        self._keep_old()
+    def _write(self, state: SavedState, losses: int) -> None:
+        self._keep_old(losses)
         write_state(self._path, state)
 
-    def _keep_old(self) -> None:
-        """Copy a file that holds what this run could not use, such as another site's map."""
-        if self._must_keep_old and self._path.exists():
+    def _keep_old(self, losses: int) -> None:
+        """Copy a file that holds what this run has dropped, such as another site's map."""
+        if losses > self._losses_copied and self._path.exists():
             keep_a_copy(self._path)
-        self._must_keep_old = False
+        self._losses_copied = losses
 
     def _try_the_folder(self) -> str:
         try:

@@ -1,6 +1,5 @@
 """Writes deliveries as a ROS 2 bag."""
 
-import os
 import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -23,6 +22,7 @@ from rosbags.typesys import Stores, get_typestore
 from rosbags.typesys.store import Typestore
 
 from kf_localization.common.errors import InputError
+from kf_localization.common.files import claimed, partial_beside
 from kf_localization.messages import records
 from kf_localization.messages.fields import Fields, fields_of
 from kf_localization.sim.scenario import Scenario
@@ -71,8 +71,8 @@ def bag_writer(
     """Yield a function that records a delivery. The bag appears only once it is whole."""
     if path.exists():
         raise InputError(f'{path} exists already; name a new folder for the bag')
-    scratch = path.absolute().with_name(f'.{path.name}.{os.getpid()}.partial')
-    scratch.mkdir(parents=True)
+    scratch = partial_beside(path.absolute())
+    scratch.mkdir()
     store = get_typestore(Stores.ROS2_JAZZY)
     connections: dict[str, Connection] = {}
 
@@ -88,7 +88,10 @@ def bag_writer(
         writer.write(connections[topic], arrival, store.serialize_cdr(message, kind))
 
     try:
-        with Writer(scratch / path.name, version=8, storage_plugin=storage) as writer:
+        with (
+            claimed(scratch),
+            Writer(scratch / path.name, version=8, storage_plugin=storage) as writer,
+        ):
             yield write
         (scratch / path.name).rename(path)
     finally:

@@ -18,6 +18,16 @@ _SETTLED_YAW = 0.02
 """A learned yaw that is this good is worth keeping, and no worse than a compass, rad."""
 
 
+def is_learned_well(covariance: Array | None) -> bool:
+    """Tell whether a datum with this covariance of x, y and yaw is fit to be used as given."""
+    return covariance is not None and bool(covariance[2, 2] < _SETTLED_YAW**2)
+
+
+def datum_parameters(datum: Datum) -> dict[str, float | bool]:
+    """Return the parameters that give a datum."""
+    return {'datum.learn': False, **{f'datum.{k}': v for k, v in datum._asdict().items()}}
+
+
 class Georeference:
     """`position` gives the robot's place in the map, if it has one yet.
 
@@ -55,13 +65,18 @@ class Georeference:
     @property
     def is_settled(self) -> bool:
         """Whether a datum has been learned well."""
-        return self.covariance is not None and self.covariance[2, 2] < _SETTLED_YAW**2
+        return is_learned_well(self.covariance)
+
+    @property
+    def settled_frame(self) -> LocalFrame | None:
+        """The map frame, once it is known well enough to place waypoints far from the robot."""
+        return self.frame if self.is_settled or not self._given.learn else None
 
     @property
     def yaw(self) -> float | None:
         """From east to the map's x axis, for headings; None while that is not known well."""
         if not self._given.learn:
-            return self._given.yaw
+            return self.plane.datum.yaw if self.plane else self._given.yaw
         return self._learned.datum.yaw if self._learned and self.is_settled else None
 
     def follow(self, snapshot: Snapshot) -> None:

@@ -17,6 +17,8 @@ _FIRST_PERIOD, _SLOWEST_PERIOD = 3 * SECOND // 5, 2 * SECOND
 _START_WITHOUT = 3 * SECOND // 2
 """For so long after a sensor has been heard, the wheels are waited for, or else an IMU."""
 _SAME_CLOCK = 2 * SECOND
+_LONGEST_UPTIME = 300_000_000 * SECOND
+"""A smaller stamp counts from a board's start, and not from 1970. This is about ten years."""
 _STALL = SECOND // 2
 """A beat that is this late was held up, and so may be messages that are still to be read."""
 
@@ -34,6 +36,13 @@ class Timekeeper:
         }
         self._gyros = {name for name, each in settings.sensor.items() if Sense.TURN in each.senses}
         self._stand_in = ''
+        self._wheel_messages_before = self._wheel_messages()
+        self._last_raw: dict[str, int] = {}
+        """The wheels' last stamp that was taken, and each sensor's newest, as they came."""
+        self._a_sensor_went_on = False
+        """Whether a sensor's stamps have advanced since the wheels' went back."""
+        self.wheels_rebooted = False
+        """Whether the last wheel message was the first from a board that has started again."""
         self.is_another_clock = False
         self._first_heard: int | None = None
         self._newest = 0
@@ -49,6 +58,10 @@ class Timekeeper:
     def _reference(self, name: str, offset: float) -> ReferenceClock:
         use_sim_time = self._settings.use_sim_time
         return ReferenceClock(name, offset, use_sim_time, self.timebase, self._health)
+
+    def _wheel_messages(self) -> int:
+        """Return how many messages the wheels have sent since launch, usable or not."""
+        return self._health.inputs[DRIVE].received if self._settings.has_wheels else 0
 
     @property
     def simulator_was_reset(self) -> bool:
@@ -67,13 +80,32 @@ class Timekeeper:
             self.is_another_clock = abs(own - arrival - self.timebase.lead) > _SAME_CLOCK
             if self.is_another_clock:
                 return None
-        if (stamp := self._wheels.accept(raw, arrival, counted_on)) is not None:
+        rebooted = self._is_a_reboot(raw)
+        # A board that reboots is the same robot, whatever its counts say.
+        stamp = self._wheels.accept(raw, arrival, (lambda _: True) if rebooted else counted_on)
+        if stamp is not None:
+            self._last_raw[DRIVE], self._a_sensor_went_on = raw, False
+            self.wheels_rebooted = rebooted
             self.reference, self.has_heard_wheels = self._wheels, True
             if self._wheels_heard is not None:
                 self._intervals.append(arrival - self._wheels_heard)
             self._wheels_heard, self._shift_then = arrival, self.timebase.receiver_shift
             self.next_beat = arrival + _SILENT_AFTER if self._beat else None
         return stamp
+
+    def _is_a_reboot(self, raw: int) -> bool:
+        """Tell a board that has started again from a looping bag, given its second old stamp.
+
+        In a bag every clock goes back, and to a date. A board counts from its own start, or
+        else goes back alone.
+        """
+        went_back = self._wheels.in_doubt and 0 < raw < self._last_raw.get(DRIVE, 0) - SECOND
+        is_a_board = raw < _LONGEST_UPTIME or self._a_sensor_went_on
+        return went_back and is_a_board and not self._settings.use_sim_time
+
+    def note_stamp_in_doubt(self, name: str, raw: int) -> None:
+        """Take the stamp of a sensor's message that is dropped, since time may have jumped."""
+        self._a_sensor_went_on |= raw > self._last_raw.get(name, raw)
 
     def stand_in(self, name: str, raw: int, arrival: int) -> int | None:
         """Let a sensor's message set the time, if that is up to it; return its shifted stamp."""
@@ -84,7 +116,8 @@ class Timekeeper:
             has_wheels, is_gyro = self._settings.has_wheels, name in self._gyros
             waits = has_wheels or (self._gyros and not is_gyro)
             # Only an IMU shows a robot to be at rest, and wheels that cannot be read do not.
-            is_unfit = has_wheels and (self._health.inputs[DRIVE].received or not is_gyro)
+            wheels_are_unreadable = self._wheel_messages() > self._wheel_messages_before
+            is_unfit = has_wheels and (wheels_are_unreadable or not is_gyro)
             if (waits and arrival - first < _START_WITHOUT) or is_unfit:
                 return None
             self._stand_in, self.next_beat = name, arrival
@@ -99,6 +132,7 @@ class Timekeeper:
     ) -> int | None:
         """Return the shifted stamp of a sensor's message, or None to drop it."""
         stamp = self._followers[name].accept(raw, arrival, record, key)
+        self._last_raw[name] = max(raw, self._last_raw.get(name, raw))
         if stamp is not None and stamp > self._newest:
             self._newest = stamp
         return stamp

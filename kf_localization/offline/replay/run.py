@@ -34,9 +34,9 @@ class Run:
         self, pipeline: Pipeline, details: bool = False, links: bool = False, bounded: bool = False
     ) -> None:
         self.pipeline, self._keep_details, self._keep_links = pipeline, details, links
-        pipeline.keeps_links = links
+        pipeline.supervisor.keeps_links = links
         if details or links:
-            pipeline.on_final = self._note_event
+            pipeline.supervisor.on_final = self._note_event
         self._pose_given, self._most_rows = False, _MOST_ROWS if bounded else math.inf
         self._clear()
         for slot in pipeline.health.wordings:

@@ -111,7 +111,7 @@ def _run_one(trial: Trial, pipeline: Pipeline, bag: Bag, material: Material, lab
                 split_time = pipeline.localizer.time
                 trial.calibration.append(pipeline.calibration())
 
-    pipeline.on_final = note
+    pipeline.supervisor.on_final = note
     run.play(messages())
     truth = place_truth(run, feed.truth_datum() if material.truth else None)
     trial.remarks.append(truth.remark)

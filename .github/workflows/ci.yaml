@@ -34,6 +34,11 @@ jobs:
           apt-get update
           rosdep update --rosdistro ${{ matrix.distribution }}
           rosdep install --from-paths src --ignore-src
+      - name: Build and test with the declared packages alone
+        run: |
+          source /opt/ros/${{ matrix.distribution }}/setup.bash
+          colcon build
+          colcon test --event-handlers console_direct+ --return-code-on-test-failure
       - name: Install what only the tests need
         run: |
           apt-get install python3-venv ros-${{ matrix.distribution }}-robot-localization
@@ -41,9 +46,8 @@ jobs:
           # The distribution's message packages are compiled against its NumPy, so that must stay.
           /opt/bags/bin/pip install 'rosbags>=0.11' bokeh lz4 'backports.zstd; python_version < "3.14"' \
             "numpy==$(python3 -c 'import numpy; print(numpy.__version__)')"
-      - name: Build and test
+      - name: Test with those too
         run: |
           source /opt/ros/${{ matrix.distribution }}/setup.bash
-          colcon build
           export PYTHONPATH="$(echo /opt/bags/lib/python3*/site-packages):$PYTHONPATH"
           colcon test --event-handlers console_direct+ --return-code-on-test-failure

@@ -93,12 +93,12 @@ class Localizer:
             self._timeline.insert(time)
         self._run_until(self._motion.known_until(time))
         if step_is_due:
-            self._motion.review(self.snapshot, self._ready_until)
+            self._motion.review(self.snapshot)
             self._timeline.retire_before(time - self._settings.history - SAME_TIME)
         if time - self._trimmed_at > _TRIM_PERIOD:
             self._trimmed_at = time
             self._output.follow(self._timeline.head)
-            self._motion.forget_before(self._timeline.oldest, time)
+            self._motion.forget_before(self._timeline.oldest)
 
     def revise(self, since: float) -> None:
         """Have the motion after `since` predicted again, now that more is known of it."""

@@ -120,10 +120,10 @@ class Motion(Protocol):
     def known_until(self, now: float) -> float:
         """Return the time up to which all that is worth waiting for has been logged."""
 
-    def review(self, snapshot: Snapshot, until: float) -> None:
-        """Look for faults in the logs up to `until`, given the newest snapshot."""
+    def review(self, snapshot: Snapshot) -> None:
+        """Raise the warnings that the newest snapshot holds of the gyros."""
 
-    def forget_before(self, time: float, now: float) -> None:
+    def forget_before(self, time: float) -> None:
         """Drop what no prediction from `time` on needs."""
 
 

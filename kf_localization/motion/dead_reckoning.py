@@ -267,12 +267,12 @@ class DeadReckoning:
             displacement(twist, noise), *self._stepper.velocity(snapshot, last.leader)
         )
 
-    def review(self, snapshot: Snapshot, until: float) -> None:
+    def review(self, snapshot: Snapshot) -> None:
         """Have each gyro report what the newest snapshot knows of it."""
         for source in self._sources:
             source.report(snapshot)
 
-    def forget_before(self, time: float, now: float) -> None:
+    def forget_before(self, time: float) -> None:
         """Trim the logs."""
         needed = time - _LONGEST_WINDOW
         self._silences.forget_before(needed)

@@ -202,8 +202,9 @@ ACCELEROMETER_TURNED = Notice(
 NO_FIX = Notice('no fix', 'the receiver has had no fix for {age:.0f} s. Check its view of the sky')
 STATUS_TOO_LOW = Notice(
     'no fix',
-    'its fixes have been below {name}.min_status for {age:.0f} s. Check its corrections, and its'
-    ' view of the sky',
+    'its fixes have been below {name}.min_status for {age:.0f} s. Check its corrections and its'
+    ' view of the sky. If it does have RTK, its driver may not mark that, as gpsd_client does not:'
+    ' lower {name}.min_status',
 )
 MAP_LIES_OTHERWISE = Notice(
     'datum',

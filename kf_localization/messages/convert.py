@@ -94,19 +94,12 @@ def _fix(m: Any) -> records.Fix:
 def _gps_fix(m: Any) -> Record:
     fix = _fix(m)
     if not (fix.covariance_type and stated_covariance(fix.covariance)):
-        fix = _with_covariance_from_errors(fix, *_stated_errors(m))
+        fix = _with_covariance_from_errors(fix, m.err, m.err_horz, m.err_vert)
     # NovAtel's driver sends all RTK as DGPS, so only the error shows which fixes are fixed RTK.
     covariance = stated_covariance(fix.covariance) if fix.covariance_type else None
     if m.status.status == _STATUS_DGPS and covariance and max(covariance) < _FIXED_RTK_SIGMA**2:
         return fix._replace(status=_STATUS_FIXED_RTK)
     return fix
-
-
-def _stated_errors(m: Any) -> Vector:
-    """Return a GPSFix's `err`, `err_horz` and `err_vert`."""
-    if hasattr(m, 'err'):
-        return m.err, m.err_horz, m.err_vert
-    return _pick(m.unused, 12, 13, 14)  # A bag's reader has the fields from `track` on as one.
 
 
 def _with_covariance_from_errors(

@@ -34,7 +34,8 @@ def _gps_store() -> Typestore:
     status += ['int16 status', *(f'uint16 source_{index}' for index in range(3))]
     fix = [header, 'gps_msgs/GPSStatus status']
     fix += (f'float64 {name}' for name in ('latitude', 'longitude', 'altitude'))
-    fix += ['float64[22] unused', 'float64[9] position_covariance']
+    fix += ['float64[12] before', 'float64 err', 'float64 err_horz', 'float64 err_vert']
+    fix += ['float64[7] after', 'float64[9] position_covariance']
     fix += ['uint8 position_covariance_type']
     for kind, fields in (('gps_msgs/msg/GPSStatus', status), (records.GPS_FIX, fix)):
         store.register(get_types_from_msg('\n'.join(fields), kind))

@@ -52,7 +52,7 @@ class Estimation:
         self._watch = GraphWatch(node, pipeline, self._outputs)
         self._geo_services = GeoServices(node, pipeline)
         self._state = StateKeeper(pipeline, self._name())
-        serve_setters(node, pipeline, self._state)
+        serve_setters(node, pipeline)
         self._load = LoadWatch(pipeline.health)
         self._markers = Markers(pipeline)
         self._marker_topic = node.create_publisher(
@@ -67,7 +67,7 @@ class Estimation:
 
         self._inputs = Inputs(node, pipeline, pacer, self._input)
         self._inputs.subscribe(records.POSE_WITH_COVARIANCE, 'initialpose', self._initial_pose, 10)
-        self._inputs.subscribe(records.POSE_WITH_COVARIANCE, 'set_pose', self._set_pose, 10)
+        self._inputs.subscribe(records.POSE_WITH_COVARIANCE, 'set_pose', pipeline.set_pose, 10)
         node.create_service(Trigger, '~/reset', self._reset)
         node.create_service(Trigger, '~/save', self._save)
         # These are robot_localization's, which has moved `enable` under the node's name.
@@ -120,12 +120,7 @@ class Estimation:
 
     def _initial_pose(self, record: records.StampedPose) -> None:
         self._pipeline.initial_pose(record)
-        self._state.note_new_pose()
         self._watch.listen()  # AMCL sends its first transform in answer to this.
-
-    def _set_pose(self, record: records.StampedPose) -> None:
-        self._pipeline.set_pose(record)
-        self._state.note_new_pose()
 
     def work(self) -> None:
         """Publish markers and diagnostics, and look for faults."""

@@ -11,11 +11,10 @@ from kf_localization.models import spatial
 from kf_localization.models.geodesy import Datum
 from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.ros.geo_services import serve
-from kf_localization.ros.state_keeper import StateKeeper
 from kf_localization.site.georeference import datum_parameters
 
 
-def serve_setters(node: Any, pipeline: Pipeline, state: StateKeeper) -> None:
+def serve_setters(node: Any, pipeline: Pipeline) -> None:
     """Offer them from the start. Replies have no text, so a refusal goes to the log."""
     log = node.get_logger()
 

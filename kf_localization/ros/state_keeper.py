@@ -86,10 +86,6 @@ class StateKeeper:
                 self._write, state, self._pipeline.supervisor.losses
             )
 
-    def note_new_pose(self) -> None:
-        """Have the file follow a pose that was set, and not driven to."""
-        self._outdated = True
-
     def save(self, final: bool = False) -> tuple[bool, str]:
         """Save now; return whether that worked, and what to tell the user."""
         if not self._handover.has_state:

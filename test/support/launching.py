@@ -18,11 +18,14 @@ from support import ROOT
 _INDEX = 'share/ament_index/resource_index/packages'
 # What `ros2 launch --noninteractive` does, which passes our SIGINT on to the nodes.
 _LAUNCH = """
+import signal
 import sys
 from launch import LaunchDescription, LaunchService
 from launch.actions import IncludeLaunchDescription
 from launch.launch_description_sources import AnyLaunchDescriptionSource
 
+# A shell's background job ignores SIGINT; launch would then be killed, and orphan its nodes.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 source = AnyLaunchDescriptionSource(sys.argv[1])
 arguments = [each.split(':=') for each in sys.argv[2:]]
 service = LaunchService(noninteractive=True)

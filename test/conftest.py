@@ -12,6 +12,17 @@ os.environ['KFLOC_DEBUG'] = '1'
 os.environ['ROS_PYTHON_CHECK_FIELDS'] = '1'  # Newer distributions check types only if asked.
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_pycollect_makemodule(module_path, parent):
+    """Keep ordinary tests from launch_testing's plugin, which colcon loads.
+
+    It imports each module while the folder is listed, so one that skips would hide the folder.
+    """
+    if module_path.name != 'test_launch.py':
+        return pytest.Module.from_parent(parent, path=module_path)
+    return None
+
+
 @pytest.fixture(scope='session')
 def recordings():
     from support import RECORDINGS

@@ -93,3 +93,10 @@ def test_what_setup_lists_is_declared_or_known_to_be_pip_only():
     never_imported = {'import-linter', 'mypy', 'pytest-xdist', 'ruff'}
     stubs = {name for name in names if name.startswith('types-')}
     assert names - declared - never_imported - stubs == set(PIP_ONLY)
+
+
+def test_a_module_that_skips_hides_no_other_under_launch_testings_plugin():
+    pytest.importorskip('launch_testing', reason='launch_testing is not installed')
+    command = [sys.executable, '-m', 'pytest', '--collect-only', '-q', 'test/ros']
+    listed = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
+    assert 'test/ros/test_live.py::' in listed

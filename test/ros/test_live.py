@@ -77,6 +77,7 @@ def statuses(messages):
 @pytest.mark.long
 @pytest.mark.parametrize(('scenario', 'most'), [('outdoor', 2.5), ('warehouse', 0.06)])
 def test_both_drives_live_and_replayed(probe, tmp_path, scenario, most):
+    pytest.importorskip('rosbags', reason='rosbags is not installed')
     estimates, local, truths = map(
         probe.collect, ('odometry/filtered', 'odometry/local', 'ground_truth')
     )

@@ -38,7 +38,9 @@ class Handover:
     @property
     def has_state(self) -> bool:
         """Whether a filter has run, so that there is anything to save."""
-        return self._pipeline.localizer is not None or self._pipeline.restarts > 0
+        pipeline = self._pipeline
+        has_run = pipeline.restarts > 0 and pipeline.knowledge.saved is not None
+        return pipeline.localizer is not None or has_run
 
     def note_speed(self) -> bool:
         """Tell whether the robot is faster than the last state that was taken allowed for."""
@@ -53,8 +55,10 @@ class Handover:
         if self._poses_dropped != pipeline.supervisor.poses_dropped:
             self._poses_dropped, self._placed = pipeline.supervisor.poses_dropped, None
         if localizer is None:  # Time has begun anew, and no message has come since.
-            assert pipeline.knowledge.saved
-            return pipeline.knowledge.saved._replace(pose=None, last_seen=None)
+            saved, frame = pipeline.knowledge.saved, pipeline.georeference.frame
+            assert saved
+            datum = saved.datum or (frame.datum if frame else None)
+            return saved._replace(pose=None, last_seen=None, datum=datum)
         estimate = localizer.estimate()
         if estimate.covariance.xx < UNKNOWN_POSITION_VARIANCE:  # Else the last guess stands.
             shown = pipeline.supervisor.hold.shown(estimate)._replace(twist=estimate.twist)

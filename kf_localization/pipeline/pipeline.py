@@ -138,7 +138,7 @@ class Pipeline:
         parts = reader.split(record)
         if parts is None:
             return None
-        if self.is_switched_off(name):
+        if not self.settings.sensor[name].enabled:
             self.health.inputs[name].note_arrival(self.health.now)
             self.health.reject(name, SWITCHED_OFF)
             return None
@@ -158,7 +158,9 @@ class Pipeline:
                 self.health.reject(name, NO_MOTION_DATA)
                 continue
             stamp = clocks.sensor_stamp(name, part.stamp, shifted, part, reader.key(part))
-            if stamp is not None:
+            if self.supervisor.hold.is_on:  # Its stamps still keep the time going.
+                self.health.reject(name, SWITCHED_OFF)
+            elif stamp is not None:
                 came_on_time = abs(shifted - stamp) < self.settings.history * SECOND / 2
                 for measurement in reader.read(part, self.timebase.seconds(stamp)):
                     localizer.add(name, measurement, came_on_time)
@@ -188,7 +190,12 @@ class Pipeline:
         can_be_undone = time - last_tick < min(self.settings.history, 1.0) - STEP
         # With nothing to go by, time stands, and the wheels will account for it when they return.
         self.is_suspended = True
-        if is_heard or (can_be_undone and self.sensors) or reckoning.is_halted(localizer.snapshot):
+        if self.supervisor.hold.is_on:
+            localizer.advance(time)
+            self.is_suspended = False
+        elif (
+            is_heard or (can_be_undone and self.sensors) or reckoning.is_halted(localizer.snapshot)
+        ):
             localizer.advance(time)
             self.is_suspended = not reckoning.is_followed(localizer.snapshot, time)
         if self.is_suspended:

@@ -121,6 +121,10 @@ class Supervisor:
         if survivors.pose is PoseAfter.UNKNOWN or not survivors.clocks:
             self.poses_dropped += 1
 
+        if not (survivors.odom or self._settings.has_map_frame):
+            # `odom` begins at zero, where no sensor could refute a pose that was loaded.
+            self.knowledge = self.knowledge.without_pose()
+
         if not survivors.clocks:
             self.localizer = None
             self._carried = last if survivors.pose is PoseAfter.KEPT else None

@@ -170,10 +170,10 @@ class Estimation:
 
     def close(self) -> None:
         """Save the state for the next start."""
-        for text in filter(
-            None, (self._state.close(), self._pipeline.georeference.lines_to_paste())
-        ):
-            self._log.info(text)
+        if outcome := self._state.close():
+            (self._error if self._state.has_failed else self._tell)(outcome)
+        if datum := self._pipeline.georeference.lines_to_paste():
+            self._tell(datum)
 
     def _name(self) -> str:
         return f'{self._node.get_namespace()}/{self._node.get_name()}'.lstrip('/')

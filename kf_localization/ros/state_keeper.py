@@ -1,5 +1,6 @@
 """Keeps the state file current: on request, now and then, and at a clean shutdown."""
 
+import math
 import os
 import tempfile
 import time
@@ -19,7 +20,7 @@ from kf_localization.pipeline.pipeline import Pipeline
 _PARKED_PERIOD = 20 * SAVE_PERIOD
 """A parked robot's file changes only in its stamp and its gyro's bias, s."""
 _LEAST_PERIOD = 1.0
-"""Between saves whatever calls for them, s."""
+"""Between two saves that are ahead of their time, as for a stream of set poses, s."""
 
 
 class StateKeeper:
@@ -39,12 +40,19 @@ class StateKeeper:
         self._saved_distance = 0.0
         self._saved_datum: Datum | None = None
         self._outdated = False
+        """Whether the file's pose, or its allowance for driving on, no longer holds."""
+        self._hurried_at = -math.inf
         self._interventions = pipeline.supervisor.interventions
         self._losses_copied = 0
         """How many of the pipeline's `losses` a copy of the file has been kept for."""
         for path in (self._path, map_file_beside(self._path)):
             remove_abandoned_partials(path)
         self._fault = self._try_the_folder() if self._automatic else ''
+
+    @property
+    def has_failed(self) -> bool:
+        """Whether the last attempt to write the file failed."""
+        return bool(self._fault)
 
     def greeting(self) -> str:
         """Say what was loaded, and whether it can be saved; nothing without `state_file`."""
@@ -60,7 +68,7 @@ class StateKeeper:
         if self._writing and self._writing.done():
             error, self._writing = self._writing.exception(), None
             self._fault = self._cannot_write(error) if error else ''
-        if self._fault:
+        if self._fault and self._automatic:
             self._pipeline.health.warn(FILTER, causes.STATE_NOT_SAVED.about(fault=self._fault))
         snapshot = self._pipeline.snapshot
         if not self._automatic or snapshot is None:
@@ -69,7 +77,9 @@ class StateKeeper:
         self._interventions = self._pipeline.supervisor.interventions
         self._outdated |= self._handover.note_speed() or was_moved
         moved = snapshot.distance != self._saved_distance or self._fault
-        period = _LEAST_PERIOD if self._outdated else SAVE_PERIOD if moved else _PARKED_PERIOD
+        period = SAVE_PERIOD if moved else _PARKED_PERIOD
+        if self._outdated and self._clock() - self._hurried_at >= _LEAST_PERIOD:
+            period = 0.0
         georeference = self._pipeline.georeference
         # A datum that is being learned moves a little all the time, and its plane does not.
         datum = georeference.plane.datum if georeference.frame and georeference.plane else None
@@ -80,6 +90,8 @@ class StateKeeper:
             self._saved_at is None or self._clock() - self._saved_at >= period
         ):
             self._saved_at, self._saved_distance = self._clock(), snapshot.distance
+            if self._outdated:
+                self._hurried_at = self._clock()
             self._outdated, self._saved_datum = False, datum
             state = self._handover.take(final=False)
             self._writing = self._writer.submit(
@@ -95,7 +107,9 @@ class StateKeeper:
             self._keep_old(self._pipeline.supervisor.losses)
             written = self._handover.save(self._path, final)
         except OSError as error:
-            return False, self._cannot_write(error)
+            self._fault = self._cannot_write(error)
+            return False, self._fault
+        self._fault = ''
         hint = '' if self._automatic else '; set state_file to load it at the next start'
         return True, f'wrote {" and ".join(map(str, written))}{hint}'
 

@@ -128,6 +128,8 @@ class Sequence:
         has_new_clock = name in ('reset_simulator', 'clean_up', 'kill')
         stamps = [each.stamp for each in (since if has_new_clock else across)]
         assert np.diff(stamps).min() > 0, name
+        lead = [each.stamp - each.arrival for each in since]
+        assert np.ptp(lead) < SECOND / 2, f'the stamps left their clock after {name}'
         assert_odom_is_continuous(across if odom_goes_on else since)
         if last := self.restored_near:
             driven = between(last.true_pose, since[0].true_pose)
@@ -186,7 +188,7 @@ def test_a_kill_after_a_clean_up_leaves_a_guess(tmp_path):
 
 
 @pytest.mark.parametrize('first_stamp', [SECOND, START], ids=['uptime', 'a fixed date'])
-@pytest.mark.parametrize('takes', [0, 2])
+@pytest.mark.parametrize('takes', [0, 3])
 def test_a_wheel_board_that_reboots_loses_nothing(tmp_path, first_stamp, takes):
     rig = Rig(tmp_path, 'mapping').go(8)
     mapped = set(rig.pipeline.snapshot.belief.features.slots)
@@ -195,6 +197,7 @@ def test_a_wheel_board_that_reboots_loses_nothing(tmp_path, first_stamp, takes):
     assert len(mapped) > 3 and read_state(rig.path).landmarks.keys() >= mapped
     assert_odom_is_continuous(rig.published)
     assert np.diff([each.stamp for each in rig.published]).min() > 0
+    assert max(each.stamp - each.arrival for each in rig.published) < SECOND / 10
     assert last.stamp == pytest.approx(START + 13 * SECOND, abs=SECOND / 5)
     undisturbed = Rig(tmp_path / 'other', 'mapping').go(13).published[-1]
     assert last.estimate.pose == pytest.approx(undisturbed.estimate.pose, abs=0.05)
@@ -292,3 +295,51 @@ def test_a_pose_that_was_set_outlives_wheels_that_come_on_another_clock(tmp_path
     rig.go(3)
     assert rig.pipeline.restarts == 1
     assert math.dist(rig.published[-1].estimate.pose[:2], (5.0, 4.0)) < 4
+
+
+@pytest.mark.parametrize(
+    ('world', 'node'),
+    [({**RTK, **SILENT_AT_REST}, {}), (RTK, {'drive.type': 'none'})],
+    ids=['silent at rest', 'no wheels'],
+)
+def test_a_held_pose_is_published_without_the_wheels(tmp_path, world, node):
+    rig = Rig(tmp_path, world=world, node={**node, **AT_ORIGIN})
+    rig.is_driving = False
+    rig.pipeline.toggle(False)
+    assert len(rig.go(3).published) > 10
+    rig.pipeline.toggle(True)
+    rig.go(1).is_driving = True
+    rig.go(3).pipeline.toggle(False)
+    rig.go(4).pipeline.toggle(True)
+    assert np.diff([each.stamp for each in rig.go(1).published]).max() < 0.3 * SECOND
+    assert_odom_is_continuous(rig.published)
+
+
+def test_events_between_a_simulator_reset_and_the_next_message(tmp_path):
+    def waiting(name):
+        unset = {'datum.latitude': None, 'datum.longitude': None}
+        rig = Rig(tmp_path / name, world=RTK, node={**SIMULATED, **unset}).go(2)
+        rig.pipeline.beat(START)
+        assert rig.pipeline.localizer is None
+        return rig
+
+    rig = waiting('datum')
+    rig.pipeline.set_datum(Datum(47.0, 11.0, 0.0))
+    assert read_state(rig.stop().path).datum.latitude == 47.0
+    rig = waiting('reset')
+    rig.pipeline.reset()
+    assert read_state(rig.stop().path).calibration
+
+
+def test_a_pose_that_is_set_is_saved_at_once(tmp_path):
+    rig = Rig(tmp_path, world=RTK, node={'sensors': ['imu']})
+    rig.is_driving = False
+    rig.go(0.25).set_pose('odom', (500.0, 0.0, 0.0))
+    assert read_state(rig.go(0.25).path).pose[0][0] == pytest.approx(500.0)
+
+
+def test_odom_begins_at_zero_after_a_simulator_reset_whatever_was_loaded(tmp_path):
+    rig = Rig(tmp_path, node={**SIMULATED, 'sensors': ['imu']}).go(3).stop().start().go(1)
+    rig.reset_simulator()
+    last = rig.go(1).published[-1]
+    assert math.dist(last.estimate.pose[:2], last.true_pose[:2]) < 0.1

@@ -19,6 +19,7 @@ class Published(NamedTuple):
     stamp: int
     estimate: Estimate
     true_pose: tuple
+    arrival: int
 
 
 class Rig:
@@ -80,17 +81,17 @@ class Rig:
                 stamp=record.stamp - self._booted_at + self._first_stamp,
                 positions=[a - b for a, b in zip(record.positions, self._at_boot, strict=True)],
             )
-        self._note(self.pipeline.receive(role, record, arrival))
+        self._note(self.pipeline.receive(role, record, arrival), arrival)
         if (due := self.pipeline.next_beat) is not None and arrival >= due:
-            self._note(self.pipeline.beat(arrival))
+            self._note(self.pipeline.beat(arrival), arrival)
 
     def _work(self, now):
-        self._note(self.pipeline.beat(now))
+        self._note(self.pipeline.beat(now), now)
         if self.wall_time % 1 == 0:
             self.pipeline.check(now)
         self.keeper.update()
         self.keeper.flush()
 
-    def _note(self, result):
+    def _note(self, result, now):
         if result:
-            self.published.append(Published(*result, self.world.robot.pose))
+            self.published.append(Published(*result, self.world.robot.pose, now))

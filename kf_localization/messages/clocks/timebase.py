@@ -85,6 +85,8 @@ class Timebase:
         self.published = 0
         """The latest stamp that went out."""
         self._published_shift = 0
+        self._last_stamp = 0
+        """The shifted stamp that `published` stands for."""
 
     def seconds(self, stamp: int) -> float:
         """Return the estimator's time for a shifted stamp."""
@@ -102,6 +104,8 @@ class Timebase:
 
     def publish(self, stamp: int, arrival: int, period: int) -> None:
         """Set `published` for a shifted stamp, on the clock nearest to the receiving one."""
+        # After a silence of the wheels, beats have already covered most of their period.
+        period, self._last_stamp = min(period, stamp - self._last_stamp), stamp
         if not self.has_stepped:
             self.published = stamp
             return

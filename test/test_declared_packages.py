@@ -8,6 +8,8 @@ import subprocess
 import sys
 from xml.etree import ElementTree
 
+import pytest
+
 from support import ROOT
 from support.pip_only import PIP_ONLY
 

@@ -16,6 +16,8 @@ Points = NDArray[Any]
 """Complex. NumPy 1.21 cannot spell that type at run time."""
 _INLIER_SIGMAS = 3.5
 _ANCHORS = 4
+_SAME_POINT = 1e-6
+"""Points that are no further apart are one, as when the robot stands, m."""
 
 
 class Alignment(NamedTuple):
@@ -52,6 +54,8 @@ def align(from_robot: Points, in_map: Points, covariance: Array) -> Alignment:
     weighted = np.linalg.solve(covariance, seen).conj()
     information = max(float(weighted.dot(seen).real), 0.0)
     evidence = complex(weighted.dot(in_map - map_centre))
+    if np.abs(seen).max() < _SAME_POINT:  # Rounding errors would choose the heading.
+        evidence = 0j
     yaw = math.atan2(evidence.imag, evidence.real)
     # The heading's posterior is a von Mises distribution; this is near its mean's length.
     strength = abs(evidence)

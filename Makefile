@@ -19,7 +19,7 @@ BIN = $(VENV)/bin
 # The wheels mark a prepared environment, which would stop another one from preparing its own.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
-.PHONY: demo test test-long lint setup bench bench-accuracy bench-speed docs
+.PHONY: demo test test-long lint setup bench bench-accuracy bench-speed docs reference
 
 demo: setup
 	$(BIN)/kfloc demo
@@ -70,3 +70,6 @@ bench-speed: setup
 
 docs: setup
 	$(BIN)/python -m kf_localization.tools.reference > docs/parameters.md
+
+reference: setup
+	PYTHONPATH=test:$$PYTHONPATH $(BIN)/python -m support.reference

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.table import against, print_table
-from kf_localization.configuration.files import FILL_IN, read_parameter_file
 from kf_localization.offline.drafting.draft import draft_parameter_file
 from kf_localization.offline.drafting.sheet import CHECK
 from kf_localization.offline.replay.feed import TRUTH
 from kf_localization.offline.scoring.track import Errors
+from kf_localization.pipeline.parameter_file import FILL_IN, read_parameter_file
 from support import RECORDINGS
 from support.recordings import (
     FURTHER,

@@ -9,7 +9,7 @@ from launch.logging import launch_config
 from launch_ros.actions import Node
 
 from kf_localization.common.errors import InputError
-from kf_localization.configuration.files import read_parameter_file
+from kf_localization.pipeline.parameter_file import read_parameter_file
 from kf_localization.sim.scenario import build_scenario, scenario_file
 from kf_localization.tools.launching import nodes, scene
 from kf_localization.tools.launching.arguments import Argument, Values, describe

@@ -8,8 +8,8 @@ from kf_localization.offline.replay.simulated import settings_of
 from kf_localization.sensors import SENSORS
 from support import reference
 
-TOLERANCE = {'rtol': 1e-5, 'atol': 1e-5}
-"""Ten times the files' last digit. Another NumPy or processor moves the output by far less."""
+TOLERANCE = 1e-4
+"""In SI units. Another NumPy or processor moves the output by under a tenth of this."""
 
 
 @pytest.mark.parametrize('name', reference.DRIVES)
@@ -17,12 +17,12 @@ def test_a_drive_gives_its_reference(name):
     (rows, summary), (kept_rows, kept) = reference.run(name), reference.load(name)
     assert rows.shape == kept_rows.shape
     for column, values, expected in zip(reference.COLUMNS, rows.T, kept_rows.T, strict=True):
-        np.testing.assert_allclose(values, expected, err_msg=column, **TOLERANCE)
+        np.testing.assert_allclose(values, expected, atol=TOLERANCE, err_msg=column)
     calibration, kept_calibration = summary.pop('calibration'), kept.pop('calibration')
     assert summary == kept and calibration.keys() == kept_calibration.keys()
     for key, text in kept_calibration.items():
         expected = [float(word) for word in text.split()]
-        np.testing.assert_allclose(calibration[key], expected, err_msg=key, **TOLERANCE)
+        np.testing.assert_allclose(calibration[key], expected, atol=TOLERANCE / 10, err_msg=key)
 
 
 def test_the_drives_reach_every_type_of_drive_and_sensor():

@@ -11,12 +11,12 @@ import numpy as np
 import pytest
 import yaml
 
-from kf_localization.configuration.files import read_parameter_file
 from kf_localization.drives import DRIVES
 from kf_localization.messages.records import SECOND, Joints
-from kf_localization.persistence.state_file import read_state
 from kf_localization.pipeline.handover import Handover
+from kf_localization.pipeline.parameter_file import read_parameter_file
 from kf_localization.pipeline.pipeline import Pipeline
+from kf_localization.pipeline.state_file import read_state
 from kf_localization.sensors import SENSORS
 from kf_localization.sim.scenario import Scenario, load_scenario
 from kf_localization.site.map_file import read_map

@@ -14,19 +14,11 @@ from kf_localization.models.planar import (
     TwistCovariance,
     displacement,
 )
-from kf_localization.motion import dissent
-from kf_localization.motion.coasting import (
-    Coasting,
-    coast_of,
-    fall_silent,
-    hear_again,
-    set_off,
-)
+from kf_localization.motion.doubted import dissent
+from kf_localization.motion.doubted.traction import Traction
 from kf_localization.motion.geometry_check import blame_the_wheels, judge_geometry
-from kf_localization.motion.last_word import keep_last_word
 from kf_localization.motion.model import WRONG
 from kf_localization.motion.noise import MotionNoise, wrong_variances
-from kf_localization.motion.silence import Gap, Silences, catch_up, note_first_heading
 from kf_localization.motion.state import (
     Change,
     RobotState,
@@ -38,9 +30,17 @@ from kf_localization.motion.state import (
 from kf_localization.motion.stepper import Step, Stepper, crept, levelled, on_the_slope
 from kf_localization.motion.tilt.filter import Lean, TiltFilter, current_tilt
 from kf_localization.motion.tilt.state import TiltSource
-from kf_localization.motion.traction import Traction
 from kf_localization.motion.turn import SLIP, SLIP_TIME, TurnSource
 from kf_localization.motion.turn_calibration import WINDOW, TurnCalibration
+from kf_localization.motion.unheard.coasting import (
+    Coasting,
+    coast_of,
+    fall_silent,
+    hear_again,
+    set_off,
+)
+from kf_localization.motion.unheard.last_word import keep_last_word
+from kf_localization.motion.unheard.silence import Gap, Silences, catch_up, note_first_heading
 from kf_localization.motion.wheel_faults import WheelVerdict
 from kf_localization.motion.wheel_log import WheelLog
 from kf_localization.parameters.schema import DRIVE

@@ -13,7 +13,7 @@ from kf_localization.health import wheel_causes
 from kf_localization.health.outcome import Notice, Outcome
 from kf_localization.models.planar import ORIGIN, between
 from kf_localization.models.similarity import CLEAR_SIGMAS, FAR_OFF, Similarity
-from kf_localization.motion.dissent import NAMED_AFTER, NAMED_AT
+from kf_localization.motion.doubted.dissent import NAMED_AFTER, NAMED_AT
 from kf_localization.motion.model import (
     GYRO_SCALE,
     PIVOT_X,

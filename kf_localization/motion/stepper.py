@@ -19,8 +19,7 @@ from kf_localization.models.planar import (
     TwistVariance,
 )
 from kf_localization.models.spatial import Tilt
-from kf_localization.motion import dissent
-from kf_localization.motion.last_word import last_word
+from kf_localization.motion.doubted import dissent
 from kf_localization.motion.model import (
     CREEP,
     CURVATURE,
@@ -49,6 +48,7 @@ from kf_localization.motion.turn import (
     persistence,
 )
 from kf_localization.motion.turn_calibration import SLIP_SIGMAS, mix
+from kf_localization.motion.unheard.last_word import last_word
 from kf_localization.motion.wheel_faults import WheelFaults, WheelVerdict
 from kf_localization.motion.wheel_log import WheelLog, WheelStep
 

@@ -22,8 +22,8 @@ from kf_localization.models.planar import (
     twist_of,
 )
 from kf_localization.models.totals import RunningTotals
-from kf_localization.motion.last_word import LastWord
 from kf_localization.motion.speedometer import Speedometer
+from kf_localization.motion.unheard.last_word import LastWord
 
 LEAST_QUANTISATION = 5e-4
 """Even fine encoders' travel is this uncertain at any instant, by their stamps' jitter, m."""

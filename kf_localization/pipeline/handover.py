@@ -5,10 +5,10 @@ from pathlib import Path
 from kf_localization.common.files import write_text
 from kf_localization.estimator.output import UNKNOWN_POSITION_VARIANCE, Estimate
 from kf_localization.parameters.schema import Sense
-from kf_localization.persistence.knowledge import pose_to_save, speed_of
-from kf_localization.persistence.learned import learned_state
-from kf_localization.persistence.state_file import LastSeen, SavedState, write_state
+from kf_localization.pipeline.knowledge import pose_to_save, speed_of
+from kf_localization.pipeline.learned import learned_state
 from kf_localization.pipeline.pipeline import Pipeline
+from kf_localization.pipeline.state_file import LastSeen, SavedState, write_state
 from kf_localization.site.map_file import format_map
 
 _LEAST_SPEED = 1.0

@@ -20,17 +20,17 @@ from kf_localization.messages.records import SECOND, StampedPose
 from kf_localization.models.geodesy import Datum
 from kf_localization.models.planar import STANDING
 from kf_localization.motion.dead_reckoning import DeadReckoning
-from kf_localization.motion.dissent import CHECKED_FOR
+from kf_localization.motion.doubted.dissent import CHECKED_FOR
 from kf_localization.motion.model import drive_quantities
 from kf_localization.motion.state import state_of
 from kf_localization.motion.tilt.filter import imu_errors
 from kf_localization.parameters.schema import DRIVE, Settings
-from kf_localization.persistence.knowledge import (
+from kf_localization.pipeline import checkup, starting_over
+from kf_localization.pipeline.checkup import Bridging
+from kf_localization.pipeline.knowledge import (
     Knowledge,
     load_knowledge,
 )
-from kf_localization.pipeline import checkup, starting_over
-from kf_localization.pipeline.checkup import Bridging
 from kf_localization.pipeline.supervisor import Supervisor
 from kf_localization.sensors import sensors_of
 

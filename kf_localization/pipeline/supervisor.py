@@ -19,11 +19,11 @@ from kf_localization.models.planar import Point, Pose
 from kf_localization.models.spatial import Transform
 from kf_localization.motion.state import state_of
 from kf_localization.parameters.schema import Sense
-from kf_localization.persistence.knowledge import Knowledge, pose_to_save, reach_since
-from kf_localization.persistence.learned import with_learned
 from kf_localization.pipeline import starting_over
 from kf_localization.pipeline.assembly import Parts, assemble
 from kf_localization.pipeline.hold import Hold
+from kf_localization.pipeline.knowledge import Knowledge, pose_to_save, reach_since
+from kf_localization.pipeline.learned import with_learned
 from kf_localization.pipeline.starting_over import PoseAfter, Survivors
 from kf_localization.sensors.base import Context, Sensor
 from kf_localization.site.georeference import Georeference, datum_parameters

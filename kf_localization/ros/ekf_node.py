@@ -8,12 +8,12 @@ from typing import Any
 from rclpy.node import Node
 from std_srvs.srv import Empty, Trigger
 
-from kf_localization.configuration.build import build_settings
 from kf_localization.estimator.output import Estimate
 from kf_localization.messages import records
 from kf_localization.parameters.command_line import is_remapped
 from kf_localization.parameters.schema import DRIVE, Settings
 from kf_localization.pipeline.checkup import Bridging
+from kf_localization.pipeline.configuration import build_settings
 from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.ros import parameters
 from kf_localization.ros.diagnostics import DIAGNOSTIC_ARRAY, diagnostics

@@ -5,10 +5,10 @@ from contextlib import suppress
 from typing import Any
 
 from kf_localization.common.errors import InputError
-from kf_localization.configuration.build import build_settings, default_settings
 from kf_localization.parameters.declaration import Slot
 from kf_localization.parameters.schema import Settings
 from kf_localization.parameters.unknown_names import assign, passed_over
+from kf_localization.pipeline.configuration import build_settings, default_settings
 from kf_localization.ros import parameters
 from kf_localization.sensors import SENSORS
 

@@ -12,10 +12,10 @@ from kf_localization.common.files import keep_a_copy, remove_abandoned_partials
 from kf_localization.health import causes
 from kf_localization.health.record import FILTER
 from kf_localization.models.geodesy import Datum
-from kf_localization.persistence.knowledge import SAVE_PERIOD, describe_saved
-from kf_localization.persistence.state_file import SavedState, write_state
 from kf_localization.pipeline.handover import Handover, map_file_beside
+from kf_localization.pipeline.knowledge import SAVE_PERIOD, describe_saved
 from kf_localization.pipeline.pipeline import Pipeline
+from kf_localization.pipeline.state_file import SavedState, write_state
 
 _PARKED_PERIOD = 20 * SAVE_PERIOD
 """A parked robot's file changes only in its stamp and its gyro's bias, s."""

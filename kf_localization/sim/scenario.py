@@ -7,9 +7,9 @@ from typing import Any
 
 from kf_localization.common.errors import InputError
 from kf_localization.common.files import resolve_path, share_directory
-from kf_localization.configuration.files import read_parameter_file
 from kf_localization.parameters.declaration import Slot, group, parameter, slots_of
 from kf_localization.parameters.unknown_names import assign, unknown_parameter
+from kf_localization.pipeline.parameter_file import read_parameter_file
 
 
 def _rate(default: float) -> Any:

@@ -22,8 +22,8 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _replay(args: argparse.Namespace) -> None:
-    from kf_localization.configuration.files import read_with_changes
     from kf_localization.offline.replay.command import replay_bag
+    from kf_localization.pipeline.parameter_file import read_with_changes
 
     config = read_with_changes(args.config, args.node, args.set)
     report = not args.no_report
@@ -43,8 +43,8 @@ def _import(args: argparse.Namespace) -> None:
 
 
 def _tune(args: argparse.Namespace) -> None:
-    from kf_localization.configuration.files import read_with_changes
     from kf_localization.offline.tuning.tune import tune
+    from kf_localization.pipeline.parameter_file import read_with_changes
 
     print(
         tune(args.bags, read_with_changes(args.config, args.node, args.set), args.out, args.truth)
@@ -52,7 +52,7 @@ def _tune(args: argparse.Namespace) -> None:
 
 
 def _simulate(args: argparse.Namespace) -> None:
-    from kf_localization.configuration.files import parse_assignments
+    from kf_localization.pipeline.parameter_file import parse_assignments
     from kf_localization.sim.bag import record_scenario
     from kf_localization.sim.scenario import load_scenario
 

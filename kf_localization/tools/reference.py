@@ -3,10 +3,10 @@
 import math
 from collections.abc import Iterable, Mapping
 
-from kf_localization.configuration.build import default_settings, summary_of
 from kf_localization.drives import DRIVES
 from kf_localization.parameters.declaration import Declaration, Slot, slots_of
 from kf_localization.parameters.schema import SensorSettings
+from kf_localization.pipeline.configuration import default_settings, summary_of
 from kf_localization.sensors import SENSORS
 from kf_localization.sim.scenario import Scenario, StreamScenario
 

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from kf_localization.common.errors import InputError
-from kf_localization.configuration.build import build_settings
 from kf_localization.drives import drive_of
 from kf_localization.drives.base import WheelTick
 from kf_localization.models.planar import compose
@@ -14,6 +13,7 @@ from kf_localization.motion.wheel_faults import WheelFaults, WheelVerdict
 from kf_localization.motion.wheel_log import WheelLog
 from kf_localization.offline.replay.run import Run
 from kf_localization.offline.replay.simulated import settings_of
+from kf_localization.pipeline.configuration import build_settings
 from kf_localization.pipeline.pipeline import Pipeline
 from support.layouts import KINDS, described, simulated
 from support.streams import AT_ORIGIN, PERFECT_WHEELS, RTK, Drive, calibration, warnings

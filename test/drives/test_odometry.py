@@ -6,12 +6,12 @@ from random import Random
 import numpy as np
 import pytest
 
-from kf_localization.configuration.build import build_settings
 from kf_localization.messages import records
 from kf_localization.messages.records import SECOND
 from kf_localization.models.planar import ORIGIN, arc, between
 from kf_localization.models.spatial import Transform, conjugate, from_rpy, from_yaw, rotate
 from kf_localization.offline.replay.run import Run
+from kf_localization.pipeline.configuration import build_settings
 from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.sim.world import START
 from support.streams import final_pose, largest_odom_step, warnings

@@ -5,13 +5,13 @@ import math
 import numpy as np
 import pytest
 
-from kf_localization.configuration.build import build_settings
 from kf_localization.messages import records
 from kf_localization.messages.polling import Polling
 from kf_localization.messages.records import SECOND
 from kf_localization.models.planar import ORIGIN, arc, compose
 from kf_localization.models.spatial import Transform, from_yaw
 from kf_localization.offline.replay.run import Run
+from kf_localization.pipeline.configuration import build_settings
 from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.sim.world import START
 from support.streams import counts, final_pose, largest_odom_step, warnings

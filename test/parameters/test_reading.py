@@ -9,14 +9,14 @@ import yaml
 
 from kf_localization.common.errors import InputError
 from kf_localization.common.yaml_text import read_yaml
-from kf_localization.configuration.build import build_settings
-from kf_localization.configuration.files import (
+from kf_localization.offline.replay.simulated import settings_of
+from kf_localization.parameters.command_line import check_relative_paths, read_command_line
+from kf_localization.pipeline.configuration import build_settings
+from kf_localization.pipeline.parameter_file import (
     format_parameter_file,
     read_parameter_file,
     read_with_changes,
 )
-from kf_localization.offline.replay.simulated import settings_of
-from kf_localization.parameters.command_line import check_relative_paths, read_command_line
 from kf_localization.pipeline.pipeline import Pipeline
 from support import written
 

@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from kf_localization.configuration.files import read_with_changes
+from kf_localization.pipeline.parameter_file import read_with_changes
 from kf_localization.ros.processes import node_command
 from kf_localization.tools.cli import main
 

@@ -11,7 +11,7 @@ from lifecycle_msgs.srv import ChangeState, GetState
 from rcl_interfaces.srv import GetParameters, SetParameters
 from rclpy.parameter import Parameter, parameter_value_to_python
 
-from kf_localization.persistence.state_file import read_state
+from kf_localization.pipeline.state_file import read_state
 from kf_localization.ros.processes import node_command
 from support.live import keep_sending, pose_of, probing, stamp_of, wheels
 

@@ -13,7 +13,7 @@ from robot_localization import srv
 from std_srvs.srv import Trigger
 
 from kf_localization.messages import records
-from kf_localization.persistence.state_file import read_state
+from kf_localization.pipeline.state_file import read_state
 from support import ROOT
 from support.live import pose_of, probing
 

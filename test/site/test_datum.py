@@ -14,8 +14,8 @@ from kf_localization.models.geodesy import Datum, LocalFrame
 from kf_localization.models.spatial import Transform, from_yaw, yaw_of
 from kf_localization.offline.replay.feed import SET_POSE, TRUTH
 from kf_localization.offline.replay.simulated import settings_of
-from kf_localization.persistence.state_file import read_state
 from kf_localization.pipeline.handover import Handover
+from kf_localization.pipeline.state_file import read_state
 from kf_localization.sim.world import START
 from support.streams import CLEAN_GPS, LIGHT, RTK, Drive, shifted_fix, warnings
 

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kf_localization.configuration.files import read_parameter_file
 from kf_localization.messages.records import SECOND
 from kf_localization.models.planar import between, wrap
 from kf_localization.models.spatial import Transform
@@ -17,6 +16,7 @@ from kf_localization.offline.replay.feed import STATIC, TRUTH, Feed
 from kf_localization.offline.replay.run import Run
 from kf_localization.offline.scoring.track import Errors, Track, compare
 from kf_localization.offline.tuning.tune import tune
+from kf_localization.pipeline.parameter_file import read_parameter_file
 from kf_localization.pipeline.pipeline import Pipeline
 from support import RECORDINGS
 

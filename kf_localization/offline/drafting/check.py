@@ -4,13 +4,13 @@ import re
 from itertools import takewhile
 
 from kf_localization.common.errors import InputError, one_line
-from kf_localization.configuration.build import build_settings
 from kf_localization.health.record import InputHealth
 from kf_localization.offline.drafting.sheet import Sheet
 from kf_localization.offline.replay.feed import TRUTH, Feed, with_progress
 from kf_localization.offline.replay.run import Run
 from kf_localization.parameters.schema import DRIVE
 from kf_localization.pipeline.checkup import filter_state
+from kf_localization.pipeline.configuration import build_settings
 from kf_localization.pipeline.pipeline import Pipeline
 
 _LONGEST = 600.0

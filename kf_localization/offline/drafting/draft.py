@@ -4,13 +4,13 @@ from pathlib import Path
 
 from kf_localization.common.errors import InputError
 from kf_localization.common.files import refuse_overwrite, write_text
-from kf_localization.configuration.files import FILL_IN
 from kf_localization.messages import records
 from kf_localization.offline.bags.bag import Bag
 from kf_localization.offline.drafting.check import check_by_replay
 from kf_localization.offline.drafting.joints import Joints, put_length
 from kf_localization.offline.drafting.sheet import CHECK, Sheet
 from kf_localization.offline.drafting.survey import Survey
+from kf_localization.pipeline.parameter_file import FILL_IN
 
 
 def draft_parameter_file(bag_path: Path, out: Path, force: bool = False) -> str:

@@ -5,8 +5,8 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
-from kf_localization.configuration.files import FILL_IN, format_parameter_file
 from kf_localization.offline.drafting.survey import Survey
+from kf_localization.pipeline.parameter_file import FILL_IN, format_parameter_file
 from kf_localization.sensors import SENSORS
 
 CHECK = 'CHECK'

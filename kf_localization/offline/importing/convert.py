@@ -6,14 +6,14 @@ from pathlib import Path
 
 from kf_localization.common.errors import InputError
 from kf_localization.common.files import refuse_overwrite, write_text
-from kf_localization.configuration.build import build_settings
-from kf_localization.configuration.files import format_parameter_file
 from kf_localization.offline.importing import general
 from kf_localization.offline.importing.inputs import read_inputs
 from kf_localization.offline.importing.leftovers import note_leftovers
 from kf_localization.offline.importing.originals import Setup, read_setup
 from kf_localization.offline.importing.result import Result, printable
 from kf_localization.offline.importing.roles import assign_roles
+from kf_localization.pipeline.configuration import build_settings
+from kf_localization.pipeline.parameter_file import format_parameter_file
 
 _WIDTH = 97
 

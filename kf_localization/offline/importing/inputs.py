@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count, takewhile
 
-from kf_localization.configuration.build import TOPIC
 from kf_localization.offline.importing.originals import Original, Setup
 from kf_localization.offline.importing.result import Result
 from kf_localization.parameters.unknown_names import INPUT
+from kf_localization.pipeline.configuration import TOPIC
 
 _POSE = ('x', 'y', 'z', 'roll', 'pitch', 'yaw')
 _TWIST = tuple(f'v{axis}' for axis in _POSE)

@@ -9,7 +9,6 @@ import numpy as np
 
 from kf_localization.common.errors import InputError
 from kf_localization.common.files import refuse_overwrite, write_text
-from kf_localization.configuration.files import ParameterFile
 from kf_localization.offline.bags.bag import Bag
 from kf_localization.offline.replay import smoothing
 from kf_localization.offline.replay.feed import Feed, with_progress
@@ -32,6 +31,7 @@ from kf_localization.offline.scoring.track import (
 )
 from kf_localization.offline.scoring.truth import place_truth
 from kf_localization.parameters.schema import Sense
+from kf_localization.pipeline.parameter_file import ParameterFile
 from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.site.map_file import format_map
 

@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from kf_localization.configuration.files import read_parameter_file
 from kf_localization.offline.replay.feed import STATIC, TRUTH, Message
 from kf_localization.offline.replay.run import Run
 from kf_localization.parameters.schema import Settings
+from kf_localization.pipeline.parameter_file import read_parameter_file
 from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.sim.scenario import load_scenario, scenario_file
 from kf_localization.sim.world import Delivery, World

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kf_localization.configuration.files import ParameterFile
 from kf_localization.estimator.calibration import Report
 from kf_localization.estimator.timeline import Event
 from kf_localization.offline.bags.bag import Bag
@@ -16,6 +15,7 @@ from kf_localization.offline.replay.feed import TRUTH, Feed, Message, with_progr
 from kf_localization.offline.replay.run import Run
 from kf_localization.offline.scoring.track import Errors, compare, placed_like
 from kf_localization.offline.scoring.truth import Truth, place_truth
+from kf_localization.pipeline.parameter_file import ParameterFile
 from kf_localization.pipeline.pipeline import Pipeline
 
 FITTED_SHARE = 0.75

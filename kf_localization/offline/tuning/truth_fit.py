@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
-from kf_localization.configuration.build import build_settings
 from kf_localization.drives import drive_of
 from kf_localization.estimator.calibration import Constant
 from kf_localization.filters.core import Array
@@ -30,6 +29,7 @@ from kf_localization.offline.replay.run import Run
 from kf_localization.offline.tuning import geometry
 from kf_localization.offline.tuning.findings import Findings, is_clear
 from kf_localization.offline.tuning.trial import FITTED_SHARE, OUTPUT_RATE, Material, Trial
+from kf_localization.pipeline.configuration import build_settings
 from kf_localization.pipeline.pipeline import Pipeline
 
 _STRETCHES = 4.0, 16.0, 64.0

@@ -6,7 +6,6 @@ from pathlib import Path
 
 from kf_localization.common.errors import InputError
 from kf_localization.common.files import keep_a_copy, refuse_overwrite, resolve_path, write_text
-from kf_localization.configuration.files import ParameterFile, format_parameter_file
 from kf_localization.offline.bags.bag import Bag
 from kf_localization.offline.tuning.findings import Findings
 from kf_localization.offline.tuning.hindsight import fit_constants, fit_noises
@@ -14,6 +13,7 @@ from kf_localization.offline.tuning.spread import fit_spread
 from kf_localization.offline.tuning.trial import Material, Part, Trial, run_trial
 from kf_localization.offline.tuning.truth_fit import fit_to_truth
 from kf_localization.parameters.schema import PATH_PARAMETERS
+from kf_localization.pipeline.parameter_file import ParameterFile, format_parameter_file
 from kf_localization.pipeline.pipeline import Pipeline
 
 _HEADER = 'Written by kfloc tune.'

@@ -9,9 +9,9 @@ from kf_localization.drives.settings import DriveSettings
 from kf_localization.estimator import search
 from kf_localization.estimator.search import Match
 from kf_localization.estimator.snapshot import Snapshot
-from kf_localization.motion.coasting import set_off, velocity_of
 from kf_localization.motion.model import SPEED
 from kf_localization.motion.state import RobotState, state_of
+from kf_localization.motion.unheard.coasting import set_off, velocity_of
 
 _LONGEST = 15.0
 """A course is taken over no more time than this, s."""

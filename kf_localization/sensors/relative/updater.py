@@ -17,7 +17,7 @@ from kf_localization.health.outcome import NOT_LOCATED, OUTLIER, Evidence, Notic
 from kf_localization.health.record import Health
 from kf_localization.models.planar import Pose, Twist, arc, between, compose, wrap
 from kf_localization.models.similarity import FAR_OFF, Mismatch, Similarity
-from kf_localization.motion import dissent
+from kf_localization.motion.doubted import dissent
 from kf_localization.motion.model import WRONG
 from kf_localization.motion.state import state_of
 from kf_localization.motion.tilt.filter import current_tilt

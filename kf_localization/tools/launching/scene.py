@@ -10,9 +10,9 @@ import yaml
 
 from kf_localization.common.errors import InputError
 from kf_localization.common.files import share_directory
-from kf_localization.configuration.files import read_parameter_file
 from kf_localization.models.planar import Point
 from kf_localization.models.spatial import Vector
+from kf_localization.pipeline.parameter_file import read_parameter_file
 from kf_localization.sim.chassis import Chassis
 from kf_localization.sim.scenario import RouteScenario, Scenario
 from kf_localization.sim.world import World

@@ -1,0 +1,1 @@
+"""What is done when other sensors contradict the wheels."""

@@ -1,1 +1,0 @@
-"""What one run hands to the next."""

@@ -11,7 +11,7 @@ from kf_localization.estimator.hypotheses import MISFIT, Hypotheses, Mode
 from kf_localization.filters.core import Array
 from kf_localization.parameters.schema import Sense, Settings
 
-LOCAL = (3, 4, 5)
+ODOM_POSE = (3, 4, 5)
 """The pose in `odom`, after that in the map. It is never corrected; it is for its covariance."""
 FIRST_FREE = 6
 _LONGEST_WALK = 1e3
@@ -57,6 +57,28 @@ class State(NamedTuple):
     is_time_offset: bool = False
     restart_share: float = 1e-3
     """Of its prior variance, what it regains between runs, as loads and tyres change."""
+
+
+class StateIndices:
+    """Numbers states in the order in which they are declared, so that no index is written down."""
+
+    def __init__(self, first: int = 0) -> None:
+        self._first = first
+        self._names: list[str] = []
+
+    @property
+    def end(self) -> int:
+        """The first index after the declared states."""
+        return self._first + len(self._names)
+
+    def declare(self, name: str) -> int:
+        """Add a state, and return its index."""
+        self._names.append(name)
+        return self.end - 1
+
+    def name_of(self, index: int) -> str:
+        """Return the name that a state was declared with."""
+        return self._names[index - self._first]
 
 
 def calibration_state(

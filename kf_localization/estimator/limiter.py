@@ -54,7 +54,7 @@ class Limiter:
 
     def carry_on(self, time: float, last: Elevation) -> None:
         """Go on from another filter's last elevation, though this one starts at zero."""
-        self._elevation, self._elevation_time, self._floor = last, time, last.local_height[0]
+        self._elevation, self._elevation_time, self._floor = last, time, last.odom_height[0]
 
     def planar(
         self,
@@ -92,8 +92,8 @@ class Limiter:
         """Let the tilt and the height in `odom` change no faster than the robot moves."""
         last, dt = self._elevation, time - self._elevation_time
         if self._floor:
-            height, variance = elevation.local_height
-            elevation = elevation._replace(local_height=(height + self._floor, variance))
+            height, variance = elevation.odom_height
+            elevation = elevation._replace(odom_height=(height + self._floor, variance))
         if last and dt < _BREAK:
             rocking = max(map(abs, (*elevation.rates, *last.rates)))
             turning = abs(velocity.turn) * math.hypot(*elevation.tilt)
@@ -104,7 +104,7 @@ class Limiter:
             )
             rising = (CATCH_UP_RATE + math.hypot(velocity.forward, velocity.left)) * dt
             elevation = elevation._replace(
-                local_height=_limited(last.local_height[0], *elevation.local_height, rising),
+                odom_height=_limited(last.odom_height[0], *elevation.odom_height, rising),
                 tilt=(roll[0], pitch[0]),
                 tilt_variance=(roll[1], pitch[1]),
             )
@@ -119,18 +119,23 @@ class Easing:
     """
 
     def __init__(self) -> None:
-        self._time, self._placings, self._map_to_odom = -math.inf, -1, ORIGIN
+        self._time, self._pose_resets, self._map_to_odom = -math.inf, -1, ORIGIN
 
     def follow_odom(self, before: Pose, after: Pose) -> None:
         """Keep the shown pose where it is, while the pose in `odom` is set."""
         self._map_to_odom = compose(compose(self._map_to_odom, before), inverse(after))
 
     def shown(
-        self, time: float, best: tuple[Pose, Covariance], local: Pose, rate: float, placings: int
+        self,
+        time: float,
+        best: tuple[Pose, Covariance],
+        local: Pose,
+        rate: float,
+        pose_resets: int,
     ) -> Pose:
-        """Return the pose to show. It follows at once if the count of `placings` has changed."""
+        """Return the pose to show. It follows at once if `pose_resets` has changed."""
         (pose, covariance), dt = best, time - self._time
-        if placings == self._placings and dt <= _BREAK:
+        if pose_resets == self._pose_resets and dt <= _BREAK:
             x, y, yaw = compose(self._map_to_odom, local)
             gap, turn = complex(pose[0] - x, pose[1] - y), wrap(pose[2] - yaw)
             waiting = min(abs(gap) - rate * dt, math.sqrt(min(covariance.xx, covariance.yy)))
@@ -138,7 +143,7 @@ class Easing:
             waiting = min(abs(turn) - rate * dt / _LOOK_AHEAD, math.sqrt(covariance.yaw))
             turn = math.copysign(max(waiting, 0.0), turn)
             pose = pose[0] - gap.real, pose[1] - gap.imag, pose[2] - turn
-        self._time, self._placings = time, placings
+        self._time, self._pose_resets = time, pose_resets
         self._map_to_odom = compose(pose, inverse(local))
         return pose
 

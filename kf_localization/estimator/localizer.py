@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from kf_localization.estimator import search
-from kf_localization.estimator.layout import LOCAL
+from kf_localization.estimator.layout import ODOM_POSE
 from kf_localization.estimator.output import Estimate, Output, rotation_matrix
 from kf_localization.estimator.parts import Measurement, Motion, Updater
 from kf_localization.estimator.snapshot import Snapshot
@@ -144,7 +144,7 @@ class Localizer:
         if moves_odom:
             self._output.move_to(pose, self._timeline.head)
 
-    def set_local_pose(self, pose: Pose, covariance: Array) -> None:
+    def set_odom_pose(self, pose: Pose, covariance: Array) -> None:
         """Put the robot at `pose` in the published `odom`, and leave all else be.
 
         The filter's own dead-reckoned frame stays where it is, since all that the sensors remember
@@ -152,8 +152,10 @@ class Localizer:
         """
 
         def put(snapshot: Snapshot) -> None:
-            rotation = rotation_matrix(snapshot.local_pose[2] - pose[2])
-            snapshot.renew(LOCAL[0], snapshot.local_pose, rotation @ covariance @ rotation.T)
+            rotation = rotation_matrix(snapshot.odom_pose[2] - pose[2])
+            snapshot.reset_joint_states(
+                ODOM_POSE[0], snapshot.odom_pose, rotation @ covariance @ rotation.T
+            )
 
         self._intervene(put)
         self._output.move_to(pose, self._timeline.head)
@@ -167,7 +169,7 @@ class Localizer:
 
     def take_odom_from(self, last: Estimate) -> None:
         """Have `odom` go on from an estimate, which may be another filter's, without a jump."""
-        self.set_local_pose(last.local_pose, np.array(full_matrix(last.local_covariance)))
+        self.set_odom_pose(last.odom_pose, np.array(full_matrix(last.odom_covariance)))
 
     def take_height_from(self, last: Estimate) -> None:
         """Have the height and the tilt in `odom` go on from another filter's last estimate."""

@@ -54,8 +54,8 @@ class Estimate(NamedTuple):
     time: float
     pose: Pose
     covariance: Covariance
-    local_pose: Pose
-    local_covariance: Covariance
+    odom_pose: Pose
+    odom_covariance: Covariance
     twist: Twist
     twist_variance: TwistVariance
     located: bool
@@ -65,7 +65,7 @@ class Estimate(NamedTuple):
     @property
     def map_to_odom(self) -> Pose:
         """The pose of `odom` in `map`."""
-        return compose(self.pose, inverse(self.local_pose))
+        return compose(self.pose, inverse(self.odom_pose))
 
     def predicted(self, ahead: float) -> 'Estimate':
         """Return it for so many seconds later, at the same velocity."""
@@ -74,13 +74,13 @@ class Estimate(NamedTuple):
         square, step = ahead * ahead, arc(mixed(self.twist, ahead))
         noise = Covariance(forward * square, 0.0, 0.0, left * square, 0.0, turn * square)
         (x, y, yaw), covariance = move(self.pose, self.covariance, step, noise)
-        local, local_covariance = move(self.local_pose, self.local_covariance, step, noise)
+        local, odom_covariance = move(self.odom_pose, self.odom_covariance, step, noise)
         return self._replace(
             time=self.time + ahead,
             pose=(x, y, wrap(yaw)),
             covariance=covariance,
-            local_pose=(*local[:2], wrap(local[2])),
-            local_covariance=local_covariance,
+            odom_pose=(*local[:2], wrap(local[2])),
+            odom_covariance=odom_covariance,
             twist_variance=TwistVariance(*(each + speeding for each in self.twist_variance)),
         )
 
@@ -90,7 +90,7 @@ class Estimate(NamedTuple):
         return earlier._replace(
             time=self.time,
             covariance=covering(self.covariance, earlier.pose, self.pose),
-            local_covariance=covering(self.local_covariance, earlier.local_pose, self.local_pose),
+            odom_covariance=covering(self.odom_covariance, earlier.odom_pose, self.odom_pose),
             twist=STANDING,
             twist_variance=TwistVariance(*(own + speed * speed for own, speed in moving)),
         )
@@ -105,7 +105,7 @@ class Output:
 
     def __init__(self, start: Event, motion: Motion) -> None:
         self._motion, settings = motion, start.snapshot.layout.settings
-        self._anchor, self._local = start, start.snapshot.local_pose
+        self._anchor, self._local = start, start.snapshot.odom_pose
         self._anchored = start.snapshot
         """The snapshot that the event `_anchor` had when `_local` was brought up to it."""
         self._corrects_odom = not settings.has_map_frame and settings.senses(_NORTH | Sense.MOTION)
@@ -124,7 +124,7 @@ class Output:
         self.follow(head)
         self._easing.follow_odom(self._local, pose)
         self._local = pose
-        self._odom_turn = pose[2] - head.snapshot.local_pose[2]
+        self._odom_turn = pose[2] - head.snapshot.odom_pose[2]
         self._covariances_of = None
         self.limiter.move_to(head.time, pose)
 
@@ -144,16 +144,16 @@ class Output:
             # If every sensor seems early, it is the wheels that are late, and so is the belief.
             earliest = min((snapshot.belief.values[i] for i in self._offsets), default=0.0)
             self._wheels_late_by = 0.0 if self._corrects_odom else max(earliest, 0.0)
-        covariance, local_covariance = self._covariances
+        covariance, odom_covariance = self._covariances
         pose, driven, located = snapshot.pose, self._local, snapshot.located
         if step:
-            driven, local_covariance = move(driven, local_covariance, *step)
+            driven, odom_covariance = move(driven, odom_covariance, *step)
             pose, covariance = move(pose, covariance, *step)
-        local, local_covariance = self._in_odom(
-            snapshot, time, velocity, (driven, local_covariance), (pose, covariance)
+        local, odom_covariance = self._in_odom(
+            snapshot, time, velocity, (driven, odom_covariance), (pose, covariance)
         )
         if not self._has_own_pose:
-            pose, covariance = local, local_covariance
+            pose, covariance = local, odom_covariance
         elif not located:
             covariance = _admit_ignorance(snapshot, covariance)
         elif self._wheels_late_by:
@@ -163,14 +163,14 @@ class Output:
         is_eased = self._has_map_frame and not self._motion.is_unheard(snapshot)
         if located and is_eased and settings.correction_speed:
             best, rate = pose, correction_rate(settings.correction_speed, velocity)
-            pose = self._easing.shown(time, (best, covariance), local, rate, snapshot.placings)
+            pose = self._easing.shown(time, (best, covariance), local, rate, snapshot.pose_resets)
             covariance = covering(covariance, pose, best)
         return Estimate(
             time,
             (pose[0], pose[1], wrap(pose[2])),
             covariance,
             (local[0], local[1], wrap(local[2])),
-            local_covariance,
+            odom_covariance,
             velocity,
             velocity_variance,
             located,
@@ -208,8 +208,8 @@ class Output:
         then, again = self._anchored, self._anchor.snapshot
         if self._motion.is_unheard(then) and not self._motion.is_unheard(again):
             # Late wheels replace what was only coasted.
-            return between(then.local_pose, snapshot.local_pose)
-        moved = between(again.local_pose, snapshot.local_pose)
+            return between(then.odom_pose, snapshot.odom_pose)
+        moved = between(again.odom_pose, snapshot.odom_pose)
         if again.time == then.time:
             return moved
         # A step that waited in one run and not in the other ends at another time.
@@ -266,7 +266,7 @@ def _admit_ignorance(snapshot: Snapshot, covariance: Covariance) -> Covariance:
 
 
 def _cover_rival(snapshot: Snapshot, rival: Rival, covariance: Covariance) -> Covariance:
-    (x, y, yaw), other = snapshot.pose, compose(rival.map_to_odom, snapshot.local_pose)
+    (x, y, yaw), other = snapshot.pose, compose(rival.map_to_odom, snapshot.odom_pose)
     dx, dy, turn = other[0] - x, other[1] - y, wrap(other[2] - yaw)
     aside = _RIVAL_DRIFT**2 * (dx * dx + dy * dy)
     spread = dx * dx + aside, dx * dy, 0.0, dy * dy + aside, 0.0, turn * turn

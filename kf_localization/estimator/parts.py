@@ -82,7 +82,7 @@ class Elevation(NamedTuple):
 
     height: tuple[float, float]
     """In the map, and its variance."""
-    local_height: tuple[float, float]
+    odom_height: tuple[float, float]
     """The same in `odom`."""
     tilt: tuple[float, float]
     """Roll and pitch."""
@@ -96,7 +96,7 @@ class Elevation(NamedTuple):
     @property
     def in_odom(self) -> 'Elevation':
         """The same with the height in `odom` for its height."""
-        return self._replace(height=self.local_height)
+        return self._replace(height=self.odom_height)
 
 
 class Motion(Protocol):

@@ -77,7 +77,7 @@ def predict(
     diagonal = slice(None, None, layout.size + 1)
     F.reshape(count, -1)[:, diagonal], Q.reshape(count, -1)[:, diagonal] = (
         kept,
-        gained * snapshot.units,
+        gained * snapshot.variance_scales,
     )
     F[:, :6] += rotations @ by_state
     grip = 1 - means[:, step.lost, None]
@@ -105,5 +105,5 @@ def predict(
         means[:, state] += (end - snapshot.time) * means[:, rate]
     snapshot.transition(means, F, Q, belief)
     snapshot.time = end
-    points = trail.extended(points, end, snapshot.local_pose)
+    points = trail.extended(points, end, snapshot.odom_pose)
     snapshot.odometer = Odometer(distance + step.rolled, points, switched_at)

@@ -59,7 +59,7 @@ class Match(NamedTuple):
 
 def in_odom(snapshot: Snapshot, point: Point) -> complex:
     """Return a point of the base frame in the dead-reckoned frame."""
-    return complex(*mounted_position(snapshot.local_pose, point)[0])
+    return complex(*mounted_position(snapshot.odom_pose, point)[0])
 
 
 class Consensus(NamedTuple):
@@ -131,7 +131,7 @@ def agree(
     snapshot: Snapshot, matches: Sequence[Match], wander_time: float = 1.0
 ) -> Consensus | None:
     """Return the pose by matches, if most of them and the newest agree, and that is no chance."""
-    x, y, yaw = snapshot.local_pose
+    x, y, yaw = snapshot.odom_pose
     seen = (np.array([m.in_odom for m in matches]) - complex(x, y)) * np.exp(-1j * yaw)
     in_map = np.array([m.in_map for m in matches])
     time, distance, white, wander = np.array(
@@ -219,7 +219,7 @@ def admit(snapshot: Snapshot, position: Point) -> None:
 
 def place(snapshot: Snapshot, newest: Match, yaw: float, yaw_variance: float) -> None:
     """Put the robot where a match has it, loosely. The caller then fuses that measurement."""
-    x, y, heading = snapshot.local_pose
+    x, y, heading = snapshot.odom_pose
     position = newest.in_map - (newest.in_odom - complex(x, y)) * cmath.rect(1, yaw - heading)
     variance = WIDE * (newest.white_variance + newest.wander_sigma**2)
     yaw = snapshot.pose[2] + wrap(yaw - snapshot.pose[2])
@@ -253,7 +253,7 @@ def _set_rival(
     snapshot: Snapshot, pose: Pose, variance: float, weight: float, lasts: float | None
 ) -> None:
     """Set a former pose that `lasts` some seconds, or else one that is renewed as it goes."""
-    map_to_odom = compose(pose, inverse(snapshot.local_pose))
+    map_to_odom = compose(pose, inverse(snapshot.odom_pose))
     rival = Rival(
         map_to_odom, variance, snapshot.time, snapshot.distance, weight, lasts or 1.0, bool(lasts)
     )
@@ -265,7 +265,7 @@ def _has_come_back(snapshot: Snapshot, agreed: Consensus) -> bool:
     former, fit = snapshot.status.rival, agreed.fit
     if former is None or not former.is_former or former.time > agreed.group[0].time:
         return False
-    apart = math.dist(compose(former.map_to_odom, snapshot.local_pose)[:2], fit.pose[:2])
+    apart = math.dist(compose(former.map_to_odom, snapshot.odom_pose)[:2], fit.pose[:2])
     drift = (_ODOMETRY_DRIFT * (snapshot.distance - former.distance)) ** 2
     allowed = 3 * math.sqrt(former.variance + fit.position_variance + drift)
     is_remembered = snapshot.time - former.time < _RIVAL_LIFE * former.memory

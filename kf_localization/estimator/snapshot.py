@@ -2,7 +2,7 @@
 
 import enum
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -11,7 +11,7 @@ import numpy as np
 from kf_localization.estimator.belief import Belief, Limits
 from kf_localization.estimator.gaussian import POSE
 from kf_localization.estimator.hypotheses import Mode
-from kf_localization.estimator.layout import LOCAL, Layout
+from kf_localization.estimator.layout import ODOM_POSE, Layout
 from kf_localization.estimator.trail import Trail
 from kf_localization.filters.core import Array
 from kf_localization.models.planar import Covariance, Point, Pose
@@ -152,9 +152,9 @@ class Snapshot:
         self.noises: Mapping[str, float] = {}
         """The value of each `LearnedNoise`."""
         self.remembered: dict[Memory[Any], Any] = {}
-        self.units: Array = np.ones(layout.size)
+        self.variance_scales: Array = np.ones(layout.size)
         """A factor on each state's variances, for errors whose size a sensor states."""
-        self.placings = 0
+        self.pose_resets = 0
         """How often the pose has been set or moved by other means than driving."""
         self.calibration_paused_until = -math.inf
         self.links: tuple[Link, ...] = ()
@@ -190,13 +190,13 @@ class Snapshot:
         return x[0], x[1], x[2]
 
     @property
-    def local_pose(self) -> Pose:
+    def odom_pose(self) -> Pose:
         """By dead reckoning."""
         x = self.belief.values
         return x[3], x[4], x[5]
 
     def pose_covariances(self) -> tuple[Covariance, Covariance]:
-        """Return those of `pose` and `local_pose`."""
+        """Return those of `pose` and `odom_pose`."""
         a, b, c, d, e, f = self.belief.P[:6, :6].tolist()
         return Covariance._make((*a[:3], *b[1:3], c[2])), Covariance._make((*d[3:], *e[4:], f[5]))
 
@@ -231,7 +231,7 @@ class Snapshot:
         It cannot make a `barred` mode likelier, nor move the states in `hold`.
         """
         layout = self.layout
-        held = hold if move_odom else LOCAL + hold
+        held = hold if move_odom else ODOM_POSE + hold
         if self.time < self.calibration_paused_until:
             held += layout.learned
         limits = Limits(held, (layout.low, layout.high), hold_map, layout.mapping)
@@ -243,38 +243,65 @@ class Snapshot:
         self.belief = self.belief.corrected(seen, residual, H, R, limits)
         return seen.credence
 
-    def forget(self, fresh: Mapping[int, tuple[float, float]]) -> None:
+    def reset_states(self, fresh: Mapping[int, tuple[float, float]]) -> None:
         """Give states a new mean and variance, independent of all else."""
         means, F, Q = self._unchanged()
         if not fresh.keys().isdisjoint(POSE):
-            self.placings += 1
+            self.pose_resets += 1
         for index, (mean, variance) in fresh.items():
             means[:, index], F[index, index], Q[index, index] = mean, 0.0, variance
         self.transition(means, F, Q)
 
-    def renew(self, first: int, mean: Sequence[float], covariance: Array) -> None:
+    def relearn(self, fresh: Mapping[int, tuple[float, float]], *, noises_too: bool) -> None:
+        """Start calibration states afresh after a gross error, and the noises that covered it."""
+        self.reset_states(fresh)
+        if noises_too:
+            self.noises = {}
+
+    def pause_calibration(self, until: float) -> None:
+        """Have no update move the calibration before a time."""
+        self.calibration_paused_until = until
+
+    def add_feature(self, identity: int, position: Array, J: Array, noise: Array) -> None:
+        """Put a map point in the state. Its error is `J` times the moving states' plus `noise`."""
+        self.belief = self.belief.with_feature(identity, position, J, noise)
+
+    def drop_features(self, identities: Collection[int]) -> None:
+        """Take map points out of the state."""
+        self.belief = self.belief.without_features(identities)
+
+    def scale_variances(self, first: int, scales: Sequence[float]) -> None:
+        """Set the factors on the process noises of the states from `first` on."""
+        self.variance_scales = self.variance_scales.copy()
+        self.variance_scales[first : first + len(scales)] = scales
+
+    def reset_joint_states(self, first: int, mean: Sequence[float], covariance: Array) -> None:
         """Give the states from `first` on a new joint distribution, independent of all else."""
         (means, F, Q), axes = self._unchanged(), slice(first, first + len(mean))
         means[:, axes], F[axes], Q[axes, axes] = mean, 0.0, covariance
         self.transition(means, F, Q)
 
-    def doubt(self, index: int, shift: float, variance: float) -> None:
+    def inflate_state(self, index: int, shift: float, variance: float) -> None:
         """Move a state and add to its variance, and likewise all that it has affected so far."""
         means, F, _ = self._unchanged()
         effect = self.belief.P[index] / self.belief.variances[index]
         move = shift * effect
-        move[list(LOCAL)] = 0.0  # `odom` never jumps.
+        move[list(ODOM_POSE)] = 0.0  # `odom` never jumps.
         self.transition(means + move, F, variance * np.outer(effect, effect))
 
     def set_pose(self, pose: Pose, covariance: Array, local: bool = False) -> None:
         """Start afresh at `pose`, keeping the calibration and the map."""
         if local:
             self.odometer = self.odometer._replace(trail=((self.time, pose),))
-            self.renew(LOCAL[0], pose, covariance)
+            self.reset_joint_states(ODOM_POSE[0], pose, covariance)
         means, F, Q = self._unchanged()
-        self.placings += 1
+        self.pose_resets += 1
         for index, _ in self.layout.slow_errors:
-            means[:, index], F[index, index], Q[index, index] = 0.0, 0.0, self.units[index]
+            means[:, index], F[index, index], Q[index, index] = (
+                0.0,
+                0.0,
+                self.variance_scales[index],
+            )
         means[:, self.layout.episodic] = F[self.layout.episodic] = 0.0
         means[:, :3], F[:3], Q[:3, :3] = pose, 0.0, covariance
         self.transition(means, F, Q)
@@ -284,35 +311,37 @@ class Snapshot:
     def shift_pose(self, offset: Pose) -> None:
         """Add an offset d to the pose, and d d' to its covariance, since either may be right."""
         means, F, Q = self._unchanged()
-        self.placings += 1
+        self.pose_resets += 1
         means[:, :3] += offset
         Q[:2, :2] = np.outer(offset[:2], offset[:2])
         Q[2, 2] = offset[2] ** 2
         self.transition(means, F, Q)
 
-    def widen(self, position_variance: float, yaw_variance: float, in_odom: bool = False) -> None:
+    def widen_pose(
+        self, position_variance: float, yaw_variance: float, in_odom: bool = False
+    ) -> None:
         """Allow for a move that dead reckoning did not see; in the map, or `in_odom` as well."""
         means, F, Q = self._unchanged()
-        for axes in (POSE, LOCAL) if in_odom else (POSE,):
+        for axes in (POSE, ODOM_POSE) if in_odom else (POSE,):
             Q[axes, axes] = position_variance, position_variance, yaw_variance
         self.transition(means, F, Q)
 
-    def displace(self, step: Point, variance: float) -> None:
+    def move_in_base_frame(self, step: Point, variance: float) -> None:
         """Make up, in the map and in `odom`, for a move in the base frame that was missed."""
         means, F, Q = self._unchanged()
-        self.placings += 1
-        for first in (0, LOCAL[0]):
+        self.pose_resets += 1
+        for first in (0, ODOM_POSE[0]):
             move = complex(*step) * np.exp(1j * means[:, first + 2])
             means[:, first] += move.real
             means[:, first + 1] += move.imag
             Q[first, first] = Q[first + 1, first + 1] = variance
         self.transition(means, F, Q)
 
-    def keep_pose(self, first: int, local_pose: Pose) -> None:
+    def clone_pose(self, first: int, odom_pose: Pose) -> None:
         """Copy the pose into three states from `first` on, and put the robot in `odom`."""
         means, F, Q = self._unchanged()
         means[:, first : first + 3], F[first : first + 3] = means[:, :3], F[:3]
-        means[:, 3:6] += np.subtract(local_pose, self.local_pose)
+        means[:, 3:6] += np.subtract(odom_pose, self.odom_pose)
         Q[first : first + 3, first : first + 3] = _COPY_VARIANCE * np.eye(3)
         self.transition(means, F, Q)
 

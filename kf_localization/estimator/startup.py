@@ -9,7 +9,7 @@ import numpy as np
 from kf_localization.estimator import search
 from kf_localization.estimator.belief import Belief
 from kf_localization.estimator.gaussian import Gaussian
-from kf_localization.estimator.layout import LOCAL, Layout
+from kf_localization.estimator.layout import ODOM_POSE, Layout
 from kf_localization.estimator.snapshot import Snapshot
 from kf_localization.filters.core import Array
 from kf_localization.models.planar import Pose
@@ -46,7 +46,7 @@ def first_snapshot(layout: Layout, time: float, inherited: Inheritance) -> Snaps
         covariance = np.diag([sigma**2, sigma**2, yaw_sigma**2])
     snapshot.set_pose(pose, covariance, local=not settings.has_map_frame)
     if settings.has_map_frame:
-        snapshot.forget(dict.fromkeys(LOCAL, (0.0, _DEFINING_SIGMA**2)))
+        snapshot.reset_states(dict.fromkeys(ODOM_POSE, (0.0, _DEFINING_SIGMA**2)))
     has_north = layout.anchored or (
         settings.senses(Sense.NORTH | Sense.COURSE) and not settings.datum.learn
     )
@@ -57,7 +57,7 @@ def first_snapshot(layout: Layout, time: float, inherited: Inheritance) -> Snaps
         bool(inherited.pose),
     )
     snapshot.links = ()
-    snapshot.odometer = snapshot.odometer._replace(trail=((time, snapshot.local_pose),))
+    snapshot.odometer = snapshot.odometer._replace(trail=((time, snapshot.odom_pose),))
     snapshot.noises = inherited.noises if layout.learns_noises else {}
     return snapshot
 

@@ -40,6 +40,11 @@ class Notice(NamedTuple):
     role: Role = Role.PLAIN
     facts: Mapping[str, Any] = MappingProxyType({})
 
+    @property
+    def cause(self) -> 'Notice':
+        """The warning as it is declared, without the facts of one case."""
+        return self.about()
+
     def about(self, **facts: Any) -> 'Notice':
         """Return the warning for one case."""
         return Notice(self.key, self.text, self.role, facts)

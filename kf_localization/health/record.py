@@ -136,6 +136,7 @@ class Health:
         self.now = 0.0
         self._log = log
         self._texts: dict[tuple[str, str], str] = {}
+        self._notices: dict[tuple[str, str], Notice] = {}
         self._kinds: dict[tuple[str, str], tuple[str, str]] = {}
         """Each remembered warning's source and unfilled key, the longest unraised first."""
         self._raised: dict[tuple[str, str], int] = {}
@@ -174,7 +175,7 @@ class Health:
         if not text or is_explained or (once and slot in self._texts):
             return
         self._kinds.pop(slot, None)
-        self._kinds[slot] = source, key
+        self._kinds[slot], self._notices[slot] = (source, key), notice
         if self.on_warning:
             self.on_warning(slot)
         if role is Role.ERROR:
@@ -196,7 +197,7 @@ class Health:
         slot = max(self._kinds, key=lambda each: sizes[self._kinds[each]])
         for table in (self._texts, self._raised, self._active, self._symptoms, self._open):
             table.pop(slot, None)
-        del self._kinds[slot]
+        del self._kinds[slot], self._notices[slot]
         self._errors.discard(slot)
         if self.on_forgotten:
             self.on_forgotten(slot)
@@ -266,6 +267,11 @@ class Health:
     def active(self, source: str) -> list[str]:
         """Return a source's warnings as of the last round."""
         return [self._texts[slot] for slot in self._active if slot[0] == source]
+
+    @property
+    def notices(self) -> list[tuple[str, Notice]]:
+        """Each remembered warning's source, and its latest notice with the facts."""
+        return [(slot[0], self._notices[slot]) for slot in self._texts]
 
     @property
     def wordings(self) -> Mapping[tuple[str, str], str]:

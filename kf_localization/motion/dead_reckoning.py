@@ -17,7 +17,7 @@ from kf_localization.models.planar import (
 from kf_localization.motion.doubted import dissent
 from kf_localization.motion.doubted.traction import Traction
 from kf_localization.motion.geometry_check import blame_the_wheels, judge_geometry
-from kf_localization.motion.model import WRONG
+from kf_localization.motion.model import WHEELS_WRONG
 from kf_localization.motion.noise import MotionNoise, wrong_variances
 from kf_localization.motion.state import (
     Change,
@@ -174,7 +174,7 @@ class DeadReckoning:
         predict(snapshot, sloped, end, snapshot.checks.position)
         change_state(
             snapshot,
-            Change.OVERRULED if snapshot.probability(WRONG) > 0.5 else Change.BORNE_OUT,
+            Change.OVERRULED if snapshot.probability(WHEELS_WRONG) > 0.5 else Change.BORNE_OUT,
             Change.STOPS if step.nominal.still else Change.SETS_OFF,
         )
         if not step.is_at_rest or dissent.standing(snapshot):
@@ -184,7 +184,7 @@ class DeadReckoning:
         outcomes = []
         if step.skidding or step.blend.slip:
             if step.verdict.left_out or not step.blend.slip:
-                snapshot.calibration_paused_until = end + SLIP_TIME
+                snapshot.pause_calibration(until=end + SLIP_TIME)
             outcomes.append(Outcome(DRIVE, SLIP, notice=self._stepper.faults.notice(step.verdict)))
         outcomes += self._end_window(snapshot, step.nominal.still)
         if state_of(snapshot).is_unheard:
@@ -258,7 +258,7 @@ class DeadReckoning:
             twist, noise = last.twist, last.noise
         if up := current_tilt(snapshot).up:
             twist = levelled(twist, Lean(up))
-        if (wrong := snapshot.probability(WRONG)) > 0.5 and not is_parked(snapshot):
+        if (wrong := snapshot.probability(WHEELS_WRONG)) > 0.5 and not is_parked(snapshot):
             dt = end - snapshot.time
             missed, _ = wrong_variances(last.nominal.rolled * dt / last.dt, dt, True)
             missed *= wrong

@@ -18,11 +18,11 @@ from kf_localization.motion.model import (
     GYRO_SCALE,
     PIVOT_X,
     PIVOT_Y,
-    SCALE,
-    SIDE_CURVATURE,
-    SPIN,
+    SIDE_VEER,
+    SLIP_RATIO,
     TRACK,
-    WRONG,
+    WHEEL_SCALE,
+    WHEELS_WRONG,
     drive_quantities,
 )
 from kf_localization.motion.state import state_of
@@ -73,7 +73,7 @@ class ScaleCheck:
         if last is None or state_of(snapshot).is_unheard:
             self._chords.set(snapshot, before.interrupted())
             return False
-        nominal = (place.in_odom - last.in_odom) / snapshot.belief.values[SCALE]
+        nominal = (place.in_odom - last.in_odom) / snapshot.belief.values[WHEEL_SCALE]
         sigma = math.hypot(place.white_variance**0.5, place.wander_sigma / 3)
         least = max(CLEAR_SIGMAS * sigma, _LEAST_CHORD)
         least_nominal = least / max(before.scale, 0.25) if before.is_steady else least
@@ -88,18 +88,17 @@ class ScaleCheck:
 
 
 def _judge_scale(snapshot: Snapshot, fitting: float, relative_sigma: float) -> bool:
-    layout, scale = snapshot.layout, snapshot.belief.values[SCALE]
+    layout, scale = snapshot.layout, snapshot.belief.values[WHEEL_SCALE]
     if abs(math.log(fitting / scale)) + _SURE * relative_sigma < math.log(FAR_OFF):
         _FITTING_SCALE.set(snapshot, scale)
     if not _is_far_off(fitting / scale, relative_sigma):
         return False
     _FITTING_SCALE.set(snapshot, fitting)
-    if SCALE not in layout.learned:
+    if WHEEL_SCALE not in layout.learned:
         return False
-    fitting = min(max(fitting, layout.low[SCALE]), layout.high[SCALE])
+    fitting = min(max(fitting, layout.low[WHEEL_SCALE]), layout.high[WHEEL_SCALE])
     sigma = (relative_sigma + _UNDECIDED) * fitting
-    snapshot.forget({**_spoilt(layout), SCALE: (fitting, sigma**2)})
-    snapshot.noises = {}
+    snapshot.relearn({**_spoilt(layout), WHEEL_SCALE: (fitting, sigma**2)}, noises_too=True)
     return True
 
 
@@ -108,7 +107,7 @@ def _spoilt(layout: Layout) -> dict[int, tuple[float, float]]:
 
     That is all but what those two say of each other.
     """
-    states = {i: layout.states[i] for i in layout.learned if i > SIDE_CURVATURE}
+    states = {i: layout.states[i] for i in layout.learned if i > SIDE_VEER}
     return {i: (each.mean, each.sigma**2) for i, each in states.items() if not each.walk}
 
 
@@ -118,9 +117,13 @@ def judge_geometry(drive: Drive, snapshot: Snapshot, source: TurnSource | None) 
     if source and _refit_the_track(snapshot, source.comparison(snapshot)):
         return _misfit(wheel_causes.GEOMETRY_RELEARNED)
     given, layout, x = drive.settings, snapshot.layout, snapshot.belief.values
-    scale = x[SCALE] if SCALE in layout.learned else _FITTING_SCALE.get(snapshot) or x[SCALE]
+    scale = (
+        x[WHEEL_SCALE]
+        if WHEEL_SCALE in layout.learned
+        else _FITTING_SCALE.get(snapshot) or x[WHEEL_SCALE]
+    )
     factor, sigmas = scale / given.distance_scale, np.sqrt(snapshot.belief.variances).tolist()
-    if _is_far_off(factor, sigmas[SCALE] / scale / 2):
+    if _is_far_off(factor, sigmas[WHEEL_SCALE] / scale / 2):
         fitting = f'drive.distance_scale {scale:.2g}'
         if drive.lever_lengths and given.wheel_radius:
             fitting = f'drive.wheel_radius {given.wheel_radius * factor:.3g}'
@@ -138,7 +141,7 @@ def judge_geometry(drive: Drive, snapshot: Snapshot, source: TurnSource | None) 
         if not _GYRO_FOUND_OUT.get(snapshot):
             _GYRO_FOUND_OUT.set(snapshot, True)
             scale_now = x[GYRO_SCALE], (sigmas[GYRO_SCALE] + 0.05 * x[GYRO_SCALE]) ** 2
-            snapshot.forget({**_spoilt(layout), GYRO_SCALE: scale_now})
+            snapshot.relearn({**_spoilt(layout), GYRO_SCALE: scale_now}, noises_too=False)
         notice = wheel_causes.GYRO_RANGE.about(factor=1 / x[GYRO_SCALE])
         return [Outcome(gyro, 'wrong range', notice=notice)]
     return _judge_turning(drive, snapshot, factor, gyro)
@@ -176,8 +179,7 @@ def _refit_the_track(snapshot: Snapshot, fit: Similarity) -> bool:
     _TRACK_FITTED.set(snapshot, True)
     if 0.5 < track * fit.scale < 2:
         return False
-    snapshot.forget({TRACK: (1 / fit.scale, (0.1 / fit.scale) ** 2)})
-    snapshot.noises = {}
+    snapshot.relearn({TRACK: (1 / fit.scale, (0.1 / fit.scale) ** 2)}, noises_too=True)
     return True
 
 
@@ -203,10 +205,12 @@ def _judge_turning(
         apart = (ratio - 1) * x[GYRO_SCALE]
         if layout.settings.has_map_frame:  # The heading rests on turns that are now in doubt.
             mean = x[GYRO_SCALE] * (ratio if ratio > _WIDEST_SKIDDING else ratio**0.5)
-            snapshot.forget({**_spoilt(layout), GYRO_SCALE: (mean, (mean / 3) ** 2)})
+            snapshot.relearn(
+                {**_spoilt(layout), GYRO_SCALE: (mean, (mean / 3) ** 2)}, noises_too=False
+            )
             search.give_up(snapshot)
         else:
-            snapshot.doubt(GYRO_SCALE, 0.0, (0.75 * min(apart, 1.0)) ** 2)
+            snapshot.inflate_state(GYRO_SCALE, 0.0, (0.75 * min(apart, 1.0)) ** 2)
         return _misfit(wheel_causes.GEOMETRY_RELEARNED)
     undecided = gyro and spread[GYRO_SCALE] > _UNDECIDED**2
     if undecided and layout.settings.has_map_frame:
@@ -236,12 +240,12 @@ _RIGHT_UNTIL = Memory((math.inf, ORIGIN, ORIGIN))
 
 def blame_the_wheels(snapshot: Snapshot, stand: bool) -> list[Outcome]:
     """Return a warning once they have clearly been wrong for a while."""
-    if snapshot.probability(WRONG) < 0.9:
-        _RIGHT_UNTIL.set(snapshot, (snapshot.time, snapshot.pose, snapshot.local_pose))
+    if snapshot.probability(WHEELS_WRONG) < 0.9:
+        _RIGHT_UNTIL.set(snapshot, (snapshot.time, snapshot.pose, snapshot.odom_pose))
         return []
     time, pose, local = _RIGHT_UNTIL.get(snapshot)
-    missed = math.dist(between(pose, snapshot.pose)[:2], between(local, snapshot.local_pose)[:2])
-    is_clear = stand or snapshot.belief.values[SPIN] > _STUCK or scale_is_settled(snapshot)
+    missed = math.dist(between(pose, snapshot.pose)[:2], between(local, snapshot.odom_pose)[:2])
+    is_clear = stand or snapshot.belief.values[SLIP_RATIO] > _STUCK or scale_is_settled(snapshot)
     if is_clear and snapshot.time - time >= NAMED_AFTER and missed >= NAMED_AT:
         return [Outcome(DRIVE, 'overruled', notice=wheel_causes.WHEELS_OVERRULED)]
     return []

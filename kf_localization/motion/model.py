@@ -18,22 +18,37 @@ from kf_localization.estimator.layout import (
     Gradient,
     Layout,
     State,
+    StateIndices,
     calibration_state,
 )
 from kf_localization.models.planar import Point, Twist
 from kf_localization.parameters.schema import DRIVE, Sense
 
-SCALE, TRACK, CURVATURE, SIDE_CURVATURE, SIDE_SCALE, CRAB, SKEW = range(FIRST_FREE, FIRST_FREE + 7)
-PIVOT_X, PIVOT_Y, GYRO_SCALE, SPIN = range(SKEW + 1, SKEW + 5)
-SPEED, COASTED, CREEP = SPIN + 1, SPIN + 3, SPIN + 5
-"""Pairs, forward and left. The first two are used only while the wheels are not."""
-SLOPE_VEER = CREEP + 2
+_STATES = StateIndices(first=FIRST_FREE)
+WHEEL_SCALE = _STATES.declare('wheel_scale')
+TRACK = _STATES.declare('track')
+VEER = _STATES.declare('veer')
+SIDE_VEER = _STATES.declare('side_veer')
+SIDE_SCALE = _STATES.declare('side_scale')
+CRAB_ANGLE = _STATES.declare('crab_angle')
+SKEW = _STATES.declare('skew')
+PIVOT_X = _STATES.declare('pivot_x')
+PIVOT_Y = _STATES.declare('pivot_y')
+GYRO_SCALE = _STATES.declare('gyro_scale')
+SLIP_RATIO = _STATES.declare('spin')
+VELOCITY_X = _STATES.declare('speed_x')
+VELOCITY_Y = _STATES.declare('speed_y')
+COASTED_X = _STATES.declare('coasted_x')
+COASTED_Y = _STATES.declare('coasted_y')
+CREEP_X = _STATES.declare('creep_x')
+CREEP_Y = _STATES.declare('creep_y')
+SLOPE_VEER = _STATES.declare('slope_veer')
 """The turn that the wheels show, for each metre across a slope, as one is loaded more."""
 
-LOOSE = Mode(DRIVE, 'loose', 1 / 600, 30.0, meaning='the ground is loose')
+LOOSE_GROUND = Mode(DRIVE, 'loose', 1 / 600, 30.0, meaning='the ground is loose')
 """Several times the usual noise, as on gravel or grass."""
-WRONG = Mode(DRIVE, 'wrong', 1e-5, 15.0, meaning='stuck, sliding or carried')
-"""The robot is stuck, sliding or being carried. `SPIN` is the share of travel that is lost."""
+WHEELS_WRONG = Mode(DRIVE, 'wrong', 1e-5, 15.0, meaning='stuck, sliding or carried')
+"""Stuck, sliding or being carried. `SLIP_RATIO` is the share of travel that is lost."""
 
 _REACH = 10.0
 """The calibration makes up for a scale that is off by up to this factor, as a gyro's range is."""
@@ -41,7 +56,7 @@ _REACH = 10.0
 
 def drive_modes(drive: Drive) -> list[Mode]:
     """Return the modes that the robot's sensors can tell apart."""
-    return [LOOSE, WRONG] if drive.all_settings.checks_wheels else []
+    return [LOOSE_GROUND, WHEELS_WRONG] if drive.all_settings.checks_wheels else []
 
 
 def drive_states(drive: Drive) -> list[State]:
@@ -84,7 +99,7 @@ def drive_states(drive: Drive) -> list[State]:
             0.0,
             0.02 * seen,
         ),
-        State('spin', episodes=(Episode(WRONG, 0.8, 20.0, 0.7),)),
+        State('spin', episodes=(Episode(WHEELS_WRONG, 0.8, 20.0, 0.7),)),
         *(State(f'{name}_{axis}') for name in ('speed', 'coasted') for axis in 'xy'),
         *(_slope_states(learn, per_lever) if settings.senses(Sense.TILT) else ()),
     ]
@@ -109,32 +124,30 @@ def drive_quantities(drive: Drive, layout: Layout, x: Sequence[float]) -> dict[s
     track = Quantity(given.distance_scale / given.turn_scale, {})
     if TRACK in layout.learned:
         value = (
-            x[SCALE] * x[TRACK] / x[GYRO_SCALE]
+            x[WHEEL_SCALE] * x[TRACK] / x[GYRO_SCALE]
         )  # True rim travel for a true turn, over nominal.
-        slopes = {SCALE: value / x[SCALE], TRACK: value / x[TRACK]}
+        slopes = {WHEEL_SCALE: value / x[WHEEL_SCALE], TRACK: value / x[TRACK]}
         track = Quantity(value, {**slopes, GYRO_SCALE: -value / x[GYRO_SCALE]})
     found = {
-        'wheel_scale': Quantity(x[SCALE], {SCALE: 1.0}),
+        'wheel_scale': Quantity(x[WHEEL_SCALE], {WHEEL_SCALE: 1.0}),
         'track_scale': track,
-        'imbalance': Quantity(-x[CURVATURE] * lever, {CURVATURE: lever}),
+        'imbalance': Quantity(-x[VEER] * lever, {VEER: lever}),
     }
     if by_steering := drive.veer_by_steering:  # It cannot be told from the wheels' imbalance.
         del found['imbalance']
-        offset = given.steering_offset - (x[CURVATURE] + given.imbalance / lever) / by_steering
-        found['steering_offset'] = Quantity(offset, {CURVATURE: 1 / by_steering})
+        offset = given.steering_offset - (x[VEER] + given.imbalance / lever) / by_steering
+        found['steering_offset'] = Quantity(offset, {VEER: 1 / by_steering})
     if drive.lever_lengths and (radius := given.wheel_radius):
-        found['wheel_radius'] = Quantity(x[SCALE] * radius, {SCALE: radius})
+        found['wheel_radius'] = Quantity(x[WHEEL_SCALE] * radius, {WHEEL_SCALE: radius})
         first, *others = (getattr(given, name) for name in drive.lever_lengths)
         found[drive.lever_lengths[0]] = Quantity(
             track.value * (first + sum(others)) - sum(others),
             {index: slope * (first + sum(others)) for index, slope in track.gradient.items()},
         )
-    if SIDE_CURVATURE in layout.learned:
-        found['front_rear_imbalance'] = Quantity(
-            x[SIDE_CURVATURE] * lever, {SIDE_CURVATURE: lever}
-        )
+    if SIDE_VEER in layout.learned:
+        found['front_rear_imbalance'] = Quantity(x[SIDE_VEER] * lever, {SIDE_VEER: lever})
     for index in layout.calibration:
-        if index > SPIN or (index > SIDE_CURVATURE and index in layout.learned):
+        if index > SLIP_RATIO or (index > SIDE_VEER and index in layout.learned):
             found[layout.states[index].name] = Quantity(x[index], {index: 1.0})
     return found
 
@@ -142,8 +155,8 @@ def drive_quantities(drive: Drive, layout: Layout, x: Sequence[float]) -> dict[s
 def translation(x: Sequence[float], forward: float, left: float, turn: float) -> Point:
     """Return the true forward and leftward distance for nominal ones, given the true turn."""
     return (
-        x[SCALE] * (forward + x[SKEW] * left) + x[PIVOT_Y] * turn,
-        x[SCALE] * (x[SIDE_SCALE] * left + x[CRAB] * forward) - x[PIVOT_X] * turn,
+        x[WHEEL_SCALE] * (forward + x[SKEW] * left) + x[PIVOT_Y] * turn,
+        x[WHEEL_SCALE] * (x[SIDE_SCALE] * left + x[CRAB_ANGLE] * forward) - x[PIVOT_X] * turn,
     )
 
 
@@ -151,14 +164,14 @@ def translation_gradients(
     x: Sequence[float], forward: float, left: float, turn: float
 ) -> tuple[Gradient, Gradient]:
     """Differentiate `translation` by the state, at a fixed turn."""
-    scale = x[SCALE]
+    scale = x[WHEEL_SCALE]
     true_forward, true_left = translation(x, forward, left, 0.0)
     return (
-        {SCALE: true_forward / scale, SKEW: scale * left, PIVOT_Y: turn},
+        {WHEEL_SCALE: true_forward / scale, SKEW: scale * left, PIVOT_Y: turn},
         {
-            SCALE: true_left / scale,
+            WHEEL_SCALE: true_left / scale,
             SIDE_SCALE: scale * left,
-            CRAB: scale * forward,
+            CRAB_ANGLE: scale * forward,
             PIVOT_X: -turn,
         },
     )
@@ -167,7 +180,7 @@ def translation_gradients(
 def wheel_turn(x: Sequence[float], nominal: Twist) -> float:
     """Return the turn that the wheels indicate, in the gyro's scale."""
     forward, left, turn = nominal
-    return (turn - x[CURVATURE] * forward - x[SIDE_CURVATURE] * left) / x[TRACK]
+    return (turn - x[VEER] * forward - x[SIDE_VEER] * left) / x[TRACK]
 
 
 def wheel_turn_gradient(
@@ -177,8 +190,8 @@ def wheel_turn_gradient(
     track = x[TRACK]
     gradient = {
         TRACK: -turn / track,
-        CURVATURE: -forward / track,
-        SIDE_CURVATURE: -left / track,
+        VEER: -forward / track,
+        SIDE_VEER: -left / track,
     }
     if sidehill:
         gradient[SLOPE_VEER] = -sidehill / track

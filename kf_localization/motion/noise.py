@@ -10,7 +10,7 @@ from kf_localization.estimator.hypotheses import MISFIT, Hypotheses
 from kf_localization.estimator.snapshot import Snapshot
 from kf_localization.filters.core import Array
 from kf_localization.models.planar import TwistCovariance, full_matrix
-from kf_localization.motion.model import LOOSE, WRONG
+from kf_localization.motion.model import LOOSE_GROUND, WHEELS_WRONG
 from kf_localization.motion.state import state_of
 from kf_localization.motion.wheel_log import WheelStep
 
@@ -45,7 +45,11 @@ class MotionNoise:
         """By the gyros."""
         self._settings = settings
         self._masks = np.array(
-            [np.ones(hypotheses.count), hypotheses.mask(LOOSE), hypotheses.mask(WRONG)]
+            [
+                np.ones(hypotheses.count),
+                hypotheses.mask(LOOSE_GROUND),
+                hypotheses.mask(WHEELS_WRONG),
+            ]
         ).T
 
     def as_learned(
@@ -101,7 +105,7 @@ class MotionNoise:
     def learn(self, snapshot: Snapshot, dt: float) -> None:
         """Follow the evidence for loose wheels, while there is any."""
         if snapshot.time - snapshot.checked_at < 2.0 and not state_of(snapshot).is_standing:
-            self.level.follow_modes(snapshot, (LOOSE, MISFIT), min(dt, 1.0) / _HABIT_TIME)
+            self.level.follow_modes(snapshot, (LOOSE_GROUND, MISFIT), min(dt, 1.0) / _HABIT_TIME)
         # Wheels that give a noisy turn give a noisy distance too, though skid accounts for some.
         self.level.set(snapshot, max(self.level.get(snapshot), self.turn_level.get(snapshot) / 2))
 

@@ -21,16 +21,17 @@ from kf_localization.models.planar import (
 from kf_localization.models.spatial import Tilt
 from kf_localization.motion.doubted import dissent
 from kf_localization.motion.model import (
-    CREEP,
-    CURVATURE,
+    CREEP_X,
+    CREEP_Y,
     GYRO_SCALE,
     PIVOT_X,
     PIVOT_Y,
-    SCALE,
-    SIDE_CURVATURE,
+    SIDE_VEER,
+    SLIP_RATIO,
     SLOPE_VEER,
-    SPIN,
     TRACK,
+    VEER,
+    WHEEL_SCALE,
     translation,
     translation_gradients,
     wheel_turn,
@@ -186,14 +187,16 @@ class Stepper:
         forward, left = noise.forward + skid + slid, noise.left + skid + slid / 4
         if step.verdict.is_sure and step.verdict.is_dead:  # The others are as good as ever.
             forward, left = 4 * noise.forward, noise.left
-        scrub = scrubbed(x[TRACK] * x[SCALE], lever, step.twist.forward, step.twist.turn, step.dt)
+        scrub = scrubbed(
+            x[TRACK] * x[WHEEL_SCALE], lever, step.twist.forward, step.twist.turn, step.dt
+        )
         left += scrub**2 * persistence(step.dt)
-        shared = blend.wheel_weight * x[SCALE] * x[GYRO_SCALE] / x[TRACK]
+        shared = blend.wheel_weight * x[WHEEL_SCALE] * x[GYRO_SCALE] / x[TRACK]
         return TwistCovariance(
-            forward * x[SCALE] ** 2,
-            noise.forward_left * x[SCALE] ** 2,
+            forward * x[WHEEL_SCALE] ** 2,
+            noise.forward_left * x[WHEEL_SCALE] ** 2,
             noise.forward_turn * shared,
-            left * x[SCALE] ** 2,
+            left * x[WHEEL_SCALE] ** 2,
             noise.left_turn * shared,
             blend.variance * x[GYRO_SCALE] ** 2,
         )
@@ -225,7 +228,7 @@ class Stepper:
         # The turn moves a base frame that is off the pivot, and so does the turn's error.
         lever = np.array([[1.0, 0.0, x[PIVOT_Y]], [0.0, 1.0, -x[PIVOT_X]], [0.0, 0.0, 1.0]])
         return LinearisedStep(
-            step.twist, lever.dot(by_state), lever @ noises @ lever.T, rolled, SPIN
+            step.twist, lever.dot(by_state), lever @ noises @ lever.T, rolled, SLIP_RATIO
         )
 
     def continued(self, snapshot: Snapshot, last: Step, end: float) -> Twist | None:
@@ -263,7 +266,7 @@ class Stepper:
         doubt = sum(each.speed**2 for each in objections.values()) if objections else 0.0
         if source is None:
             rate = wheel_turn(x, speed)
-            var_turn += spread[TRACK] * rate**2 + spread[CURVATURE] * speed.forward**2
+            var_turn += spread[TRACK] * rate**2 + spread[VEER] * speed.forward**2
             var_turn /= x[TRACK] ** 2
             if not (self._wheels.knows_turn or state_of(snapshot).is_standing):
                 var_turn += UNSEEN_TURN_RATE**2
@@ -271,12 +274,12 @@ class Stepper:
             reading = source.rate(x, self._wheels.times[-1])
             rate, var_turn = reading.value, reading.variance + spread[source.bias]
         forward, left = translation(x, speed.forward, speed.left, x[GYRO_SCALE] * rate)
-        grip = 1 - x[SPIN]
+        grip = 1 - x[SLIP_RATIO]
         doubt += self._noise.per_metre * math.hypot(forward, left) / _SLIP_MEMORY + _LEAST_SPEED**2
         ahead, aside = translation_gradients(x, speed.forward, speed.left, rate)
         return Twist(grip * forward, grip * left, x[GYRO_SCALE] * rate), TwistVariance(
-            var_forward + doubt + _variance_by(ahead, spread) + spread[SPIN] * forward**2,
-            var_left + doubt + _variance_by(aside, spread) + spread[SPIN] * left**2,
+            var_forward + doubt + _variance_by(ahead, spread) + spread[SLIP_RATIO] * forward**2,
+            var_left + doubt + _variance_by(aside, spread) + spread[SLIP_RATIO] * left**2,
             var_turn * x[GYRO_SCALE] ** 2 + spread[GYRO_SCALE] * rate**2,
         )
 
@@ -285,7 +288,7 @@ class Stepper:
         x, blend = snapshot.belief.values, step.blend
         forward, left, _ = step.nominal.twist
         clear_turn, clear_left = blend.clear_turn, left
-        if not blend.gyro_led or snapshot.layout.states[SIDE_CURVATURE].sigma:
+        if not blend.gyro_led or snapshot.layout.states[SIDE_VEER].sigma:
             recent = self._wheels.between(min(snapshot.time, end - _SIGNIFICANCE_WINDOW), end)
             if not blend.gyro_led:
                 is_clear = recent.twist.turn**2 > CLEAR_OF_NOISE**2 * recent.noise.turn
@@ -318,8 +321,8 @@ def crept(snapshot: Snapshot, twist: Twist, up: complex, rolled: float) -> Twist
         return twist
     x = snapshot.belief.values
     return Twist(
-        twist.forward - x[CREEP] * up.real * rolled,
-        twist.left - x[CREEP + 1] * up.imag * rolled,
+        twist.forward - x[CREEP_X] * up.real * rolled,
+        twist.left - x[CREEP_Y] * up.imag * rolled,
         twist.turn,
     )
 
@@ -340,7 +343,7 @@ def on_the_slope(
     if not (up := lean.up):
         return linearised
     by_state, noises = linearised.by_state, linearised.noises
-    by_state[0, CREEP], by_state[1, CREEP + 1] = -up.real * rolled, -up.imag * rolled
+    by_state[0, CREEP_X], by_state[1, CREEP_Y] = -up.real * rolled, -up.imag * rolled
     noises[:, 0, 0] += (_CREEP_NOISE * up.real) ** 2 * rolled
     noises[:, 1, 1] += (_CREEP_NOISE * up.imag) ** 2 * rolled
     return linearised._replace(twist=levelled(twist, lean))

@@ -12,7 +12,7 @@ from kf_localization.estimator.layout import Gradient
 from kf_localization.estimator.snapshot import Snapshot
 from kf_localization.health.outcome import OUTLIER
 from kf_localization.models.similarity import Similarity
-from kf_localization.motion.model import CURVATURE, SIDE_CURVATURE, SLOPE_VEER, TRACK, wheel_turn
+from kf_localization.motion.model import SIDE_VEER, SLOPE_VEER, TRACK, VEER, wheel_turn
 from kf_localization.motion.wheel_log import LEAST_QUANTISATION, WheelStep
 
 UNSEEN_TURN_RATE = 0.8
@@ -164,7 +164,7 @@ def blend_turn(
     counting = 0.0 if nominal.still else 2 * (nominal.quantisation / lever / track) ** 2
     # Not their sum, which would favour the intervals in which coarse encoders counted least.
     noise_so_far = max(variance, counting) + nominal.unseen_turn
-    curving = spread[CURVATURE] * forward**2 + spread[SIDE_CURVATURE] * left**2
+    curving = spread[VEER] * forward**2 + spread[SIDE_VEER] * left**2
     if nominal.sidehill:
         curving += spread[SLOPE_VEER] * nominal.sidehill**2
     wheel_weight, clear_turn, slip, bias_so_far = 1.0, 0.0, 0.0, 0.0

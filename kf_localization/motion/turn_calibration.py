@@ -105,7 +105,7 @@ class TurnCalibration:
         lasted, bias = snapshot.time - steady.since, snapshot.belief.values[index] + rate
         is_possible = abs(bias) < snapshot.layout.states[index].high
         if still and lasted > _STEADY_FOR and is_possible and index in snapshot.layout.learned:
-            snapshot.forget({index: (bias, rate * rate)})
+            snapshot.reset_states({index: (bias, rate * rate)})
             return False
         memory.set(snapshot, steady)
         return is_possible and not still and seen.reason == SLIP and lasted > _LONGEST_SLIP

@@ -25,9 +25,9 @@ class Hold:
         """Hold the `world` pose, the `odom` pose or both where they have just been put."""
         held = self._held
         if held and world:
-            held = estimate._replace(local_pose=held.local_pose)
+            held = estimate._replace(odom_pose=held.odom_pose)
         if held and odom:
-            held = held._replace(local_pose=estimate.local_pose)
+            held = held._replace(odom_pose=estimate.odom_pose)
         self._held = held
 
     def forget(self) -> None:

@@ -158,8 +158,8 @@ class Supervisor:
         elif localizer is None:
             self._pending_poses[frame if in_odom else settings.world_frame] = record
         elif in_odom:
-            yaw = localizer.estimate().local_pose[2]
-            localizer.set_local_pose(*as_a_start(record, settings, yaw))
+            yaw = localizer.estimate().odom_pose[2]
+            localizer.set_odom_pose(*as_a_start(record, settings, yaw))
             self._note_intervention(starting_over.SET_ODOM_POSE)
         else:
             yaw = localizer.snapshot.pose[2]

@@ -58,7 +58,7 @@ class Markers:
                 self._is_anchored = estimate.covariance.yaw < _KNOWN_YAW**2
             if not self._path or math.dist(self._path[-1], estimate.pose[:2]) > _TRAIL_SPACING:
                 self._path.append(estimate.pose[:2])
-                self._odom_path.append(estimate.local_pose)
+                self._odom_path.append(estimate.odom_pose)
 
     def fields(self, estimate: Estimate) -> Fields:
         """Return the ellipse and the sightings; every fifth call replaces the whole picture."""

@@ -80,23 +80,21 @@ class Outputs:
 
     def publish(self, stamp: int, estimate: Estimate) -> None:
         """Send one estimate."""
-        _, pose, covariance, local_pose, local_covariance, twist, twist_variance, _, high = (
-            estimate
-        )
+        _, pose, covariance, odom_pose, odom_covariance, twist, twist_variance, _, high = estimate
         if self._is_heard(self._filtered):
             encode = self._filtered_encoder.encode
             self._filtered.publish(encode(stamp, pose, covariance, twist, twist_variance, high))
         if self._tf and self._is_heard(self._tf):
-            z, local_z = (high.height[0], high.local_height[0]) if high else (0.0, 0.0)
+            z, local_z = (high.height[0], high.odom_height[0]) if high else (0.0, 0.0)
             poses: list[Placement] = []
             if 'publish_odom_tf' in self.transforms:
-                poses.append((stamp, local_pose, local_z, high.tilt if high else None))
+                poses.append((stamp, odom_pose, local_z, high.tilt if high else None))
             if 'publish_map_tf' in self.transforms:
                 poses.append((stamp + self._post_dating, estimate.map_to_odom, z - local_z, None))
             self.sent_tf.append(self._tf_encoder.encode(poses))
             self._tf.publish(self.sent_tf[-1])
         if self._is_heard(self._local):
-            local = local_pose, local_covariance, twist, twist_variance, high and high.in_odom
+            local = odom_pose, odom_covariance, twist, twist_variance, high and high.in_odom
             self._local.publish(self._local_encoder.encode(stamp, *local))
         if self._has_accel_listener and (found := self._acceleration.after(estimate)):
             self._accel.publish(build(_ACCEL, self._accel_fields(stamp, *found)))

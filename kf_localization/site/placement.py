@@ -66,4 +66,4 @@ def begin(snapshot: Snapshot, guess: Placement, covariance: Array) -> None:
     """Start learning from a placement whose yaw is good enough to linearise about."""
     _ANCHOR.set(snapshot, guess.anchor)
     mean = guess.in_map.real, guess.in_map.imag, guess.yaw
-    snapshot.renew(snapshot.layout.index[STATES[0].name], mean, covariance)
+    snapshot.reset_joint_states(snapshot.layout.index[STATES[0].name], mean, covariance)

@@ -104,7 +104,7 @@ def test_toggling_holds_the_pose_with_a_true_covariance_and_odom_goes_on_from_th
     held = [each for each in found if 15.1 < each.time < 18]
     assert len({each.pose for each in held}) == 1 and not any(held[-1].twist)
     assert held[-1].covariance.xx + held[-1].covariance.yy > 4
-    assert np.abs(np.diff([each.local_pose[:2] for each in found], axis=0)).max() < 0.1
+    assert np.abs(np.diff([each.odom_pose[:2] for each in found], axis=0)).max() < 0.1
     assert found[-1].pose == pytest.approx(estimates_of(rtk)[1][-1].pose, abs=0.05)
 
 

@@ -92,9 +92,9 @@ def test_any_sequence_keeps_the_state_sound(messages, seed):
         assert (pipeline.restarts, stamp) > last
         last = pipeline.restarts, stamp
         assert np.isfinite(
-            [*estimate.pose, *estimate.local_pose, *estimate.twist, *estimate.twist_variance]
+            [*estimate.pose, *estimate.odom_pose, *estimate.twist, *estimate.twist_variance]
         ).all()
-        for covariance in (estimate.covariance, estimate.local_covariance):
+        for covariance in (estimate.covariance, estimate.odom_covariance):
             assert_covariance(np.array(full_matrix(covariance)))
         assert np.isfinite(pipeline.snapshot.belief.x).all()
         assert_covariance(pipeline.snapshot.belief.P)

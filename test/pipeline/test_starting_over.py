@@ -46,7 +46,7 @@ def squared_distance(estimate, pose):
 
 def assert_odom_is_continuous(published):
     for before, after in pairwise(published):
-        step = between(before.estimate.local_pose, after.estimate.local_pose)
+        step = between(before.estimate.odom_pose, after.estimate.odom_pose)
         most = 0.1 + 2.0 * abs(after.stamp - before.stamp) / SECOND
         assert math.hypot(*step[:2]) < most and abs(wrap(step[2])) < most, after
 
@@ -265,7 +265,7 @@ def test_the_covariance_of_odom_turns_with_a_pose_that_is_set(tmp_path):
     rigs = [Rig(tmp_path / name, *ROBOTS['gps']).go(2) for name in 'ab']
     for rig, yaw in zip(rigs, (0.0, math.pi / 2), strict=True):
         rig.set_pose('odom', (0.0, 0.0, yaw))
-    east, north = (rig.go(5).published[-1].estimate.local_covariance for rig in rigs)
+    east, north = (rig.go(5).published[-1].estimate.odom_covariance for rig in rigs)
     assert east.yy > 2 * east.xx
     assert (north.xx, north.yy) == pytest.approx((east.yy, east.xx))
 

@@ -145,7 +145,7 @@ def run(name):
 
 
 def _row(stamp, estimate, elevation):
-    world, odom, speed = estimate.covariance, estimate.local_covariance, estimate.twist_variance
+    world, odom, speed = estimate.covariance, estimate.odom_covariance, estimate.twist_variance
     spatial = (0.0,) * 5
     if elevation:
         sigmas = np.sqrt([elevation.height[1], elevation.tilt_variance[1]])
@@ -154,7 +154,7 @@ def _row(stamp, estimate, elevation):
         (stamp - START) / SECOND,
         *estimate.pose,
         *np.sqrt([world.xx, world.yy, world.yaw]),
-        *estimate.local_pose,
+        *estimate.odom_pose,
         *np.sqrt([odom.xx + odom.yy, odom.yaw]),
         *estimate.twist,
         *np.sqrt([speed.forward, speed.turn]),

@@ -54,6 +54,19 @@ def warnings(run):
     return '\n'.join(run.pipeline.health.warnings)
 
 
+def causes_of(run, source=None):
+    """Return the warnings that were given, as they are declared in `health`."""
+    return [each.cause for name, each in run.pipeline.health.notices if source in (None, name)]
+
+
+def facts_of(run, cause, source=None):
+    """Return the fields of a warning that must have been given once."""
+    notices = run.pipeline.health.notices
+    found = [each for name, each in notices if each.cause == cause and source in (None, name)]
+    assert len(found) == 1, warnings(run)
+    return found[0].facts
+
+
 def counts(run, name):
     return run.pipeline.health.inputs[name]
 

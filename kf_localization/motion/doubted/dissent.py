@@ -37,12 +37,12 @@ def object_to_the_wheels(
 ) -> Dissent:
     """Take what the wheels have missed since a witness last spoke, in the base frame."""
     before = _DISSENT.get(snapshot).get(witness, Dissent(snapshot.time, snapshot.time))
-    total = before.missed + missed * cmath.exp(1j * snapshot.local_pose[2])
+    total = before.missed + missed * cmath.exp(1j * snapshot.odom_pose[2])
     turn = before.missed_turn + missed_turn
     if is_checked(snapshot):  # A position sensor decides between the two.
         total, turn = 0j, 0.0
     # A steady difference adds up, so its variance grows with its square.
-    snapshot.widen(
+    snapshot.widen_pose(
         _CHANCE * max(abs(total) ** 2 - abs(before.missed) ** 2, 0.0),
         _CHANCE * max(turn**2 - before.missed_turn**2, 0.0),
         in_odom=True,

@@ -14,7 +14,7 @@ from kf_localization.health.outcome import Outcome
 from kf_localization.messages.increments import STOPPED
 from kf_localization.models.similarity import CLEAR_SIGMAS, Mismatch, Similarity
 from kf_localization.motion.doubted import dissent
-from kf_localization.motion.model import PIVOT_X, SPIN
+from kf_localization.motion.model import PIVOT_X, SLIP_RATIO
 from kf_localization.motion.state import state_of
 from kf_localization.motion.tilt.correction import NO_AID, Aid, restarted
 from kf_localization.motion.tilt.filter import TiltFilter
@@ -180,9 +180,9 @@ class Traction:
 
     def _by_wheels(self, snapshot: Snapshot, ahead: Forecast) -> Aid:
         gathered, dt = GATHERED.get(snapshot), ahead.dt
-        velocity = gathered.travel * (1 - snapshot.belief.values[SPIN]) / dt
+        velocity = gathered.travel * (1 - snapshot.belief.values[SLIP_RATIO]) / dt
         error = (_STANDING_ERROR if state_of(snapshot).is_standing else _ROLLING_ERROR) ** 2
-        error += snapshot.belief.variances[SPIN] * abs(gathered.travel / dt) ** 2
+        error += snapshot.belief.variances[SLIP_RATIO] * abs(gathered.travel / dt) ** 2
         if not state_of(snapshot).is_standing:
             error += 2 * (self._wheels.quantisation_at(snapshot.time) / dt) ** 2
         forward, left = gathered.forward_variance / dt**2, gathered.left_variance / dt**2

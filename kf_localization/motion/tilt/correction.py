@@ -12,8 +12,8 @@ from kf_localization.motion.tilt.state import (
     FORCE_BIAS,
     GRAVITY,
     LIFT_BIAS,
-    LOCAL_HEIGHT,
     MOUNT,
+    ODOM_HEIGHT,
     PLACE,
     RATE_BIAS,
     STEEPEST,
@@ -71,7 +71,7 @@ def fused(state: Inertial, rows: Sequence[Row]) -> tuple[Inertial, list[float]]:
     change = np.dot([row.residual for row in rows], gains)
     P = state.P - gains.T.dot(HP)
     # `odom` keeps its height, and so its variance; the rest is as for a Schmidt state.
-    change[LOCAL_HEIGHT], P[LOCAL_HEIGHT, LOCAL_HEIGHT] = 0.0, state.P[LOCAL_HEIGHT, LOCAL_HEIGHT]
+    change[ODOM_HEIGHT], P[ODOM_HEIGHT, ODOM_HEIGHT] = 0.0, state.P[ODOM_HEIGHT, ODOM_HEIGHT]
     x = (change + state.x).tolist()
     if (tilt := math.hypot(x[UP], x[UP + 1])) > STEEPEST:
         x[UP], x[UP + 1] = x[UP] * STEEPEST / tilt, x[UP + 1] * STEEPEST / tilt

@@ -27,8 +27,8 @@ from kf_localization.motion.tilt.state import (
     GRAVITY,
     HEIGHT,
     INERTIAL,
-    LOCAL_HEIGHT,
     MOUNT,
+    ODOM_HEIGHT,
     RATE_BIAS,
     UP,
     USUAL_SLOPE,
@@ -87,7 +87,7 @@ class TiltFilter:
         if self._sources or not self._settings.two_d_mode:
             P = np.zeros((self._size, self._size))
             P[UP, UP] = P[UP + 1, UP + 1] = USUAL_SLOPE**2
-            P[LOCAL_HEIGHT, LOCAL_HEIGHT] = 1e-6
+            P[ODOM_HEIGHT, ODOM_HEIGHT] = 1e-6
             P[HEIGHT, HEIGHT] = UNKNOWN_HEIGHT_VARIANCE if self._size > FIRST_WANDER else 1e-6
             INERTIAL.set(snapshot, Inertial(snapshot.time, [0.0] * self._size, P))
 
@@ -166,7 +166,7 @@ class TiltFilter:
         stretch = 1 / vertical_part(up) ** 2
         return Elevation(
             (state.x[HEIGHT] + rise, height_variance(state)),
-            (state.x[LOCAL_HEIGHT] + rise, float(P[LOCAL_HEIGHT, LOCAL_HEIGHT])),
+            (state.x[ODOM_HEIGHT] + rise, float(P[ODOM_HEIGHT, ODOM_HEIGHT])),
             roll_and_pitch(up),
             (float(P[UP + 1, UP + 1]) * stretch, float(P[UP, UP]) * stretch),
             (rates.real, rates.imag),

@@ -15,8 +15,8 @@ from kf_localization.motion.tilt.state import (
     GRAVITY,
     HEIGHT,
     LIFT_BIAS,
-    LOCAL_HEIGHT,
     MOUNT,
+    ODOM_HEIGHT,
     PLACE,
     RATE_BIAS,
     UP,
@@ -107,7 +107,7 @@ class Forecast(NamedTuple):
 def _places(size: int) -> Any:
     """Return where in a flat Jacobian the values of `_covariance` go."""
     cells = [(r + i, c + j) for r, c in _PAIRS for i in (0, 1) for j in (0, 1)]
-    cells += [(row, UP + axis) for row in (HEIGHT, LOCAL_HEIGHT) for axis in (0, 1)]
+    cells += [(row, UP + axis) for row in (HEIGHT, ODOM_HEIGHT) for axis in (0, 1)]
     cells += [(CLIMB, column + axis) for column in (UP, RATE_BIAS, MOUNT) for axis in (0, 1)]
     return np.array([row * size + column for row, column in (*cells, (CLIMB, LIFT_BIAS))])
 
@@ -148,7 +148,7 @@ def blind(state: Inertial, gathered: Gathered, end: float) -> Forecast:
     x, up = state.x.copy(), state.pair(UP) * back
     x[UP : UP + 2] = up.real, up.imag
     x[HEIGHT] += gathered.rise
-    x[LOCAL_HEIGHT] += gathered.rise
+    x[ODOM_HEIGHT] += gathered.rise
     tilting, rising = USUAL_SLOPE**2 * (1 - kept * kept), _height_noise(state, gathered)
     travel = gathered.travel
     noise = [tilting, tilting, *[0.0] * (HEIGHT - 2), rising, rising]
@@ -197,7 +197,7 @@ def by_imu(
 
     x[UP : CLIMB + 1] = last.real, last.imag, velocity.real, velocity.imag, x[CLIMB] + lifted
     x[HEIGHT] += gathered.rise
-    x[LOCAL_HEIGHT] += gathered.rise
+    x[ODOM_HEIGHT] += gathered.rise
     back, sweep = complex(math.cos(turn), -math.sin(turn)), swept(turn)
     by_rocking, falling = 1j * upright * sweep * has_rates, -GRAVITY * dt * sweep
     factors = (

@@ -21,7 +21,7 @@ UP, VELOCITY, CLIMB, RATE_BIAS, FORCE_BIAS, LIFT_BIAS, MOUNT, PLACE = 0, 2, 4, 5
 `UP` is the vertical's direction. The velocity is the IMU's own. `MOUNT` is the rotation that is
 left between the IMU and the base frame, beyond the given one, and `PLACE` likewise the offset.
 """
-HEIGHT, LOCAL_HEIGHT, FIRST_WANDER = 14, 15, 16
+HEIGHT, ODOM_HEIGHT, FIRST_WANDER = 14, 15, 16
 """In the map; in `odom`, which is never corrected; and each altimeter's slow error."""
 USUAL_SLOPE = 0.12
 """The ground's, on each axis, where nothing measures it."""

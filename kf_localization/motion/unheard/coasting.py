@@ -18,7 +18,17 @@ from kf_localization.estimator.snapshot import Memory, Snapshot
 from kf_localization.filters.core import Array
 from kf_localization.models.planar import Twist, TwistCovariance, TwistVariance, displacement
 from kf_localization.motion.doubted.dissent import CHECKED_FOR
-from kf_localization.motion.model import COASTED, GYRO_SCALE, LOOSE, PIVOT_X, SPEED, SPIN, WRONG
+from kf_localization.motion.model import (
+    COASTED_X,
+    COASTED_Y,
+    GYRO_SCALE,
+    LOOSE_GROUND,
+    PIVOT_X,
+    SLIP_RATIO,
+    VELOCITY_X,
+    VELOCITY_Y,
+    WHEELS_WRONG,
+)
 from kf_localization.motion.noise import MotionNoise
 from kf_localization.motion.state import Change, RobotState, change_state, state_of
 from kf_localization.motion.stepper import levelled
@@ -68,7 +78,7 @@ def _note(snapshot: Snapshot, **changes: Any) -> None:
 
 def velocity_of(snapshot: Snapshot) -> complex:
     """Return the coasting velocity in the base frame."""
-    return complex(*snapshot.belief.values[SPEED : SPEED + 2])
+    return complex(*snapshot.belief.values[VELOCITY_X : VELOCITY_Y + 1])
 
 
 def fall_silent(snapshot: Snapshot) -> None:
@@ -80,7 +90,7 @@ def fall_silent(snapshot: Snapshot) -> None:
 def set_off(snapshot: Snapshot, velocity: complex, variance: float, sideways: bool) -> None:
     """Have a robot whose wheels are silent move. Only one that goes `sideways` does so too."""
     left = (velocity.imag, variance) if sideways else (0.0, 0.0)
-    snapshot.forget({SPEED: (velocity.real, variance), SPEED + 1: left})
+    snapshot.reset_states({VELOCITY_X: (velocity.real, variance), VELOCITY_Y: left})
     change_state(snapshot, Change.SETS_OFF)
     top_speed = max(abs(velocity_of(snapshot)), HALTED)
     _note(snapshot, moved_at=snapshot.time, top_speed=top_speed, pulled=0j)
@@ -89,7 +99,7 @@ def set_off(snapshot: Snapshot, velocity: complex, variance: float, sideways: bo
 def hear_again(snapshot: Snapshot) -> None:
     """Go back to the wheels."""
     change_state(snapshot, Change.HEARD_AGAIN)
-    snapshot.forget(dict.fromkeys(range(SPEED, COASTED + 2), (0.0, 0.0)))
+    snapshot.reset_states(dict.fromkeys(range(VELOCITY_X, COASTED_Y + 1), (0.0, 0.0)))
 
 
 def coast_of(snapshot: Snapshot) -> Coast:
@@ -100,13 +110,13 @@ def coast_of(snapshot: Snapshot) -> Coast:
 def _watch_for_a_halt(snapshot: Snapshot) -> None:
     """Take a moving robot to stand, once its speed has clearly gone."""
     coast, speed = _COAST.get(snapshot), abs(velocity_of(snapshot))
-    sigma = max(snapshot.belief.variances[SPEED : SPEED + 2]) ** 0.5
+    sigma = max(snapshot.belief.variances[VELOCITY_X : VELOCITY_Y + 1]) ** 0.5
     has_slowed = speed < min(HALTED + sigma, coast.top_speed / 2)
     if not (sigma < SURE_OF_IT and has_slowed):
         _note(snapshot, moved_at=snapshot.time, top_speed=max(coast.top_speed, speed))
     elif snapshot.time - coast.moved_at > _HALTED_AFTER:
         change_state(snapshot, Change.STOPS)
-        snapshot.forget({SPEED: (0.0, 0.0), SPEED + 1: (0.0, 0.0)})
+        snapshot.reset_states({VELOCITY_X: (0.0, 0.0), VELOCITY_Y: (0.0, 0.0)})
 
 
 def _watch_the_halt(snapshot: Snapshot, tilt: TiltFilter, sideways: bool) -> None:
@@ -115,7 +125,7 @@ def _watch_the_halt(snapshot: Snapshot, tilt: TiltFilter, sideways: bool) -> Non
     ahead = tilt.forecast(snapshot, snapshot.time) if tilt.is_due(snapshot) else None
     if ahead and _feels_a_start(snapshot, tilt, ahead, sideways):
         return
-    if snapshot.probability(WRONG) > 0.5 and snapshot.checked_at > coast.since:
+    if snapshot.probability(WHEELS_WRONG) > 0.5 and snapshot.checked_at > coast.since:
         set_off(snapshot, 0j, SETTING_OFF**2, sideways)
 
 
@@ -125,14 +135,14 @@ def _feels_a_start(snapshot: Snapshot, tilt: TiltFilter, ahead: Forecast, sidewa
     if abs(pulled) > _GENTLE_START:
         # The tilt has taken up some of the start by now, so the speed is no more than a guess.
         tilt.conclude(snapshot, following(ahead, abs(pulled) ** 2), Aid(pulled, 1e-4, 1e-4))
-        snapshot.displace((0.0, 0.0), (abs(pulled) * _PULL_MEMORY) ** 2)
+        snapshot.move_in_base_frame((0.0, 0.0), (abs(pulled) * _PULL_MEMORY) ** 2)
         set_off(snapshot, pulled, 4 * abs(pulled) ** 2, sideways)
         return True
     if can_feel and abs(ahead.velocity) ** 2 > 3**2 * ahead.velocity_variance + HALTED**2:
         velocity = tilt.conclude(snapshot, ahead, NO_AID).velocity
         set_off(snapshot, velocity, ahead.velocity_variance + HALTED**2, sideways)
         missed = velocity_of(snapshot) * ahead.dt / 2
-        snapshot.displace((missed.real, missed.imag), abs(missed) ** 2)
+        snapshot.move_in_base_frame((missed.real, missed.imag), abs(missed) ** 2)
         return True
     state = tilt.conclude(snapshot, ahead, Aid(0j, HALTED**2 / 4, HALTED**2 / 4))
     pull = ahead.state.velocity - state.velocity + pulled * math.exp(-ahead.dt / _PULL_MEMORY)
@@ -162,11 +172,13 @@ class Speed:
         change, gained = self._by_accelerometer(snapshot, end, sideways) or (0j, unseen)
         change = change if sideways else change.real + 0j
         layout = snapshot.layout
-        gains = gained + unseen * (layout.hypotheses.mask(LOOSE) + layout.hypotheses.mask(WRONG))
+        gains = gained + unseen * (
+            layout.hypotheses.mask(LOOSE_GROUND) + layout.hypotheses.mask(WHEELS_WRONG)
+        )
         means, F = snapshot.belief.bank.means.copy(), layout.identity.copy()
         Q = np.zeros(snapshot.belief.bank.covariances.shape)
         for axis, part in enumerate((change.real, change.imag)[: 1 + sideways]):
-            speed, coasted = SPEED + axis, COASTED + axis
+            speed, coasted = VELOCITY_X + axis, COASTED_X + axis
             means[:, coasted] += (means[:, speed] + part / 2) * dt
             means[:, speed] += part
             F[coasted, speed] = dt
@@ -186,7 +198,9 @@ class Speed:
         is_aided = snapshot.time - snapshot.checked_at < CHECKED_FOR and snapshot.located
         is_usable = ahead.shows_motion and before.is_fed and before.is_believed
         spread = snapshot.belief.variances
-        if abs(velocity - before.velocity) ** 2 > 16 * (ahead.velocity_variance + spread[SPEED]):
+        if abs(velocity - before.velocity) ** 2 > 16 * (
+            ahead.velocity_variance + spread[VELOCITY_X]
+        ):
             # The speed was set anew, which the tilt must not answer for.
             ahead = following(ahead, SETTING_OFF**2 + abs(velocity - before.velocity) ** 2)
             self._tilt.conclude(snapshot, ahead, Aid(velocity, SIDE_SLIP**2, SIDE_SLIP**2))
@@ -194,7 +208,9 @@ class Speed:
         # One step's evidence is worth little: these errors last for a second or so.
         forward = left = math.inf
         if is_aided or not is_usable:
-            forward, left = ((spread[SPEED + i] + SIDE_SLIP**2) / min(dt, 1.0) for i in (0, 1))
+            forward, left = (
+                (spread[VELOCITY_X + i] + SIDE_SLIP**2) / min(dt, 1.0) for i in (0, 1)
+            )
         expected = ahead.velocity + velocity - before.velocity
         if not sideways:
             pivot = snapshot.belief.values[PIVOT_X] * ahead.gathered.turn / dt
@@ -239,7 +255,10 @@ class Coasting:
         ):
             return True
         is_heard = any((each.awaited_from or -math.inf) > now - 1.0 for each in self._sources)
-        return is_heard and max(snapshot.belief.variances[SPEED : SPEED + 2]) < _LOST_SPEED**2
+        return (
+            is_heard
+            and max(snapshot.belief.variances[VELOCITY_X : VELOCITY_Y + 1]) < _LOST_SPEED**2
+        )
 
     def is_resting(self, snapshot: Snapshot, end: float) -> bool:
         """Tell whether the robot stands as still up to `end` as if its wheels said so."""
@@ -268,7 +287,9 @@ class Coasting:
             twist = Twist(twist.forward + gained.real, twist.left + gained.imag, twist.turn)
         noises = self._noise.under_each_hypothesis(noise, 1.0, 0.0, dt, reading is not None)
         predict(
-            snapshot, LinearisedStep(levelled(twist, lean), by_state, noises, rolled, SPIN), end
+            snapshot,
+            LinearisedStep(levelled(twist, lean), by_state, noises, rolled, SLIP_RATIO),
+            end,
         )
         if reading:
             _note(snapshot, turn_was_seen=True)
@@ -297,7 +318,7 @@ class Coasting:
                 var_rate = latest.variance + spread[source.bias]
                 break
         unfollowed = SIDE_SLIP**2
-        forward, left = (spread[SPEED + axis] + unfollowed for axis in (0, 1))
+        forward, left = (spread[VELOCITY_X + axis] + unfollowed for axis in (0, 1))
         step = None
         if dt > 0:
             twist, noise, _ = self._account(snapshot, self._gyro(snapshot, end), dt)
@@ -321,7 +342,7 @@ class Coasting:
         """Return the twist of a step at the present speed, its noise and its Jacobian."""
         x, travel = snapshot.belief.values, velocity_of(snapshot) * dt
         by_state = np.zeros((3, snapshot.layout.size))
-        by_state[0, SPEED] = by_state[1, SPEED + 1] = dt
+        by_state[0, VELOCITY_X] = by_state[1, VELOCITY_Y] = dt
         if reading:
             turn, var_turn = (
                 x[GYRO_SCALE] * reading.value,

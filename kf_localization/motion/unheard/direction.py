@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from kf_localization.estimator.snapshot import Memory, Snapshot
-from kf_localization.motion.model import SPEED
+from kf_localization.motion.model import VELOCITY_X
 from kf_localization.motion.tilt.forecast import Forecast
 from kf_localization.motion.tilt.state import feels_motion
 from kf_localization.motion.unheard.last_word import last_word
@@ -64,13 +64,16 @@ class Direction:
         self, snapshot: Snapshot, ahead: Forecast, before: complex, change: float
     ) -> bool:
         """Take in a step that began at the inertial velocity `before`, and changed the speed."""
-        speed, (evidence, foreseen) = snapshot.belief.values[SPEED], self._evidence.clear(snapshot)
+        speed, (evidence, foreseen) = (
+            snapshot.belief.values[VELOCITY_X],
+            self._evidence.clear(snapshot),
+        )
         implied, error = (
             1j * ahead.gathered.turn * speed,
             1j * (ahead.state.velocity - before).imag,
         )
         # Only centimetre fixes correct a speed soon enough to be set against its change.
-        if snapshot.belief.variances[SPEED] < SURE_OF_IT**2 and foreseen is not None:
+        if snapshot.belief.variances[VELOCITY_X] < SURE_OF_IT**2 and foreseen is not None:
             implied, error = implied + change, error + speed - foreseen
         evidence = evidence.after(implied, error, ahead.dt)
         if not evidence.is_reversed:
@@ -84,7 +87,10 @@ class Direction:
         wheels have shown which way the robot faces, and that holds until it may have turned round.
         `unseen_turn` is the variance of its turn since they fell silent, rad^2.
         """
-        reverses = snapshot.belief.values[SPEED] < -(snapshot.belief.variances[SPEED] ** 0.5) / 3
+        reverses = (
+            snapshot.belief.values[VELOCITY_X]
+            < -(snapshot.belief.variances[VELOCITY_X] ** 0.5) / 3
+        )
         faces_as_before = snapshot.layout.settings.has_wheels and unseen_turn < _MAY_FACE_BACK
         is_known = (
             faces_as_before or feels_motion(snapshot) or last_word(snapshot).speed.forward < 0

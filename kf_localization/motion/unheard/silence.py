@@ -8,18 +8,19 @@ import numpy as np
 
 from kf_localization.drives.base import WheelTick
 from kf_localization.estimator.gaussian import YAW
-from kf_localization.estimator.layout import LOCAL
+from kf_localization.estimator.layout import ODOM_POSE
 from kf_localization.estimator.prediction import LinearisedStep, predict
 from kf_localization.estimator.snapshot import Memory, Snapshot
 from kf_localization.estimator.timeline import SAME_TIME
 from kf_localization.models.planar import Twist, full_matrix, wrap
 from kf_localization.motion.model import (
-    COASTED,
-    CURVATURE,
+    COASTED_X,
+    COASTED_Y,
     GYRO_SCALE,
-    SCALE,
-    SPIN,
+    SLIP_RATIO,
     TRACK,
+    VEER,
+    WHEEL_SCALE,
     translation,
     wheel_turn,
 )
@@ -120,7 +121,7 @@ _FIRST_HEADINGS = Memory[Mapping[int, _Heading]]({})
 def note_first_heading(snapshot: Snapshot) -> None:
     """Keep the heading to which the turn that the wheels count in a silence will be added."""
     x, spread = snapshot.belief.values, snapshot.belief.variances
-    known = (LOCAL[2], YAW) if snapshot.located else (LOCAL[2],)
+    known = (ODOM_POSE[2], YAW) if snapshot.located else (ODOM_POSE[2],)
     _FIRST_HEADINGS.set(snapshot, {index: _Heading(x[index], spread[index]) for index in known})
 
 
@@ -135,13 +136,13 @@ def catch_up(snapshot: Snapshot, gap: Gap, coast: Coast) -> None:
         turn_was_seen = True
     nominal = gap.path if has_moved else counts.twist
     counted = translation(x, nominal.forward, nominal.left, 0.0)
-    residual = np.subtract(counted, x[COASTED : COASTED + 2])
-    noise = np.array([counts.noise.forward, counts.noise.left]) * x[SCALE] ** 2 + 1e-6
-    allowed = noise + spread[COASTED : COASTED + 2] + spread[SCALE] * np.square(counted)
+    residual = np.subtract(counted, x[COASTED_X : COASTED_Y + 1])
+    noise = np.array([counts.noise.forward, counts.noise.left]) * x[WHEEL_SCALE] ** 2 + 1e-6
+    allowed = noise + spread[COASTED_X : COASTED_Y + 1] + spread[WHEEL_SCALE] * np.square(counted)
     if has_moved and (residual**2 < _GATE**2 * allowed).all():
         H = np.zeros((2, snapshot.layout.size))
-        H[0, COASTED] = H[1, COASTED + 1] = 1.0
-        H[:, SCALE] = np.divide(counted, -x[SCALE])
+        H[0, COASTED_X] = H[1, COASTED_Y] = 1.0
+        H[:, WHEEL_SCALE] = np.divide(counted, -x[WHEEL_SCALE])
         snapshot.update(residual, H, np.diag(noise), hold_map=True, move_odom=True)
     elif not has_moved or snapshot.checked_at < gap.start:
         turn = 0.0 if turn_was_seen else x[GYRO_SCALE] * wheel_turn(x, counts.twist)
@@ -151,13 +152,15 @@ def catch_up(snapshot: Snapshot, gap: Gap, coast: Coast) -> None:
         if turn_was_seen:
             covariance[2], covariance[:, 2] = 0.0, 0.0
         by_state = np.zeros((3, snapshot.layout.size))
-        by_state[:2, SCALE] = residual / x[SCALE]
+        by_state[:2, WHEEL_SCALE] = residual / x[WHEEL_SCALE]
         by_state[2, TRACK] = -turn / x[TRACK]
         linearised = LinearisedStep(
-            Twist(forward, left, turn), by_state, covariance, counts.rolled, SPIN
+            Twist(forward, left, turn), by_state, covariance, counts.rolled, SLIP_RATIO
         )
         predict(snapshot, linearised, snapshot.time)
-        snapshot.displace((0.0, 0.0), 0.0)  # Sensors of motion have seen this travel already.
+        snapshot.move_in_base_frame(
+            (0.0, 0.0), 0.0
+        )  # Sensors of motion have seen this travel already.
 
 
 def _take_the_counted_turn(snapshot: Snapshot, gap: Gap) -> None:
@@ -166,7 +169,7 @@ def _take_the_counted_turn(snapshot: Snapshot, gap: Gap) -> None:
     forward, _, nominal = gap.counts.twist
     turn = x[GYRO_SCALE] * wheel_turn(x, gap.counts.twist)
     noise = gap.counts.noise.turn + spread[TRACK] * nominal**2
-    noise += spread[CURVATURE] * forward**2
+    noise += spread[VEER] * forward**2
     may_be_seen = snapshot.layout.settings.senses(Sense.YAW | Sense.NORTH)
     fresh = {}
     for index, first in _FIRST_HEADINGS.get(snapshot).items():
@@ -174,4 +177,4 @@ def _take_the_counted_turn(snapshot: Snapshot, gap: Gap) -> None:
         if not (index == YAW and may_be_seen and spread[YAW] <= variance):
             fresh[index] = x[index] + wrap(first.yaw + turn - x[index]), variance
     if fresh:
-        snapshot.forget(fresh)
+        snapshot.reset_states(fresh)

@@ -100,7 +100,7 @@ class Run:
             self.located_row = len(self.times)
         self.times.append(estimate.time)
         self.filtered.append(stamp, estimate.pose, estimate.covariance)
-        self.local.append(stamp, estimate.local_pose, estimate.local_covariance)
+        self.local.append(stamp, estimate.odom_pose, estimate.odom_covariance)
         if estimate.elevation:
             self.heights.append(stamp, estimate.elevation)
         elif self.details and estimate.time >= self._next_height:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kf_localization.estimator.belief import Belief
-from kf_localization.estimator.layout import LOCAL
+from kf_localization.estimator.layout import ODOM_POSE
 from kf_localization.filters.core import Array, smooth_step
 from kf_localization.models import planar
 from kf_localization.models.planar import Covariance, Pose
@@ -67,7 +67,7 @@ def _backward_pass(run: Run, extra: Array) -> list[_Node]:
     last = run.pipeline.snapshot
     if last is None or not last.located:
         return []
-    kept = [index for index in range(last.layout.size) if index not in LOCAL]
+    kept = [index for index in range(last.layout.size) if index not in ODOM_POSE]
     square = np.ix_(kept, kept)
     x, P = last.belief.x[kept], last.belief.P[square]
     nodes = [_Node(last.time, last.pose, Covariance(*(P[_UPPER] + extra).tolist()))]

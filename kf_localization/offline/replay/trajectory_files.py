@@ -42,7 +42,7 @@ class TrajectoryFiles:
             )
             twist = estimate.twist + estimate.twist_variance
             self._filtered.write(csv_row(stamp, estimate.pose, estimate.covariance, more, twist))
-            local = estimate.local_pose, estimate.local_covariance
+            local = estimate.odom_pose, estimate.odom_covariance
             self._local.write(csv_row(stamp, *local, in_odom, twist))
             self._tum.write(tum_row(stamp, estimate.pose, more))
         self._waiting.clear()

@@ -13,14 +13,14 @@ from kf_localization.estimator.calibration import Constant
 from kf_localization.filters.core import Array
 from kf_localization.models.planar import Twist, between, twist_of
 from kf_localization.motion.model import (
-    CRAB,
-    CURVATURE,
+    CRAB_ANGLE,
     PIVOT_X,
     PIVOT_Y,
-    SCALE,
     SIDE_SCALE,
     SLOPE_VEER,
     TRACK,
+    VEER,
+    WHEEL_SCALE,
     translation,
     wheel_turn,
 )
@@ -173,9 +173,9 @@ class _Fit:
     def _errors(self, point: Array, stretch: float) -> Array:
         found = self._corrections(point)
         x: Any = dict.fromkeys(range(SLOPE_VEER), 0.0)
-        x[SCALE], x[SIDE_SCALE] = found['wheel_scale'], found['side_scale']
+        x[WHEEL_SCALE], x[SIDE_SCALE] = found['wheel_scale'], found['side_scale']
         x[TRACK] = found['track_scale'] / found['wheel_scale']
-        x[CURVATURE], x[CRAB] = (
+        x[VEER], x[CRAB_ANGLE] = (
             -found['imbalance'] * self._scales / self._lever,
             found['crab_angle'],
         )

@@ -55,7 +55,7 @@ class CompassModel:
         fresh = dict.fromkeys(self._deviation, (0.0, 0.0))
         if belief.variances[self.offset] > _ANTENNAS_OFFSET**2:
             fresh[self.offset] = belief.values[self.offset], _ANTENNAS_OFFSET**2
-        snapshot.forget(fresh)
+        snapshot.reset_states(fresh)
 
     def linearise(self, belief: Belief, heading: Heading) -> Linearisation:
         """Compare a heading with what the belief expects."""
@@ -113,7 +113,7 @@ class Compass:
         self._dispute.clear(snapshot)
         if wrong is not None:
             value = snapshot.belief.values[wrong] + error
-            snapshot.forget({wrong: (value if wrong == YAW else wrap(value), math.pi**2)})
+            snapshot.reset_states({wrong: (value if wrong == YAW else wrap(value), math.pi**2)})
             seen = self.model.linearise(snapshot.belief, heading)
         snapshot.update(*seen)
         return outcome

@@ -13,7 +13,7 @@ from kf_localization.health import wheel_causes
 from kf_localization.health.outcome import Notice
 from kf_localization.health.record import Health
 from kf_localization.models.similarity import Similarity
-from kf_localization.motion.model import CURVATURE
+from kf_localization.motion.model import VEER
 from kf_localization.motion.turn import Turn
 from kf_localization.motion.wheel_log import WheelStep
 from kf_localization.sensors.imu.gyro_log import QUIET_RATE, GyroLog, GyroNote
@@ -217,7 +217,7 @@ class Gyro:
             self._trust.set(snapshot, trust)
             return wheel_causes.GYRO_FROZEN if is_stuck else None
         # Only brisk turns count: in a slow one, a bias or unequal wheels pass for a wrong scale.
-        by_veer = 2 * snapshot.layout.states[CURVATURE].sigma * abs(wheels.twist.forward)
+        by_veer = 2 * snapshot.layout.states[VEER].sigma * abs(wheels.twist.forward)
         is_brisk = abs(wheels.twist.turn) > _NEAR_ZERO * dt + by_veer
         if is_brisk:
             variance = wheels.noise.turn + wheels.unseen_turn

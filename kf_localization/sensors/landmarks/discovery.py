@@ -74,9 +74,7 @@ def _mismatch(
     model: LandmarkModel,
 ) -> float:
     """Return the squared Mahalanobis distance, along and across the sighting's ray."""
-    error = (point - candidate.position) * cmath.rect(
-        1, -snapshot.local_pose[2] - sighting.bearing
-    )
+    error = (point - candidate.position) * cmath.rect(1, -snapshot.odom_pose[2] - sighting.bearing)
     along, across = model.variances(scan, sighting)
     both = 1 + 1 / candidate.hits
     drift = (0.05 * (snapshot.distance - candidate.distance) * (1 + sighting.range)) ** 2

@@ -113,7 +113,7 @@ class SightingNoise:
                     repeats[axis] += (1 - min(change, _CLIP**2 / 2) - repeats[axis]) / count
             innovations = alone[2 * index], alone[2 * index + 1]
             seen[identity] = _Seen(
-                snapshot.time, snapshot.distance, snapshot.local_pose[2], innovations
+                snapshot.time, snapshot.distance, snapshot.odom_pose[2], innovations
             )
         self._past.set(snapshot, _Past(seen, count))
         for noise, value in zip(self.noises, (*factors, *repeats), strict=True):
@@ -130,5 +130,5 @@ def _novelty(snapshot: Snapshot, last: _Seen) -> float:
     return (
         max(snapshot.time - last.time, 1e-3) / _FRESH_TIME
         + (snapshot.distance - last.distance) / _FRESH_DISTANCE
-        + abs(snapshot.local_pose[2] - last.yaw) / _FRESH_TURN
+        + abs(snapshot.odom_pose[2] - last.yaw) / _FRESH_TURN
     )

@@ -118,7 +118,7 @@ class LandmarkUpdater(SensorUpdater):
 
     def _check_the_scale(self, snapshot: Snapshot) -> None:
         if not scale_is_settled(snapshot):
-            places = complex(*snapshot.local_pose[:2]), complex(*snapshot.pose[:2])
+            places = complex(*snapshot.odom_pose[:2]), complex(*snapshot.pose[:2])
             variance = max(snapshot.belief.variances[:2])
             self._scale_check.note(
                 snapshot, Match(snapshot.time, snapshot.distance, *places, variance)
@@ -145,7 +145,7 @@ class LandmarkUpdater(SensorUpdater):
         if 2 * len(rejected) > len(votes):
             before, was_located = snapshot.pose, snapshot.located
             if self._search(snapshot, scan, rejected):
-                snapshot.belief = snapshot.belief.without_features(_UNLINKED.clear(snapshot))
+                snapshot.drop_features(_UNLINKED.clear(snapshot))
                 outcomes = self._fuse(snapshot, scan, [pair for pair, _ in votes])
                 if was_located:
                     notice = causes.pose_moved(before, snapshot.pose)
@@ -236,9 +236,7 @@ class LandmarkUpdater(SensorUpdater):
                 x, y, xx, xy, yy = self._landmarks.surveyed[identity]
                 if xx or yy:
                     unrelated, spread = np.zeros((2, snapshot.layout.size)), [[xx, xy], [xy, yy]]
-                    snapshot.belief = snapshot.belief.with_feature(
-                        identity, np.array([x, y]), unrelated, np.array(spread)
-                    )
+                    snapshot.add_feature(identity, np.array([x, y]), unrelated, np.array(spread))
 
     def _discover(
         self, snapshot: Snapshot, scan: Scan, unknown: list[Sighting], others: list[Outcome]
@@ -267,7 +265,7 @@ class LandmarkUpdater(SensorUpdater):
                 if (unlinked := _UNLINKED.get(snapshot)) or unseen_elders:
                     _UNLINKED.set(snapshot, unlinked | {identity})
                 located = self._model.locate(belief, scan, sighting)
-                snapshot.belief = belief.with_feature(identity, *located)
+                snapshot.add_feature(identity, *located)
         reasons = [''] * len(confirmed[:room]) + [MAP_FULL] * len(confirmed[room:])
         reasons += ['on probation'] * (len(unknown) - len(confirmed))
         return [Outcome(self.name, reason) for reason in reasons]

@@ -9,7 +9,7 @@ from kf_localization.drives.settings import DriveSettings
 from kf_localization.estimator import search
 from kf_localization.estimator.search import Match
 from kf_localization.estimator.snapshot import Snapshot
-from kf_localization.motion.model import SPEED
+from kf_localization.motion.model import VELOCITY_X
 from kf_localization.motion.state import RobotState, state_of
 from kf_localization.motion.unheard.coasting import set_off, velocity_of
 
@@ -49,7 +49,7 @@ def place_by_course(
         return False
     yaw, sigma = snapshot.pose[2], snapshot.belief.variances[2] ** 0.5
     if not snapshot.status.has_heading:
-        reverses = velocity_of(snapshot).real < -2 * snapshot.belief.variances[SPEED] ** 0.5
+        reverses = velocity_of(snapshot).real < -2 * snapshot.belief.variances[VELOCITY_X] ** 0.5
         yaw, sigma = course.heading + (math.pi if reverses else 0.0), course.heading_sigma
     search.place(snapshot, matches[-1], yaw, (_MARGIN * sigma) ** 2)
     set_off(

@@ -14,7 +14,7 @@ from kf_localization.estimator.snapshot import Snapshot
 from kf_localization.health import causes
 from kf_localization.health.outcome import Notice
 from kf_localization.models.similarity import CLEAR_SIGMAS, Mismatch, Similarity
-from kf_localization.motion.model import LOOSE, SCALE, WRONG
+from kf_localization.motion.model import LOOSE_GROUND, WHEEL_SCALE, WHEELS_WRONG
 from kf_localization.motion.state import RobotState, state_of
 from kf_localization.sensors.position.model import Position, PositionModel, modes_of
 from kf_localization.sensors.position.noise import NoiseSplit, Visit
@@ -83,11 +83,10 @@ def follow_quality(
     """Size the slow error at `index` and the next, and their rates after them, for a new fix."""
     xx, _, yy = fix.covariance
     stated, axes = (xx + yy) / 2, (index, index + 1)
-    snapshot.units = snapshot.units.copy()
-    snapshot.units[index : index + 4] = (share * xx, share * yy) * 2
+    snapshot.scale_variances(index, (share * xx, share * yy) * 2)
     if before is None or not 1 / _OTHER_KIND < stated / before.usual < _OTHER_KIND:
-        fresh = {axis: (0.0, snapshot.units[axis]) for axis in axes}
-        snapshot.forget({**fresh, index + 2: (0.0, 0.0), index + 3: (0.0, 0.0)})
+        fresh = {axis: (0.0, snapshot.variance_scales[axis]) for axis in axes}
+        snapshot.reset_states({**fresh, index + 2: (0.0, 0.0), index + 3: (0.0, 0.0)})
         return Quality(stated, stated, share)
     kept = min(stated / before.last, before.last / stated) ** _RENEWAL
     lowered = math.sqrt(share / before.share) if share < 0.9 * before.share else 1.0
@@ -153,7 +152,7 @@ class History:
             in_odom,
             in_map,
             *errors,
-            heading=snapshot.local_pose[2],
+            heading=snapshot.odom_pose[2],
             source=self._name,
             yaw=None if fix.yaw is None else (fix.yaw, fix.yaw_variance),
         )
@@ -184,11 +183,11 @@ class History:
         self, snapshot: Snapshot, noise: NoiseSplit, visit: Visit, variance: float
     ) -> NoiseSplit:
         noise = noise._replace(white=self.white.get(snapshot))
-        doubt = sum(map(snapshot.probability, (WRONG, LOOSE, MISFIT)))
+        doubt = sum(map(snapshot.probability, (WHEELS_WRONG, LOOSE_GROUND, MISFIT)))
         coasts = state_of(snapshot) is RobotState.COASTING
         if doubt > _WHEELS_DOUBTED or coasts or not snapshot.layout.learns_noises:
             return noise._replace(previous=Visit())
-        scale_sigma = snapshot.belief.variances[SCALE] ** 0.5
+        scale_sigma = snapshot.belief.variances[WHEEL_SCALE] ** 0.5
         noise = noise.after(visit, variance, self._settings.wander_time, scale_sigma)
         self.white.set(snapshot, noise.white)
         return noise

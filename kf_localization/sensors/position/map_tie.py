@@ -42,7 +42,7 @@ class _Tie(NamedTuple):
     """None until a drive has shown it."""
     turn: float = 0.0
     """By which the map seems turned against the datum, rad."""
-    placings: int = 0
+    pose_resets: int = 0
 
 
 class MapTie:
@@ -65,8 +65,8 @@ class MapTie:
         tie, point = self._tie.get(snapshot), complex(*fix.point)
         is_held = self.is_held(snapshot)
         is_checked = is_held or tie.fits is False or placement_of(snapshot) is None
-        if tie.placings != snapshot.placings:  # The pairs rest on a pose that has been left.
-            tie = tie._replace(pairs=(), placings=snapshot.placings)
+        if tie.pose_resets != snapshot.pose_resets:  # The pairs rest on a pose that has been left.
+            tie = tie._replace(pairs=(), pose_resets=snapshot.pose_resets)
         if snapshot.located and is_checked and (pair := _pair(snapshot, fix, tie.pairs)):
             tie = self._judged(
                 snapshot, tie._replace(pairs=(*tie.pairs[1 - _MOST_PAIRS :], pair)), is_held

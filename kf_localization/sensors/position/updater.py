@@ -12,7 +12,7 @@ from kf_localization.health import causes, wheel_causes
 from kf_localization.health.outcome import OUTLIER, Evidence, Notice, Outcome
 from kf_localization.health.record import Health
 from kf_localization.motion.geometry_check import ScaleCheck
-from kf_localization.motion.model import WRONG
+from kf_localization.motion.model import WHEELS_WRONG
 from kf_localization.motion.state import moved_at
 from kf_localization.motion.tilt.filter import current_tilt
 from kf_localization.motion.tilt.height import HeightUpdater, altimeters_of
@@ -184,7 +184,9 @@ class PositionUpdater(SensorUpdater):
             recent = self._history.fused(snapshot, recent, all_is_well)
             # Until a heading is borne out, an episode of bad fixes may really be a wrong heading.
             is_borne_out = recent.agreed > _BORNE_OUT * math.sqrt(fix.covariance[0])
-            is_explained = all_is_well or (is_borne_out and snapshot.probability(WRONG) < 0.5)
+            is_explained = all_is_well or (
+                is_borne_out and snapshot.probability(WHEELS_WRONG) < 0.5
+            )
             if is_explained and snapshot.status.stage is Stage.FOUND:
                 return outcome, recent._replace(matches=())
         before, turnings = snapshot.pose, snapshot.status.headings_overruled

@@ -109,7 +109,7 @@ class RangeUpdater(SensorUpdater):
             return False  # A pose that explains most ranges is not left for one blocked beacon.
         rays = []
         for seen, in_odom, driven, _ in recent.kept:
-            antenna = complex(*between(snapshot.local_pose, (in_odom.real, in_odom.imag, 0.0))[:2])
+            antenna = complex(*between(snapshot.odom_pose, (in_odom.real, in_odom.imag, 0.0))[:2])
             drift = _DRIFT * (snapshot.distance - driven)
             sigma = math.hypot(seen.sigma, drift, variances[model.offset] ** 0.5)
             distance = seen.distance - x[model.offset]
@@ -117,7 +117,7 @@ class RangeUpdater(SensorUpdater):
         fit = trilaterate(rays, x[model.scale], max(variances[model.scale] ** 0.5, 1e-6))
         if fit is None:
             return False
-        here, there = complex(*snapshot.local_pose[:2]), complex(*fit.pose[:2])
+        here, there = complex(*snapshot.odom_pose[:2]), complex(*fit.pose[:2])
         variance = 4 * fit.position_variance / search.WIDE  # `place` widens it again.
         agreed = Consensus(fit, [Match(snapshot.time, snapshot.distance, here, there, variance)])
         if not snapshot.located:

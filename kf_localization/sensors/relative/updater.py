@@ -18,7 +18,7 @@ from kf_localization.health.record import Health
 from kf_localization.models.planar import Pose, Twist, arc, between, compose, wrap
 from kf_localization.models.similarity import FAR_OFF, Mismatch, Similarity
 from kf_localization.motion.doubted import dissent
-from kf_localization.motion.model import WRONG
+from kf_localization.motion.model import WHEELS_WRONG
 from kf_localization.motion.state import state_of
 from kf_localization.motion.tilt.filter import current_tilt
 from kf_localization.parameters.schema import Sense
@@ -96,8 +96,8 @@ class _Start(NamedTuple):
     """Of the next step. The pose in the map then is in the state."""
 
     time: float
-    placings: int
-    local_pose: Pose
+    pose_resets: int
+    odom_pose: Pose
     shift: trail.Shift
 
 
@@ -126,19 +126,19 @@ class MotionUpdater(SensorUpdater):
         shift = trail.shift(
             snapshot.odometer.trail, offset, start.shift if start else trail.Shift()
         )
-        outcome, local = Outcome(self.name, _FIRST), snapshot.local_pose
+        outcome, local = Outcome(self.name, _FIRST), snapshot.odom_pose
         if start and start.time == sensed.since and sensed.axes:
             if sensed.is_unturned and not self._settings.is_in_the_map:
-                step = arc(Twist(*sensed.step[:2], local[2] - start.local_pose[2]))
+                step = arc(Twist(*sensed.step[:2], local[2] - start.odom_pose[2]))
                 sensed = sensed._replace(step=(*step[:2], 0.0))
             sensed = self._levelled(snapshot, sensed)._replace(shifts=(start.shift, shift))
-            if start.placings == snapshot.placings:
+            if start.pose_resets == snapshot.pose_resets:
                 outcome = self._judge(snapshot, sensed)
                 if not outcome.reason:
                     x, y, yaw = snapshot.belief.values[first : first + 3]
-                    local = compose(start.local_pose, between((x, y, yaw), snapshot.pose))
-        snapshot.keep_pose(first, local)
-        self._start.set(snapshot, _Start(sensed.time, snapshot.placings, local, shift))
+                    local = compose(start.odom_pose, between((x, y, yaw), snapshot.pose))
+        snapshot.clone_pose(first, local)
+        self._start.set(snapshot, _Start(sensed.time, snapshot.pose_resets, local, shift))
         return [outcome]
 
     def _levelled(self, snapshot: Snapshot, sensed: SensorStep) -> SensorStep:
@@ -172,7 +172,7 @@ class MotionUpdater(SensorUpdater):
         if self._gives_north and (is_turned or not snapshot.status.has_heading):
             return self._give_north(snapshot, comparison)
         is_miswired = is_turned or mismatch is Mismatch.MIRRORED
-        is_seconded = snapshot.probability(WRONG) > 0.5 or bool(
+        is_seconded = snapshot.probability(WHEELS_WRONG) > 0.5 or bool(
             dissent.standing(snapshot).keys() - {self.name}
         )
         outcome = Outcome(self.name, _SET_ASIDE)
@@ -198,7 +198,9 @@ class MotionUpdater(SensorUpdater):
         """Turn the pose so that the steps in the map fit, where nothing else tells north."""
         if not (comparison.travel.is_full and comparison.travel.is_steady):
             return Outcome(self.name, NOT_LOCATED)
-        snapshot.forget({YAW: (snapshot.pose[2] + comparison.travel.angle, _COURSE_SIGMA**2)})
+        snapshot.reset_states(
+            {YAW: (snapshot.pose[2] + comparison.travel.angle, _COURSE_SIGMA**2)}
+        )
         search.note_heading(snapshot)
         self._comparison.set(snapshot, Comparison(turning=comparison.turning))
         return Outcome(self.name)
@@ -210,7 +212,9 @@ class MotionUpdater(SensorUpdater):
         if not (state_of(snapshot).is_standing or is_seconded):
             self._learn(snapshot, sensed, seen)
         alone = not (is_seconded or state_of(snapshot).is_unheard)
-        credence = snapshot.update(*seen, self._settings.gate, barred=WRONG if alone else None)
+        credence = snapshot.update(
+            *seen, self._settings.gate, barred=WHEELS_WRONG if alone else None
+        )
         outcome = Outcome(self.name, '', nis, len(seen.R), log_det)
         if credence <= 0.5:
             return outcome._replace(reason=OUTLIER)

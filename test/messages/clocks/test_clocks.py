@@ -46,7 +46,7 @@ def test_when_our_own_clock_steps_back_the_stamps_follow_and_odom_stays(drive):
     rows = []
     messages = stepped(drive.messages, 5, ('drive', 'imu', 'gps'), receiver=True)
     run = Run(Pipeline(drive.run().pipeline.settings))
-    run.play(messages, lambda stamp, estimate: rows.append((stamp, *estimate.local_pose)))
+    run.play(messages, lambda stamp, estimate: rows.append((stamp, *estimate.odom_pose)))
     assert rows[-1][0] == pytest.approx(START + 20 * SECOND, abs=SECOND / 20)
     np.testing.assert_allclose(np.array(rows)[:, 1:], drive.run().local.rows[:, :3], atol=0.03)
 

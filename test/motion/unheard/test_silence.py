@@ -193,7 +193,7 @@ def test_a_reset_in_silence_does_not_count_the_gap_again():
             estimates.append(result[1])
             if estimates[-2:][0].time < 14 <= result[1].time:
                 pipeline.reset()
-    assert estimates[-1].local_pose[0] == pytest.approx(drive.world.robot.pose[0], abs=1.0)
+    assert estimates[-1].odom_pose[0] == pytest.approx(drive.world.robot.pose[0], abs=1.0)
 
 
 @pytest.mark.parametrize(('wait', 'pause'), [(99, 7200), (3, 80)], ids=['at rest', 'moving'])
@@ -314,6 +314,6 @@ def test_odom_takes_the_turn_of_a_gap_before_the_pose_is_found():
             steer=bend,
         ).run()
         assert not run.pipeline.snapshot.located
-        return run.pipeline.snapshot.local_pose[2]
+        return run.pipeline.snapshot.odom_pose[2]
 
     assert local_yaw(outage(2, 2)) == pytest.approx(local_yaw(WORLD), abs=0.05)

@@ -168,7 +168,7 @@ def test_a_receivers_velocity_objects_along_the_way_that_the_robot_drives(yaw):
     drive = Drive('outdoor', 10, world, node, lambda time, _: (0.8 * (time > 1), 0.0, 0.0))
     snapshot = drive.run(drive.changed('velocity', doubled, 6)).pipeline.snapshot
     missed = dissent.standing(snapshot)['velocity'].missed
-    ahead = missed * cmath.exp(-1j * snapshot.local_pose[2])
+    ahead = missed * cmath.exp(-1j * snapshot.odom_pose[2])
     assert ahead.real > 1.5 and abs(ahead.imag) < 0.4
 
 

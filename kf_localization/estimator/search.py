@@ -176,12 +176,19 @@ def find(snapshot: Snapshot, agreed: Consensus) -> bool:
 
 
 def contest(
-    snapshot: Snapshot, agreed: Consensus, progress: float | None, former_lasts: float = 0.0
+    snapshot: Snapshot,
+    agreed: Consensus,
+    progress: float | None,
+    former_lasts: float = 0.0,
+    *,
+    may_relocate: bool = True,
 ) -> bool:
     """Set matches that agree against a pose that was found; tell whether they have moved it.
 
     `progress` is for how long they have been refused, as a share of the time that it takes to win.
     Until then they are the rival. Afterwards the former pose is, for `former_lasts` seconds.
+    Unless they `may_relocate` the robot, time alone does not let them win. They still do if they
+    refute its heading, or return to a former pose.
     """
     fit, before, status = agreed.fit, snapshot.pose, snapshot.status
     has_heading = fit.yaw_sigma < USABLE_YAW_SIGMA
@@ -190,7 +197,8 @@ def contest(
     is_by_positions = agreed.group[0].subject is None
     faces_away = has_heading and is_by_positions and turn > _BEYOND_LINEAR + 3 * fit.yaw_sigma
     is_settled = faces_away or (progress is not None and _has_come_back(snapshot, agreed))
-    if is_settled or (progress or 0.0) >= 1:
+    has_lasted = progress is not None and progress >= 1
+    if is_settled or (has_lasted and may_relocate):
         spread = max(snapshot.belief.variances[:2])
         place(snapshot, agreed.group[-1], *_choose_yaw(snapshot, agreed))
         if abs(wrap(snapshot.pose[2] - before[2])) > USABLE_YAW_SIGMA:
@@ -200,7 +208,7 @@ def contest(
             _set_rival(snapshot, before, spread, 0.0 if is_settled else _LAST_DOUBT, former_lasts)
         return True
     if progress is not None:
-        weight = _FIRST_DOUBT + (_LAST_DOUBT - _FIRST_DOUBT) * progress
+        weight = _FIRST_DOUBT + (_LAST_DOUBT - _FIRST_DOUBT) * min(progress, 1.0)
         pose = fit.pose if has_heading else (*fit.pose[:2], before[2])
         _set_rival(snapshot, pose, fit.position_variance, weight, None)
     return False

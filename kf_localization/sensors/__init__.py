@@ -1,4 +1,4 @@
-"""The sensors. A type of sensor is one folder and one line here."""
+"""The registry of sensor types. Each type is one module or folder, and one line here."""
 
 from typing import Any
 
@@ -15,6 +15,7 @@ SENSORS: dict[str, type[Sensor[Any]]] = {
     'odometry': odometry.OdometrySource,
     'velocity': velocity.VelocitySensor,
 }
+"""The class of each type of sensor, by the value of its `type` parameter."""
 
 
 def sensors_of(settings: Settings) -> dict[str, Sensor[Any]]:

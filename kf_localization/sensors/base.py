@@ -1,4 +1,8 @@
-"""What every type of sensor provides. Only `reader` and `updater` have no default."""
+"""The base classes of a type of sensor.
+
+A `Sensor` describes the type, and builds its two working parts. The `Reader` turns messages into
+measurements as they arrive. The `SensorUpdater` fuses those in the order of their stamps.
+"""
 
 import re
 from abc import ABC, abstractmethod
@@ -20,6 +24,25 @@ from kf_localization.parameters.schema import SensorSettings, Settings
 from kf_localization.site.georeference import Georeference
 from kf_localization.site.landmark_map import Landmark, LandmarkMap
 
+MOST_REJECTED = 0.3
+"""The share of a sensor's recent measurements that may be outliers before that is a warning."""
+_HIGH_NIS = 2.5
+"""A mean NIS above this is no longer chance, nor a noise that is roughly right."""
+_TIME_OFFSET_RESOLUTION = 0.04
+"""`kfloc tune` takes a time offset as revealed if it is known better than this, s."""
+
+NOT_BY_WHEELS = re.compile(
+    r'lidar|laser|scan|icp|visual|slam|camera|zed|t265|rf2o|[vl]io\b|\bvo\b|flow|radar|dvl'
+    r'|gps|gnss|ublox|fix'
+)
+"""Matches the name of a topic whose odometry or velocities do not come from the wheels."""
+MOTION_CAPTURE = re.compile(r'mocap|vicon|vrpn|optitrack|qualisys|natnet|rigid_bod', re.IGNORECASE)
+"""Matches the name of a topic of a motion capture system."""
+A_WISH = re.compile(r'goal|target|setpoint|waypoint|carrot|lookahead|desired|command|cmd')
+"""Matches the name of a topic of goals or commands, which are no measurements."""
+
+_S = TypeVar('_S', bound=SensorSettings)
+
 
 class Context(NamedTuple):
     """The parts of the pipeline that sensors use."""
@@ -31,62 +54,76 @@ class Context(NamedTuple):
     landmarks: LandmarkMap
 
 
-_S = TypeVar('_S', bound=SensorSettings)
-
-
 class Reader(ABC, Generic[_S]):
-    """Checks one sensor's records and turns them into measurements in the base frame."""
+    """Checks one sensor's records and turns them into measurements in the base frame.
+
+    A record holds a message's fields, unchecked. The reader sees each one once, in the order of
+    arrival, and never sees the filter's state.
+    """
 
     message_type: str
+    """The ROS type that the sensor's topic usually carries."""
     other_types: Sequence[str] = ()
-    """What it takes as well, where the topic is found to carry that."""
+    """Further ROS types that the reader takes, where the topic is found to carry one."""
     follows_joints = False
-    """Whether its sensor may be on a moving joint."""
+    """Whether the sensor may be mounted on a moving joint."""
 
     def __init__(self, name: str, settings: _S, context: Context) -> None:
-        self.name, self.context, self.health = name, context, context.health
-        self.settings, base = settings, context.settings.base_link_frame
-        self.mounting = Mounting(name, settings, base, context.frames, context.health)
+        self.name = name
+        self.settings = settings
+        self.context = context
+        self.health = context.health
+        base_frame = context.settings.base_link_frame
+        self.mounting = Mounting(name, settings, base_frame, context.frames, context.health)
 
     def split(self, record: Any) -> Sequence[Any] | None:
         """Return a message's parts of one stamp each, or None if it is not for this sensor."""
         return (record,)
 
     def key(self, record: Any) -> Hashable:
-        """Return what a repeat of this part would share with it."""
+        """Return the key by which a duplicate of this part is recognised."""
         stamp: int = record.stamp
         return stamp
 
     @abstractmethod
     def read(self, record: Any, time: float) -> Sequence[Measurement]:
-        """Return the measurements in one part, counting it as rejected if there are none."""
+        """Return the measurements in one part, counting it as rejected if there are none.
 
-
-MOST_REJECTED = 0.3
-NOT_BY_WHEELS = re.compile(
-    r'lidar|laser|scan|icp|visual|slam|camera|zed|t265|rf2o|[vl]io\b|\bvo\b|flow|radar|dvl'
-    r'|gps|gnss|ublox|fix'
-)
-"""In the name of a topic of odometry or velocities."""
-MOTION_CAPTURE = re.compile(r'mocap|vicon|vrpn|optitrack|qualisys|natnet|rigid_bod', re.IGNORECASE)
-A_WISH = re.compile(r'goal|target|setpoint|waypoint|carrot|lookahead|desired|command|cmd')
-"""In the name of a topic of poses that the robot should reach."""
-_HIGH_NIS = 2.5
-"""A mean NIS above this is no longer chance, nor a noise that is roughly right."""
-_NOTABLE_DELAY = 0.04
+        `time` is the part's stamp on the estimator's clock, s.
+        """
 
 
 class SensorUpdater(Updater):
-    """A sensor's part in the filter, which may also serve dead reckoning."""
+    """Fuses one sensor's measurements into the filter.
+
+    All updaters share one shape, of which `sensors/position/updater.py` is the example. `apply`
+    reads from top to bottom as these steps. Each is a short method, and an updater leaves out
+    those that it has no use for.
+
+    1. `_prepare` brings the measurement into the model's frame, and attaches the learned noises.
+       It may refuse the measurement instead.
+    2. `_check_restored_pose` tests a pose that came from the state file, and may give it up.
+    3. `_search` runs while the pose is not found, and hands the measurement to `estimator.search`.
+    4. `_fuse` runs otherwise. It gates the measurement and updates the belief.
+    5. `_recover` follows `_fuse` when refusals last, since the filter may be what is wrong.
+    6. `_learn` updates the learned noises, and checks the calibration.
+
+    `apply` then returns the `Outcome`s. Each condition on the way is a boolean with a name.
+
+    A late message makes `apply` run again on an earlier snapshot. So an updater keeps all that it
+    remembers in a `Memory`, and returns a warning in an `Outcome` instead of raising it.
+    """
 
     turn_source: TurnSource | None = None
+    """The sensor's gyro, if it has one for dead reckoning."""
     tilt_source: TiltSource | None = None
+    """The sensor's readings for the tilt filter, if it has any."""
     noises: Sequence[LearnedNoise] = ()
-    """What it learns, to be reported and saved with the calibration."""
+    """The noises that the updater learns, which are reported and saved with the calibration."""
 
 
 class Draft(Protocol):
-    """The bag that `kfloc init` has read, and the file that it is writing."""
+    """The bag that `kfloc init` has read, and the parameter file that it is writing."""
 
     def recorded(self, *message_types: str) -> Sequence[tuple[str, str, Sequence[Any]]]:
         """Return the topic, type and first records of each such free topic, busiest first."""
@@ -105,63 +142,73 @@ class Draft(Protocol):
 
 
 class Marks(NamedTuple):
-    """A measurement as RViz and the report draw it, in the map."""
+    """A measurement as RViz and the report draw it, in the map frame."""
 
     points: Sequence[Point] = ()
     rays: Sequence[tuple[Point, Point]] = ()
+    """Lines from the sensor to what it has measured."""
 
 
 class Sensor(ABC, Generic[_S]):
-    """One configured sensor. It keeps no state: its reader and its updater do."""
+    """One configured sensor, which declares its states and builds its reader and its updater.
+
+    Only `reader` and `updater` have no default. What changes during a run is kept by those two.
+    """
 
     settings_type: ClassVar[type[SensorSettings]]
+    """The dataclass that declares the parameters of one sensor of this type."""
     additions: ClassVar[Sequence[tuple[str, type]]] = ()
     """Settings that all sensors of the type share, each class with the prefix of its names."""
     message_types: ClassVar[Sequence[str]] = ()
-    """What `draft` looks at."""
+    """The ROS types of the topics that `draft` looks at."""
     noise_advice: ClassVar[str] = 'the noise of {0}'
-    """Names the parameters that set its noise; `{0}` is the sensor's name."""
+    """Words for a warning, naming the parameters that set the noise. `{0}` is the sensor."""
     search_takes: ClassVar[str] = ''
-    """What it needs in order to find the pose, in a few words."""
+    """Words for a warning, saying what the sensor needs in order to find the pose."""
 
     def __init__(self, name: str, settings: Settings) -> None:
-        self.name, self.all_settings = name, settings
+        self.name = name
+        self.all_settings = settings
         self.settings = cast(_S, settings.sensor[name])
 
     # Setting up.
 
     def check(self) -> None:
-        """Complete its settings, and raise an InputError if they cannot work."""
+        """Complete the sensor's settings, and raise an InputError if they cannot work."""
 
     def survey(self, warn: Callable[[str], None]) -> Mapping[int, Landmark]:
-        """Read the part of the map that it brings."""
+        """Read the surveyed landmarks that the sensor adds to the shared map, by id."""
         return {}
 
     # Estimating.
 
     @abstractmethod
     def reader(self, context: Context) -> Reader[Any]:
-        """Return what turns its messages into measurements."""
+        """Return the reader that turns the sensor's messages into measurements."""
 
     def states(self, anchored: bool) -> list[State]:
-        """Return what it adds to the state, each named after the sensor."""
+        """Return the states that the sensor adds to the filter, each named after the sensor.
+
+        `anchored` tells whether anything but the start pose fixes the map frame.
+        """
         return []
 
     def modes(self) -> list[Mode]:
-        """Return the ways in which it may fall short, each of which becomes a hypothesis."""
+        """Return the ways in which the sensor may fall short. Each becomes a hypothesis."""
         return []
 
     @abstractmethod
     def updater(self, layout: Layout, context: Context) -> SensorUpdater:
-        """Return what fuses its measurements."""
+        """Return the updater that fuses the sensor's measurements."""
 
     def advise(self, seen: Innovations, record: InputHealth) -> list[Notice]:
-        """Say what its recent innovations show to be wrong."""
-        noise, nis = self.noise_advice.format(self.name), seen.mean_nis
-        if (outliers := seen.shares.get(OUTLIER, 0.0)) > MOST_REJECTED:
-            return [causes.MANY_OUTLIERS.about(share=outliers, noise=noise)]
-        if nis is not None and nis > _HIGH_NIS:
-            return [causes.HIGH_NIS.about(nis=nis, noise=noise)]
+        """Return the warnings that the sensor's recent innovations call for."""
+        noise = self.noise_advice.format(self.name)
+        outlier_share = seen.shares.get(OUTLIER, 0.0)
+        if outlier_share > MOST_REJECTED:
+            return [causes.MANY_OUTLIERS.about(share=outlier_share, noise=noise)]
+        if seen.mean_nis is not None and seen.mean_nis > _HIGH_NIS:
+            return [causes.HIGH_NIS.about(nis=seen.mean_nis, noise=noise)]
         return []
 
     # For the tools.
@@ -171,21 +218,29 @@ class Sensor(ABC, Generic[_S]):
         """Add the sensors of this type that a bag shows, for `kfloc init`."""
 
     def hindsight(self, learned: Report) -> Suggestions:
-        """Return parameters of its group for `kfloc tune`, given its part of the calibration."""
-        if (offset := learned.get('time_offset')) is None:
+        """Suggest parameters for `kfloc tune`, given the sensor's part of a run's calibration."""
+        remaining = learned.get('time_offset')
+        if remaining is None:
             return {}
-        value = self.settings.time_offset + offset['value']
-        return {'time_offset': Constant(value, offset['sigma'], _NOTABLE_DELAY)}
+        time_offset = Constant(
+            value=self.settings.time_offset + remaining['value'],
+            sigma=remaining['sigma'],
+            resolution=_TIME_OFFSET_RESOLUTION,
+        )
+        return {'time_offset': time_offset}
 
     def resized(self, factor: float, error: float) -> dict[str, float]:
-        """Return parameters that scale the ellipse, given the true `error` on each axis, m."""
+        """Return the parameters that would scale the published ellipse by `factor`.
+
+        `error` is the position's true error on each axis, m.
+        """
         return {}
 
     def freeze_map(self) -> None:
-        """Change its settings for the smoother's second run, on the finished map."""
+        """Change the sensor's settings for the smoother's second run, on the finished map."""
 
     def beacons(self) -> Mapping[int, Landmark]:
-        """Return the places that it measures against, but that are not in the shared map."""
+        """Return the places that the sensor measures against, but that are not in the map."""
         return {}
 
     def marks(self, measurement: Any, pose: Pose) -> Marks:

@@ -1,10 +1,12 @@
-"""What becomes of a measurement."""
+"""What becomes of a measurement: whether it was fused, how surprising it was, and what it told."""
 
 import enum
-from collections.abc import Mapping
-from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from kf_localization.health.notice import Notice as Notice
+from kf_localization.health.notice import Role as Role
+
+# The usual reasons for not fusing a measurement. Diagnostics and summaries show these words.
 OUTLIER = 'outlier'
 TOO_LATE = 'too late'
 NOT_LOCATED = 'pose not found yet'
@@ -14,46 +16,11 @@ UNCHECKED = 'not checked against the map yet'
 NO_MOTION_DATA = 'no wheel data for its time'
 
 
-class Role(enum.Enum):
-    """How a warning bears on the others, so that one cause gives one warning."""
-
-    PLAIN = enum.auto()
-    CAUSE = enum.auto()
-    """It upsets the whole filter, so symptoms that come with it are not reported."""
-    SYMPTOM = enum.auto()
-    """It may follow from a cause, and waits for a few seconds in case one is found."""
-    ERROR = enum.auto()
-    """The node cannot do its work until it is mended."""
-    TIMING = enum.auto()
-    """An input is late or silent. That is not reported while this process is itself behind."""
-
-
-class Notice(NamedTuple):
-    """A warning. Those with one key are one warning, whatever their wording.
-
-    Key and text may have fields for the facts, and `{name}` for the input.
-    """
-
-    key: str
-    text: str
-    """Empty for a cause that has been found, but cannot be named yet."""
-    role: Role = Role.PLAIN
-    facts: Mapping[str, Any] = MappingProxyType({})
-
-    @property
-    def cause(self) -> 'Notice':
-        """The warning as it is declared, without the facts of one case."""
-        return self.about()
-
-    def about(self, **facts: Any) -> 'Notice':
-        """Return the warning for one case."""
-        return Notice(self.key, self.text, self.role, facts)
-
-
 class Evidence(enum.Enum):
     """What a measurement has told of the robot. The values name the fields of `Checks`."""
 
     POSITION = 'position'
+    """Where it is in the map."""
     TRAVEL = 'travel'
     """How far it has gone, and not where it is."""
     GUESS = 'guess'
@@ -61,20 +28,23 @@ class Evidence(enum.Enum):
 
 
 class Outcome(NamedTuple):
-    """The fate of one measurement."""
+    """The fate of one measurement. It is counted only once no late message can change it."""
 
     source: str
+    """The name of the input."""
     reason: str = ''
     """Why it was not fused; empty if it was."""
     nis: float = 0.0
+    """The normalised innovation squared, r' S^-1 r, for the innovation r with covariance S."""
     size: int = 0
     """The innovation's degrees of freedom; 0 where there was none."""
     log_det: float = 0.0
-    """Of the innovation's covariance."""
+    """The logarithm of the determinant of S. With `nis` it gives the likelihood, for tuning."""
     subject: int | None = None
     """The id of what was measured, for a sensor that measures many things."""
     notice: Notice | None = None
-    """It waits here because a late message may yet undo it."""
+    """A warning to raise. It waits here because a late message may yet undo it."""
     unexplained: bool = False
-    """It had no innovation, but speaks against the filter all the same."""
+    """Whether it speaks against the filter though it had no innovation, as a stray sighting."""
     gives: Evidence | None = None
+    """What it told of the robot, if anything."""

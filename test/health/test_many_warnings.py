@@ -23,7 +23,7 @@ def test_a_new_warning_shows_after_a_flood_and_a_rare_old_one_stays():
     assert health.active('imu') == log[:1] and health.warnings[0] == log[0]
     assert sum('keeps disagreeing' in line for line in log) == 3 * MAX_WARNINGS
     assert ('landmarks', f'landmark {3 * MAX_WARNINGS - 1}') in health.wordings
-    assert sum('no longer listed' in text for text in health.warnings) == 1
+    assert [each.cause for _, each in health.notices].count(causes.WARNINGS_FORGOTTEN) == 1
 
 
 def test_warnings_that_displace_each_other_are_logged_once_a_minute():

@@ -185,7 +185,9 @@ def test_a_learned_datum_with_its_map_and_noises_is_handed_on(tmp_path):
 
 def test_a_saved_offset_still_guards_the_calibration(tmp_path):
     pipeline = resumed(tmp_path, {'gps.time_offset': 0.0})
-    assert 'is for another gps.time_offset' in ' '.join(pipeline.health.warnings)
+    assert [each.facts.get('changed') for _, each in pipeline.health.notices] == [
+        'gps.time_offset'
+    ]
 
 
 def test_a_minimal_state_file_opens_whole():

@@ -8,17 +8,21 @@ from typing import Any, NamedTuple, get_args, get_origin
 from kf_localization.common.errors import InputError
 
 ANY_ANGLE = -6.3, 6.3
-"""A whole turn either way, rad."""
+"""The bounds of an angle: a whole turn either way, rad."""
 ANGLE_ERROR = 1e-5, 3.2
 """The bounds of an angle's standard deviation, rad."""
 TINY = 1e-5
 """The least standard deviation of anything that is learned. Zero would hold it."""
 POSITION_ERROR = 1e-4, 1e3
 """The bounds of a position's standard deviation, m."""
-ANY_LENGTH, ANY_MOUNT = (1e-3, 50.0), (-100.0, 100.0)
-"""Of a robot's geometry, and of a place on it, m."""
-ANY_GEARING, ANY_CORRECTION = (-1e6, 1e6), (0.1, 10.0)
-"""Of a factor that converts units, and of one that corrects a scale."""
+ANY_LENGTH = 1e-3, 50.0
+"""The bounds of a length in a robot's geometry, m."""
+ANY_MOUNT = -100.0, 100.0
+"""The bounds of a sensor's place on the robot, m."""
+ANY_GEARING = -1e6, 1e6
+"""The bounds of a factor that converts units."""
+ANY_CORRECTION = 0.1, 10.0
+"""The bounds of a factor that corrects a scale."""
 
 
 class Declaration(NamedTuple):
@@ -113,6 +117,7 @@ def slots_of(section: Any, prefix: str = '') -> Iterator[tuple[str, Slot]]:
         if 'group' in field.metadata:
             yield from slots_of(getattr(section, field.name), f'{prefix}{field.name}.')
         elif 'about' in field.metadata:
+            # `tuple[str, ...]` is a tuple, and `float | None` a float that may be unset.
             kind: Any = field.type
             if get_args(kind):
                 kind = tuple if get_origin(kind) is tuple else get_args(kind)[0]

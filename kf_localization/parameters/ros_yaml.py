@@ -28,17 +28,20 @@ _WORDS = {
     **dict.fromkeys(('off', 'Off', 'OFF'), False),
     **dict.fromkeys(('', '~', 'null', 'Null', 'NULL'), None),
 }
+"""The plain words that are not text."""
 _INTEGERS = (
     (r'[+-]?0[xX][0-9a-fA-F]{1,16}', 16),
     (r'[+-]?0[0-7]{0,21}', 8),
     (r'[+-]?[1-9]\d{0,17}', 10),
 )
+"""The spellings of a 64-bit integer, each with its base."""
 _FLOAT = re.compile(r'[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity|nan)', re.ASCII | re.I)
 _YAML_SPECIAL_FLOAT = re.compile(r'[+-]?\.(inf|nan)', re.I)
 _STRING_TAG = 'tag:yaml.org,2002:str'
 
 
 def _typed(text: str) -> Any:
+    """Return the value of an unquoted scalar."""
     if text in _WORDS:
         return _WORDS[text]
     for pattern, base in _INTEGERS:
@@ -73,6 +76,7 @@ def _key(node: yaml.Node) -> Any:
 
 
 def _leaves(node: yaml.Node, prefix: str) -> Iterator[tuple[str, Any]]:
+    """Yield each value of a nested mapping with its dotted name."""
     for name, value in _entries(node):
         if isinstance(value, yaml.MappingNode):
             yield from _leaves(value, f'{prefix}{name}.')
@@ -81,6 +85,7 @@ def _leaves(node: yaml.Node, prefix: str) -> Iterator[tuple[str, Any]]:
 
 
 def _collect(node: yaml.Node, key: str, sections: Sections) -> None:
+    """Descend through namespaces and node names, and add each `ros__parameters` found."""
     for name, value in _entries(node):
         if name.startswith(MARKER):
             sections.setdefault(key or '/**', {}).update(_leaves(value, ''))

@@ -30,9 +30,9 @@ class Sense(enum.Flag):
     TILT = enum.auto()
     """Which way is up."""
     NORTH = enum.auto()
-    """Its heading on the Earth."""
+    """The robot's heading on the Earth."""
     POSITION = enum.auto()
-    """Its position in the map, with no other knowledge."""
+    """The robot's position in the map, with no other knowledge."""
     EARTH = enum.auto()
     """That position is a place on the Earth."""
     YAW = enum.auto()
@@ -40,9 +40,9 @@ class Sense(enum.Flag):
     FEATURES = enum.auto()
     """Where it is among the map's points."""
     SURVEY = enum.auto()
-    """It brings such points with it."""
+    """The sensor comes with a map of such points."""
     MAPPING = enum.auto()
-    """It adds such points to the map."""
+    """The sensor adds such points to the map."""
     MOTION = enum.auto()
     """It measures how the robot moves, and not where it is."""
     COURSE = enum.auto()
@@ -187,6 +187,7 @@ class Settings:
     datum: DatumSettings = group(DatumSettings)
     initial_pose: InitialPoseSettings = group(InitialPoseSettings)
     sensor: dict[str, SensorSettings] = field(default_factory=dict)
+    """The settings of each sensor in `sensors`, by its name."""
     additions: list[tuple[str, Any]] = field(default_factory=list)
     """Settings that a type of sensor or drive keeps outside its own group, and their prefix."""
     doubts: tuple[str, ...] = ()

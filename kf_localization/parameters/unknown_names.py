@@ -1,4 +1,4 @@
-"""Tells a slip in one of our names from another node's parameter, or robot_localization's."""
+"""Tells a typo in one of our names from another node's parameter, or robot_localization's."""
 
 import difflib
 import re
@@ -9,8 +9,10 @@ from kf_localization.common.errors import InputError
 from kf_localization.parameters.declaration import Slot
 
 _ROS_PARAMETERS = ('use_sim_time', 'start_type_description_service', 'qos_overrides.')
-_NEAR_NAME, _NEAR_GROUP = 0.85, 0.65
-"""Likenesses from which a name is a slip: one letter in seven, or two swapped in `imu`."""
+_NEAR_NAME = 0.85
+"""A name that is this alike to one of ours is a typing error: one letter in seven differs."""
+_NEAR_GROUP = 0.65
+"""The same for a group's name, which is short: two letters of `imu` may be swapped."""
 _COMMON_NAMES = ('frame_prefix', 'time_offset', 'max_speed', 'max_range', 'map_file')
 """Ours within a group, but other nodes' outside one."""
 _SEPARATION = 'wheel_separation', ''
@@ -52,7 +54,7 @@ def assign(slots: Mapping[str, Slot], values: Mapping[str, Any]) -> tuple[str, .
         name for name in values if name not in slots and not name.startswith(_ROS_PARAMETERS)
     ]
     for name in others:
-        if _is_a_slip(name, values[name], slots):
+        if _is_a_typo(name, values[name], slots):
             raise unknown_parameter(name, slots)
     return tuple(others)
 
@@ -63,7 +65,8 @@ def passed_over(names: Iterable[str]) -> str:
     return f'passing over parameters that are not ours: {", ".join(groups)}'
 
 
-def _is_a_slip(name: str, value: Any, slots: Mapping[str, Slot]) -> bool:
+def _is_a_typo(name: str, value: Any, slots: Mapping[str, Slot]) -> bool:
+    """Tell whether an unknown name was meant to be ours: by its group, or by its spelling."""
     head, dot, rest = name.lower().partition('.')
     groups = {ours.partition('.')[0].lower() for ours in slots if '.' in ours}
     if head in groups:
@@ -81,14 +84,14 @@ def _is_a_slip(name: str, value: Any, slots: Mapping[str, Slot]) -> bool:
 
 
 def names_a_filter(names: Iterable[str]) -> bool:
-    """Tell whether any of these names is one that its filters have."""
+    """Tell whether any of these names is one that robot_localization's filters have."""
     return any(
         name == 'world_frame' or INPUT.fullmatch(name.removesuffix('_config')) for name in names
     )
 
 
 def refuse_if_theirs(names: Iterable[str], file: object) -> None:
-    """Point to `kfloc import` if these are its filter's names, with none of our drive's."""
+    """Point to `kfloc import` if these are robot_localization's names, and none is a drive's."""
     names = list(names)
     # Other nodes have a `world_frame` too, so that alone proves nothing.
     theirs = names_a_filter(name for name in names if name != 'world_frame')

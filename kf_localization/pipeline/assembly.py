@@ -20,9 +20,11 @@ class Parts(NamedTuple):
 
     start: Snapshot
     reckoning: DeadReckoning
+    """Predicts from the wheels and the gyros."""
     updaters: Mapping[str, SensorUpdater]
+    """Fuse each sensor's measurements, by the sensor's name."""
     noises: list[LearnedNoise]
-    """Those that are reported with the calibration."""
+    """The learned noises that are reported with the calibration."""
 
 
 def assemble(
@@ -34,21 +36,36 @@ def assemble(
     tick: WheelTick | None,
 ) -> Parts:
     """Return the parts for a start at `time`, with the wheels' latest tick if there is one."""
+    layout = _layout(drive, sensors, context)
+    updaters = {name: each.updater(layout, context) for name, each in sensors.items()}
+
+    start = first_snapshot(layout, time, inherited)
+    inherit(start, inherited)
+    is_the_same_map = layout.anchored or inherited.pose is not None
+    context.georeference.hand_to(start, is_the_same_map)
+
+    turn_sources = [each.turn_source for each in updaters.values() if each.turn_source]
+    tilt_sources = [each.tilt_source for each in updaters.values() if each.tilt_source]
+    reckoning = DeadReckoning(drive, start, turn_sources, tilt_sources, tick)
+
+    # A noise of the wheels is reported only if some sensor can teach it.
+    noises = []
+    if context.settings.checks_wheels:
+        noises.append(reckoning.noise.level)
+    if turn_sources:
+        noises.append(reckoning.noise.turn_level)
+    noises += (noise for each in updaters.values() for noise in each.noises)
+    return Parts(start, reckoning, updaters, noises)
+
+
+def _layout(drive: Drive, sensors: Mapping[str, Sensor[Any]], context: Context) -> Layout:
+    """Gather the states and the modes. The drive's come first, since their indices are fixed."""
     settings = context.settings
     anchored = is_anchored(settings, bool(context.landmarks.surveyed))
     states, modes = drive_states(drive), drive_modes(drive)
-    states += (state for each in sensors.values() for state in each.states(anchored))
-    modes += (mode for each in sensors.values() for mode in each.modes())
-    states += placement.STATES if settings.datum.learn else ()
-    layout = Layout(settings, anchored, states, modes)
-    updaters = {name: each.updater(layout, context) for name, each in sensors.items()}
-    turn_sources = [each.turn_source for each in updaters.values() if each.turn_source]
-    tilt_sources = [each.tilt_source for each in updaters.values() if each.tilt_source]
-    start = first_snapshot(layout, time, inherited)
-    inherit(start, inherited)
-    context.georeference.hand_to(start, anchored or inherited.pose is not None)
-    reckoning = DeadReckoning(drive, start, turn_sources, tilt_sources, tick)
-    noises = [reckoning.noise.level] * settings.checks_wheels
-    noises += [reckoning.noise.turn_level] * bool(turn_sources)
-    noises += (noise for each in updaters.values() for noise in each.noises)
-    return Parts(start, reckoning, updaters, noises)
+    for sensor in sensors.values():
+        states += sensor.states(anchored)
+        modes += sensor.modes()
+    if settings.datum.learn:
+        states += placement.STATES
+    return Layout(settings, anchored, states, modes)

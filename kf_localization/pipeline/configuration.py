@@ -16,9 +16,15 @@ from kf_localization.parameters.unknown_names import assign, nearest
 from kf_localization.sensors import SENSORS, sensors_of
 
 MAX_SENSORS = 32
+"""The longest list of sensors. No robot needs more, and the cost grows steeply."""
 MOST_POSITION_SENSORS = 16
 """Each adds states and hypotheses. At 5 Hz, 16 take 0.6 cores and 0.4 GB, and 20 twice that."""
 TOPIC = re.compile(r'(~/|/)?[A-Za-z_]\w*(/[A-Za-z_]\w*)*', re.ASCII)
+"""A valid ROS topic name: absolute, relative or private."""
+_NOT_LISTED = (
+    '{name} has parameters but is not listed in sensors, so it is not used. List it, or'
+    ' remove them'
+)
 
 
 def default_settings() -> Settings:
@@ -33,26 +39,22 @@ def build_settings(values: Mapping[str, Any], folder: Path | None = None) -> Set
     """Check dotted names and their values. Relative paths are taken from `folder`."""
     settings = default_settings()
     settings.use_sim_time = values.get('use_sim_time') is True
+
+    # The list of sensors decides which other parameters there are, so it is read first.
     assign(settings.slots(), {'sensors': values.get('sensors')})
     _add_sensors(settings, values)
-    slots, unlisted = settings.slots(), _unlisted_sensors(settings, values)
+    unlisted = _unlisted_sensors(settings, values)
     listed = {name: value for name, value in values.items() if name.split('.')[0] not in unlisted}
-    settings.foreign = assign(slots, listed)
-    for name, slot in slots.items():
-        if slot.attribute in PATH_PARAMETERS and slot.value:
-            try:
-                slot.set(name, str(resolve_path(slot.value, folder)))
-            except InputError as error:
-                raise InputError(f'{name}: {error}') from error
+    settings.foreign = assign(settings.slots(), listed)
+    _resolve_paths(settings, folder)
+
     _check_drive_type(settings.drive.type)
     drive = drive_of(settings)
     if not settings.drive.topic:
-        settings.drive.topic, settings.other_drive_topic = drive.default_topic, drive.other_topic
-    text = (
-        'has parameters but is not listed in sensors, so it is not used. List it, or remove them'
-    )
+        settings.drive.topic = drive.default_topic
+        settings.other_drive_topic = drive.other_topic
     settings.doubts = (
-        *(f'{name} {text}' for name in unlisted),
+        *(_NOT_LISTED.format(name=name) for name in unlisted),
         *drive.check(values),
         *_doubts_of_the_load(settings),
     )
@@ -61,6 +63,15 @@ def build_settings(values: Mapping[str, Any], folder: Path | None = None) -> Set
     _check_names(settings)
     _check_datum(settings)
     return settings
+
+
+def _resolve_paths(settings: Settings, folder: Path | None) -> None:
+    for name, slot in settings.slots().items():
+        if slot.attribute in PATH_PARAMETERS and slot.value:
+            try:
+                slot.set(name, str(resolve_path(slot.value, folder)))
+            except InputError as error:
+                raise InputError(f'{name}: {error}') from error
 
 
 def _doubts_of_the_load(settings: Settings) -> list[str]:
@@ -75,6 +86,7 @@ def _doubts_of_the_load(settings: Settings) -> list[str]:
 
 
 def _check_datum(settings: Settings) -> None:
+    """Refuse a datum, or an earth frame, that the other settings contradict."""
     datum, has_gps = settings.datum, settings.senses(Sense.EARTH)
     if (datum.latitude is None) != (datum.longitude is None):
         raise InputError('datum.latitude and datum.longitude must be set together')
@@ -98,6 +110,7 @@ def _check_datum(settings: Settings) -> None:
 
 
 def _add_sensors(settings: Settings, values: Mapping[str, Any]) -> None:
+    """Give each listed sensor the default settings of its type."""
     if len(settings.sensors) > MAX_SENSORS:
         raise InputError(f'sensors lists more than the limit of {MAX_SENSORS}')
     taken = {name.partition('.')[0] for name in settings.slots()} | {FILTER}
@@ -137,6 +150,7 @@ def summary_of(kind: type) -> str:
 
 
 def _check_names(settings: Settings) -> None:
+    """Check the topics, and the frames, which also lose any leading slash of ROS 1."""
     for name, source in settings.inputs.items():
         if not TOPIC.fullmatch(source.topic):
             raise InputError(f'{name}.topic is not a valid topic name: {source.topic!r}')

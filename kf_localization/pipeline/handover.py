@@ -14,6 +14,7 @@ from kf_localization.site.map_file import format_map
 _LEAST_SPEED = 1.0
 """What a robot that has hardly moved yet is taken to be capable of, m/s."""
 _SPEED_MARGIN = 1.5
+"""The factor on a new top speed, so that speeding up does not call for a save at every step."""
 
 
 def map_file_beside(state_file: Path) -> Path:

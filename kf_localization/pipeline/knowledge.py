@@ -11,8 +11,12 @@ from kf_localization.common.errors import InputError
 from kf_localization.estimator.output import UNKNOWN_YAW_VARIANCE, Estimate
 from kf_localization.estimator.startup import Inheritance
 from kf_localization.filters.core import Array
+from kf_localization.health import causes
+from kf_localization.health.notice import Notice
+from kf_localization.messages.records import SECOND
+from kf_localization.models.geodesy import Datum
 from kf_localization.models.planar import Pose, full_matrix
-from kf_localization.parameters.schema import Sense, Settings
+from kf_localization.parameters.schema import DatumSettings, Sense, Settings
 from kf_localization.pipeline.state_file import (
     LastSeen,
     SavedState,
@@ -25,19 +29,21 @@ from kf_localization.site.georeference import is_learned_well
 from kf_localization.site.landmark_map import Landmark, LandmarkMap
 
 SAVE_PERIOD = 30.0
-"""Between saves while the robot moves, s. Shorter would wear an SD card for little gain."""
+"""The time between saves while the robot moves, s. Less would wear an SD card for little gain."""
 TRUSTED_REACH = 0.1
 """A robot that may have driven farther than this may also face anywhere, m."""
 _FARTHEST = 1e3
 """A longer reach means no more than that the position is unknown, m."""
-_NUDGE_SIGMAS = (0.05, 0.05, 0.02)
-"""A robot is nudged while it is off: m, m and rad."""
+_NUDGE_SIGMA = 0.05
+"""By how much a robot is nudged while it is off, on each axis, m."""
+_NUDGE_YAW_SIGMA = 0.02
+"""By how much it is turned meanwhile, rad."""
 _BRAKING_TIME = 0.5
 """A robot that was moving at a clean stop rolls on for about this long, s."""
 _AT_REST = 0.02
-"""Slower is a twist's noise, m/s."""
+"""A lower speed is the twist's noise, m/s."""
 _TURN_LEVER = 0.5
-"""Counts a turn on the spot as driving, m."""
+"""A turn on the spot counts as the driving of a point this far from the centre, m."""
 
 
 def speed_of(estimate: Estimate) -> float:
@@ -48,7 +54,10 @@ def speed_of(estimate: Estimate) -> float:
 
 
 def pose_to_save(estimate: Estimate) -> tuple[Pose, Array]:
-    """Return the pose, with a covariance that covers the way to a standstill."""
+    """Return the pose, with a covariance that covers the way to a standstill.
+
+    For the speed v, the turn rate w and the braking time T, that adds diag(v, v, w)^2 T^2.
+    """
     forward, left, turn = estimate.twist
     speed = math.hypot(forward, left)
     braking = np.diag(np.square([speed, speed, turn])) * _BRAKING_TIME**2
@@ -59,7 +68,7 @@ def reach_since(seen: LastSeen | None, stamp: int) -> float:
     """Return how far the robot may have driven from a saved pose by the time `stamp`, m."""
     if seen is None:
         return 0.0
-    elapsed = (stamp - seen.stamp) * 1e-9
+    elapsed = (stamp - seen.stamp) / SECOND
     if seen.clean:
         return min(seen.speed * max(elapsed, 0.0), _FARTHEST)
     if elapsed < 0:  # Another clock, which does not tell how long the robot was left to drive.
@@ -68,11 +77,15 @@ def reach_since(seen: LastSeen | None, stamp: int) -> float:
 
 
 def restored_pose(saved: tuple[Pose, Array], distance: float) -> tuple[Pose, Array]:
-    """Widen a saved pose so that its 95 % ellipse holds all that is within `distance`."""
+    """Widen a saved pose so that its 95 % ellipse holds all that is within `distance`.
+
+    A sigma of half the distance does that, since the ellipse reaches out to 2.45 sigmas.
+    """
     pose, covariance = saved
     yaw_variance = UNKNOWN_YAW_VARIANCE if distance > TRUSTED_REACH else 0.0
     driven = np.diag([(distance / 2) ** 2, (distance / 2) ** 2, yaw_variance])
-    return pose, covariance + np.diag(np.square(_NUDGE_SIGMAS)) + driven
+    nudged = np.diag(np.square([_NUDGE_SIGMA, _NUDGE_SIGMA, _NUDGE_YAW_SIGMA]))
+    return pose, covariance + nudged + driven
 
 
 def describe_saved(saved: SavedState) -> str:
@@ -94,12 +107,13 @@ class Knowledge(NamedTuple):
     """The contents of the files that the settings name."""
 
     landmarks: LandmarkMap
+    """The surveyed landmarks, and those that earlier runs have mapped."""
     saved: SavedState | None = None
-    """Cut down to what holds under the present settings."""
+    """The state file, cut down to what holds under the present settings."""
     notes: tuple[str, ...] = ()
-    """What the files hold but is not used, for the user."""
-    saved_was_cut: bool = False
-    """Whether the file holds something that this run has dropped, and would save over."""
+    """What the maps hold but is not used, for the user."""
+    left_out: tuple[Notice, ...] = ()
+    """A warning for each part of the state file that does not hold, and would be saved over."""
 
     def inheritance(self, reach: float) -> Inheritance:
         """Return the filter's start, if the robot may have driven `reach` metres since."""
@@ -138,38 +152,51 @@ def load_knowledge(settings: Settings, sensors: Iterable[Sensor[Any]]) -> Knowle
     saved, cuts = _still_valid(read_state(path), settings)
     if settings.senses(Sense.FEATURES):
         surveyed = {**saved.landmarks, **surveyed}
-    kept = 'The node keeps a copy beside it, ending in .old, before it saves'
-    notes += (f'{path} {cut}. {kept}' for cut in cuts)
-    return Knowledge(LandmarkMap(surveyed), saved, tuple(notes), bool(cuts))
+    left_out = tuple(each.about(path=path, **each.facts) for each in cuts)
+    return Knowledge(LandmarkMap(surveyed), saved, tuple(notes), left_out)
 
 
-def _without_calibration(saved: SavedState) -> SavedState:
-    return saved._replace(calibration={}, noises={}, offsets={})
-
-
-def _still_valid(saved: SavedState, settings: Settings) -> tuple[SavedState, list[str]]:
+def _still_valid(saved: SavedState, settings: Settings) -> tuple[SavedState, list[Notice]]:
+    """Drop what does not hold under the present settings; also say what was dropped."""
     cuts = []
-    if saved.geometry != geometry_of(settings):
-        saved = _without_calibration(saved)
-        cuts.append('is for another wheel geometry, so its calibration is not used')
-    elif other := [n for n, x in offsets_of(settings).items() if saved.offsets.get(n, x) != x]:
-        saved = _without_calibration(saved)
-        cuts.append(f'is for another {other[0]}, so its calibration is not used')
-    given, moved = settings.datum, False
-    if saved.datum_covariance is not None and not given.learn:
-        # The map was held by other sensors, so it is the same wherever it is now said to lie.
-        # The learned datum stays in the file, and serves if the parameters give none.
+    if changed := _changed_for_calibration(saved, settings):
+        saved = saved._replace(calibration={}, noises={}, offsets={})
+        cuts.append(causes.SAVED_CALIBRATION_LEFT_OUT.about(changed=changed))
+
+    # A learned datum stays in the file, and serves if the parameters give none.
+    given = settings.datum
+    was_learned = saved.datum_covariance is not None
+    map_has_moved = not (was_learned or given.learn) and _is_another_datum(saved.datum, given)
+    if was_learned and not given.learn:
         only_yaw_is_given = given.latitude is None and given.yaw != 0
         if only_yaw_is_given or not is_learned_well(saved.datum_covariance):
             saved = saved._replace(datum=None, datum_covariance=None)
-            cuts.append('has a learned datum that is not used, since datum.learn is off')
-    elif saved.datum and not given.learn:
-        place = given.latitude, given.longitude
-        moved = saved.datum.yaw != given.yaw or (None not in place and saved.datum[:2] != place)
-    if moved or saved.frame != settings.world_frame:
+            cuts.append(causes.SAVED_DATUM_LEFT_OUT)
+
+    # Under a learned datum other sensors held the map, so it is the same wherever it now lies.
+    if map_has_moved or saved.frame != settings.world_frame:
         saved = saved._replace(pose=None, landmarks={}, datum=None, datum_covariance=None)
-        cuts.append('is for another frame or datum, so its pose and map are not used')
+        cuts.append(causes.SAVED_MAP_LEFT_OUT)
+
     start = settings.initial_pose
-    if not settings.restore_pose or (start.x, start.y, start.yaw) != (None, None, None):
+    has_initial_pose = (start.x, start.y, start.yaw) != (None, None, None)
+    if has_initial_pose or not settings.restore_pose:
         saved = saved._replace(pose=None)
     return saved, cuts
+
+
+def _changed_for_calibration(saved: SavedState, settings: Settings) -> str:
+    """Name a setting that the saved calibration is relative to and that has changed, if any."""
+    if saved.geometry != geometry_of(settings):
+        return 'wheel geometry'
+    offsets = offsets_of(settings).items()
+    return next((name for name, value in offsets if saved.offsets.get(name, value) != value), '')
+
+
+def _is_another_datum(saved: Datum | None, given: DatumSettings) -> bool:
+    """Tell whether the parameters put the map elsewhere than a saved datum did."""
+    if saved is None:
+        return False
+    place = given.latitude, given.longitude
+    is_elsewhere = None not in place and (saved.latitude, saved.longitude) != place
+    return is_elsewhere or saved.yaw != given.yaw

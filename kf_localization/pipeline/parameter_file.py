@@ -98,6 +98,7 @@ def read_with_changes(path: Path, node: str | None, assignments: Sequence[str]) 
 
 
 def _choose_key(path: Path, sections: Sections) -> str:
+    """Return the most specific key that is meant for the localizer."""
     named = [key for key in sections if key.endswith('/ekf_node')]
     driven = [key for key, found in sections.items() if any(n.startswith('drive.') for n in found)]
     ours = named or driven or list(sections)
@@ -139,6 +140,7 @@ def format_parameter_file(
 
 
 def _scalar(value: Any) -> str:
+    """Write a value or a list on one line, so that both YAML and rcl read it back."""
     if isinstance(value, (tuple, list)):
         return f'[{", ".join(map(_scalar, value))}]'
     text = yaml.safe_dump([value], default_flow_style=True, width=10**6).strip()[1:-1]

@@ -63,7 +63,7 @@ class Supervisor:
         """How often anything but driving and measuring has changed the estimate."""
         self.poses_dropped = 0
         """How often every earlier pose has become void."""
-        self.losses = int(knowledge.saved_was_cut)
+        self.losses = len(knowledge.left_out)
         """How often something learned has been dropped, which the state file may still hold."""
 
         self._loaded = knowledge

@@ -6,6 +6,7 @@ import threading
 import pytest
 
 from kf_localization.estimator.snapshot import Stage
+from kf_localization.health import causes
 from kf_localization.offline.replay.run import Run
 from kf_localization.offline.replay.simulated import as_messages, settings_of, world_of
 from kf_localization.pipeline.pipeline import Pipeline
@@ -13,7 +14,7 @@ from kf_localization.pipeline.state_file import read_state
 from kf_localization.ros import state_keeper
 from kf_localization.ros.state_keeper import StateKeeper
 from support.layouts import described, simulated
-from support.streams import AT_ORIGIN, CLEAN_GPS, LIGHT, RTK, calibration, warnings
+from support.streams import AT_ORIGIN, CLEAN_GPS, LIGHT, RTK, calibration, causes_of, warnings
 
 
 class Robot:
@@ -101,8 +102,7 @@ def test_a_restored_pose_gives_way(tmp_path, scenario, world, node, move, within
     errors = robot.carry(*move).start().go(25).run.errors().between(within)
     assert errors.distance.max() < most and errors.nees().max() < 25
     assert abs(errors.error[-1, 2]) < 0.15
-    (warning,) = robot.run.pipeline.health.warnings
-    assert 'contradict the pose from state_file' in warning
+    assert causes_of(robot.run) == [causes.RESTORED_POSE_REFUTED]
 
 
 @pytest.mark.parametrize('moved', [False, True])
@@ -153,7 +153,8 @@ def test_a_file_that_cannot_be_written_is_said_at_the_start(tmp_path):
     (tmp_path / 'file').touch()
     robot = Robot(tmp_path, node={'state_file': str(tmp_path / 'file' / 'state.yaml')}).start()
     assert 'cannot be written' in robot.keeper.greeting()
-    assert 'cannot write' in warnings(robot.go(2).run) and 'cannot write' in robot.keeper.close()
+    assert causes_of(robot.go(2).run) == [causes.STATE_NOT_SAVED]
+    assert 'cannot write' in robot.keeper.close()
 
 
 def test_another_sites_file_is_kept_before_it_is_saved_over(tmp_path):

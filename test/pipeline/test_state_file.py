@@ -5,11 +5,12 @@ import re
 import pytest
 
 from kf_localization.common.errors import InputError
+from kf_localization.health import causes
 from kf_localization.offline.replay.simulated import settings_of
 from kf_localization.pipeline.handover import Handover
 from kf_localization.pipeline.pipeline import Pipeline
 from support import written
-from support.streams import RTK, Drive, calibration, final_pose, warnings
+from support.streams import RTK, Drive, calibration, facts_of, final_pose
 
 
 @pytest.fixture(scope='module')
@@ -47,9 +48,10 @@ def test_saved_state_is_taken_up_at_the_next_start(saved):
     )
 
     refitted = parked.run(node={'drive.wheel_radius': 0.2})
-    assert 'another wheel geometry' in warnings(refitted)
+    assert facts_of(refitted, causes.SAVED_CALIBRATION_LEFT_OUT)['changed'] == 'wheel geometry'
     assert calibration(refitted)['wheel_radius']['value'] == 0.2
-    assert 'another gps.time_offset' in warnings(parked.run(node={'gps.time_offset': 0.01}))
+    delayed = parked.run(node={'gps.time_offset': 0.01})
+    assert facts_of(delayed, causes.SAVED_CALIBRATION_LEFT_OUT)['changed'] == 'gps.time_offset'
 
 
 @pytest.mark.parametrize(

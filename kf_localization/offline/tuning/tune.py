@@ -38,7 +38,7 @@ def tune(paths: Sequence[Path], config: ParameterFile, out: Path, truth: str | N
             f'nothing to tune against: no sensor has checked the wheels, and {lack}. {advice}'
         )
     findings, after, refused = _best(material, before)
-    warnings = dict.fromkeys([*after.warnings, *Pipeline(findings.settings).knowledge.notes])
+    warnings = dict.fromkeys([*after.warnings, *Pipeline(findings.settings).health.warnings])
     lines = [f'Warning: {text}' for text in warnings]
     if warnings:
         lines.append(

@@ -13,6 +13,7 @@ from typing import TextIO
 from kf_localization.common.errors import InputError
 
 _MAX_TEXT_BYTES = 64 * 2**20
+"""No map or parameter file is larger; a bag that is given by mistake is."""
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, 'utf-32'),
     (codecs.BOM_UTF32_BE, 'utf-32'),

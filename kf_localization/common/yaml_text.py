@@ -11,6 +11,7 @@ from kf_localization.common.errors import InputError, one_line
 from kf_localization.common.files import read_text
 
 _MAX_DEPTH = 64
+"""Deeper nesting is refused, long before it could overflow the parser's stack."""
 _MAX_ALIASED = 100_000
 """Values that aliases may stand for, all told; nested aliases multiply past any limit."""
 

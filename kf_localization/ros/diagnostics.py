@@ -11,52 +11,74 @@ from kf_localization.pipeline.checkup import Bridging, filter_state
 from kf_localization.pipeline.pipeline import Pipeline
 
 DIAGNOSTIC_ARRAY = 'diagnostic_msgs/msg/DiagnosticArray'
-_OK, _WARN, _ERROR = b'\x00', b'\x01', b'\x02'
+# The levels of a DiagnosticStatus, which rclpy takes as bytes.
+_OK = b'\x00'
+_WARN = b'\x01'
+_ERROR = b'\x02'
 
 
 def diagnostics(pipeline: Pipeline, node_name: str, now: int) -> Fields:
     """Return one status for the filter and one for each input."""
-    health, state = pipeline.health, filter_state(pipeline.snapshot)
+    statuses = [_filter_status(pipeline, node_name)]
+    statuses += (_input_status(pipeline, node_name, name) for name in pipeline.health.inputs)
+    return {'header': header(now, ''), 'status': statuses}
+
+
+def _filter_status(pipeline: Pipeline, node_name: str) -> Fields:
+    """Return the filter's state, its stated errors and its calibration."""
+    snapshot = pipeline.snapshot
+    state = filter_state(snapshot)
     values: dict[str, Any] = {'state': state}
     if pipeline.latest:
-        xx, _, _, yy, _, aa = pipeline.latest[1].covariance
-        values.update(position_sigma=math.sqrt(xx + yy), yaw_sigma=math.sqrt(aa))
+        covariance = pipeline.latest[1].covariance
+        values['position_sigma'] = math.sqrt(covariance.xx + covariance.yy)
+        values['yaw_sigma'] = math.sqrt(covariance.yaw)
     if elevation := pipeline.elevation():
         values.update(roll=elevation.tilt[0], pitch=elevation.tilt[1], height=elevation.height[0])
-    if snapshot := pipeline.snapshot:
-        values['landmarks'] = len(pipeline.knowledge.landmarks.surveyed) + len(
-            snapshot.belief.features.slots
-        )
+    if snapshot:
+        surveyed, mapped = pipeline.knowledge.landmarks.surveyed, snapshot.belief.features.slots
+        values['landmarks'] = len(surveyed) + len(mapped)
         values['calibration_paused'] = snapshot.time < snapshot.calibration_paused_until
         for name, entry in pipeline.calibration().items():
-            values[name], values[f'{name}_sigma'] = entry['value'], entry['sigma']
-    statuses = [_status(node_name, FILTER, health.active(FILTER), state, values)]
-    if not (snapshot and snapshot.located):
-        statuses[0]['level'] = _WARN
-    if (bridging := pipeline.bridging) is Bridging.SUSPENDED:
-        statuses[0].update(level=_ERROR, message=bridging.value)
-    for name, record in health.inputs.items():
-        report = {'topic': pipeline.topics[name], **record.report(health.now)}
-        report.update({f'rejected: {why}': count for why, count in report.pop('reasons').items()})
-        waiting = f'waiting for {pipeline.topics[name]}'
-        calm = 'ok' if record.arrivals else waiting
-        if pipeline.is_switched_off(name):
-            calm = 'switched off'
-        if name == DRIVE and record.arrivals and bridging is not Bridging.NONE:
-            calm = f'silent; {bridging.value}'
-        statuses.append(_status(node_name, name, health.active(name), calm, report))
-        if health.has_error(name):
-            statuses[-1]['level'] = _ERROR
-        age = health.now if report['age'] is None else report['age']
-        is_out = bridging is Bridging.NONE and age > pipeline.settings.drive.timeout
-        if name == DRIVE and (bridging is Bridging.SUSPENDED or (is_out and health.active(name))):
-            statuses[-1]['level'] = _ERROR
-    return {'header': header(now, ''), 'status': statuses}
+            values[name] = entry['value']
+            values[f'{name}_sigma'] = entry['sigma']
+
+    status = _status(node_name, FILTER, pipeline.health.active(FILTER), state, values)
+    if pipeline.bridging is Bridging.SUSPENDED:
+        status.update(level=_ERROR, message=Bridging.SUSPENDED.value)
+    elif not (snapshot and snapshot.located):
+        status['level'] = _WARN
+    return status
+
+
+def _input_status(pipeline: Pipeline, node_name: str, name: str) -> Fields:
+    """Return one input's warnings and statistics."""
+    health, bridging, topic = pipeline.health, pipeline.bridging, pipeline.topics[name]
+    record, warnings = health.inputs[name], health.active(name)
+    values = {'topic': topic, **record.report(health.now)}
+    values.update({f'rejected: {why}': count for why, count in values.pop('reasons').items()})
+
+    calm = 'ok'
+    if pipeline.is_switched_off(name):
+        calm = 'switched off'
+    elif not record.arrivals:
+        calm = f'waiting for {topic}'
+    elif name == DRIVE and bridging is not Bridging.NONE:
+        calm = f'silent; {bridging.value}'
+    status = _status(node_name, name, warnings, calm, values)
+
+    age = health.now if values['age'] is None else values['age']
+    is_out_unbridged = bridging is Bridging.NONE and age > pipeline.settings.drive.timeout
+    stops_the_output = bridging is Bridging.SUSPENDED or (is_out_unbridged and bool(warnings))
+    if health.has_error(name) or (name == DRIVE and stops_the_output):
+        status['level'] = _ERROR
+    return status
 
 
 def _status(
     node_name: str, name: str, warnings: list[str], calm: str, values: Mapping[str, Any]
 ) -> Fields:
+    """Return a status whose message is the warnings, or `calm` if there are none."""
     return {
         'level': _WARN if warnings else _OK,
         'name': f'{node_name}: {name}',

@@ -31,9 +31,13 @@ from kf_localization.ros.state_keeper import StateKeeper
 PERIOD = 0.25
 """Between turns of the periodic work, s."""
 _PERIODS_A_CHECK = 4
-_ERROR_AFTER, _ERROR_PERIOD = records.SECOND, 60 * records.SECOND
-"""Output that has stopped is logged after the first, and again no sooner than the second."""
+"""The checkup and the diagnostics come once in this many turns, which is once a second."""
+_ERROR_AFTER = records.SECOND
+"""Output that has stopped for this long is logged as an error, ns."""
+_ERROR_PERIOD = 60 * records.SECOND
+"""That error is logged again no sooner than this, ns."""
 _SHORTEST_WAIT = 0.005
+"""The node sleeps at least this long before a beat, so that a stopped clock burns no core, s."""
 _BUSY = 10
 """The messages in one period of a sensor that comes more often than the beats."""
 
@@ -102,6 +106,7 @@ class Estimation:
         self._log.info(text)
 
     def _input(self, name: str) -> Callable[[Any], None]:
+        """Return the callback for an input's records."""
         pipeline, is_sensor = self._pipeline, name != DRIVE
 
         def take(record: Any) -> None:

@@ -16,13 +16,15 @@ from kf_localization.ros.outputs import Outputs
 _LISTEN_FOR = 3.0
 """Reading `/tf` is costly, so it is done only for this long when a rival may have begun, s."""
 _LISTEN_EVERY = 30.0
-"""For publishers that are silent at first, as AMCL is until it has a pose, s."""
+"""It is also read this often, for publishers that are silent at first, as AMCL is, s."""
 _RIVAL_GONE = 1.5
+"""Another publisher of our transform has stopped once it is silent for this long, s."""
 _CLOCK_PATIENCE = 3.0
+"""`/clock` is awaited for this long before a warning, to allow for discovery, s."""
 
 
 class GraphWatch:
-    """Call `check` about once a second."""
+    """Looks for a missing `/clock` and a second publisher of our transforms, once a second."""
 
     def __init__(self, node: Any, pipeline: Pipeline, outputs: Outputs) -> None:
         self._node, self._pipeline, self._outputs = node, pipeline, outputs

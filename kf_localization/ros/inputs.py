@@ -32,7 +32,10 @@ Take = Callable[[Any], None]
 
 
 class Inputs:
-    """Call `update` a few times a second. `taker` gives what takes an input's records."""
+    """Subscribes to each input, and decodes its messages into records.
+
+    `taker` gives the callback for an input's records. Call `update` a few times a second.
+    """
 
     def __init__(
         self, node: Any, pipeline: Pipeline, pacer: Pacer, taker: Callable[[str], Take]

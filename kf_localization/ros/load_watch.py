@@ -10,7 +10,7 @@ from kf_localization.health.record import FILTER, Health
 _STALL = 1.0
 """The node runs several times a second even when idle, so a longer pause was not its choice, s."""
 _CATCH_UP = 2.0
-"""For the messages that queued up meanwhile to be read, s."""
+"""The drivers stay excused for this long, while the messages that queued up are read, s."""
 _NOTABLE_BACKLOG = 0.15
 """A message that waits longer in the node could be taken for one from a clock that is off, s."""
 _LOAD_WINDOW = 1.0
@@ -18,15 +18,16 @@ _LOAD_WINDOW = 1.0
 _MOSTLY = 0.5
 """A node that is behind for this share of a window is overloaded; less is a passing delay."""
 _SATURATED = 0.9
-"""Of a core, which is all that one Python thread can use."""
+"""This share of a core is about all that one Python thread can use."""
 _STARVED = 0.6
 """A node that is behind, yet has less of a core than this, is kept from running by others."""
 
 
 class LoadWatch:
-    """Call `note` whenever the node gets to run.
+    """Watches this process's pauses, backlog and share of a core.
 
-    All times are wall time, since the computer is no faster when a simulator's clock is.
+    Call `note` whenever the node gets to run. All times are wall time, since the computer is no
+    faster when a simulator's clock is.
     """
 
     def __init__(self, health: Health) -> None:
@@ -40,7 +41,8 @@ class LoadWatch:
     def note(self) -> None:
         """Excuse the drivers while the node is behind, and warn if that lasts."""
         now, health = time.monotonic(), self._health
-        pause, self._ran_at = 0.0 if self._ran_at is None else now - self._ran_at, now
+        pause = 0.0 if self._ran_at is None else now - self._ran_at
+        self._ran_at = now
         is_behind = health.backlog() * self._clock_speed > _NOTABLE_BACKLOG
         if is_behind:
             self._time_behind += pause

@@ -13,22 +13,41 @@ from kf_localization.models.planar import ORIGIN, Point, Pose, compose
 from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.site.landmark_map import Landmark, LandmarkMap
 
-_LINE_STRIP, _LINE_LIST, _SPHERE_LIST = 4, 5, 7
+# The types and actions of visualization_msgs/Marker.
+_LINE_STRIP = 4
+_LINE_LIST = 5
+_SPHERE_LIST = 7
+_ADD = 0
+_DELETE = 2
 _DELETE_ALL = 3
+
+_BLUE = 0.2, 0.5, 1.0
+_GREY = 0.7, 0.7, 0.7
+_RED = 1.0, 0.3, 0.3
+_YELLOW = 1.0, 0.8, 0.0
+_ORANGE = 1.0, 0.5, 0.0
+_CYAN = 0.4, 0.9, 1.0
+
 _LIFETIME = 3
-"""Takes a dead node's markers off the screen, s. It outlasts five calls of wall time."""
-_BLUE, _GREY, _RED = (0.2, 0.5, 1.0), (0.7, 0.7, 0.7), (1.0, 0.3, 0.3)
-_YELLOW, _ORANGE, _CYAN = (1.0, 0.8, 0.0), (1.0, 0.5, 0.0), (0.4, 0.9, 1.0)
+"""After this time a dead node's markers leave the screen, s. It outlasts a whole picture."""
+_CALLS_A_PICTURE = 5
+"""The trails and the map are large and change slowly, so they are sent once in so many calls."""
 _TRAIL_SPACING = 0.2
-_MAX_POINTS, _MOST_ELLIPSES = 500, 40
+"""The least distance between two points of a trail, m."""
+_MAX_POINTS = 500
+"""The most points in a trail or of a map, which keeps the message cheap to build."""
+_MOST_ELLIPSES = 40
+"""Only so many of the nearest landmarks get an ellipse, since each is a marker of its own."""
 _KNOWN_YAW = 0.03
 """Dead reckoning is drawn from the first heading that is this good, rad."""
-_CORNERS, _ABOVE = 36, 1.0
-"""An ellipse is an outline with so many corners, this high so that the robot never hides it, m."""
+_CORNERS = 36
+"""An ellipse is drawn as an outline with so many corners."""
+_ABOVE = 1.0
+"""The height of an ellipse, at which the robot never hides it, m."""
 
 
 class Markers:
-    """Keeps bounded trails of what the pipeline has seen."""
+    """Draws the estimate, the measurements and the map, and keeps bounded trails of them."""
 
     def __init__(self, pipeline: Pipeline) -> None:
         self._pipeline = pipeline
@@ -74,7 +93,7 @@ class Markers:
         ]
         if xx < UNKNOWN_POSITION_VARIANCE:
             markers.append(self._ellipse('uncertainty', 0, estimate.pose[:2], (xx, xy, yy), _CYAN))
-        if self._calls % 5 == 0:
+        if self._calls % _CALLS_A_PICTURE == 0:
             frame = header(0, self._pipeline.settings.world_frame)
             markers.insert(0, {'header': frame, 'action': _DELETE_ALL})
             markers.append(self._points('estimate', _LINE_STRIP, self._path, 0.07, _BLUE))
@@ -123,9 +142,10 @@ class Markers:
         self, name: str, kind: int, points: Iterable[Point], size: float, colour: tuple[float, ...]
     ) -> Fields:
         listed = [xyz(point) for point in points]
+        fewest = 2 if kind == _LINE_STRIP else 1  # RViz complains of a marker with fewer.
         return {
             **self._marker(name, kind, (*colour, 1.0)),
-            'action': 0 if len(listed) > (kind == _LINE_STRIP) else 2,  # Add, or delete.
+            'action': _ADD if len(listed) >= fewest else _DELETE,
             'scale': xyz((size,) * (3 if kind == _SPHERE_LIST else 1)),
             'points': listed,
         }

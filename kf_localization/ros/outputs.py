@@ -25,12 +25,14 @@ from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.ros.interfaces import build, has_tf, message_class
 
 _FIX_PERIOD = SECOND // 11
+"""The least time between filtered fixes, ns. Just under 0.1 s, jitter still gives 10 Hz."""
 _COVARIANCE_KNOWN = 3
+"""NavSatFix's COVARIANCE_TYPE_KNOWN."""
 _ACCEL = 'geometry_msgs/msg/AccelWithCovarianceStamped'
 
 
 class Outputs:
-    """Builds nothing for a topic with no subscriber."""
+    """The node's publishers. No message is built for a topic that has no subscriber."""
 
     def __init__(self, node: Any, pipeline: Pipeline) -> None:
         self._pipeline = pipeline
@@ -53,10 +55,11 @@ class Outputs:
         if self.transforms:
             self._tf = node.create_publisher(message_class(records.TF_MESSAGE), '/tf', 100)
         self.tf_topic = str(self._tf.topic_name) if self._tf else ''
-        """After remapping."""
+        """The name of `/tf` after remapping."""
         self._tf_encoder = TfEncoder(list(self.transforms.values()))
         self._post_dating = round(settings.transform_tolerance * SECOND)
         self.sent_tf: deque[bytes] = deque(maxlen=500)
+        """Our latest transforms as they were sent, to tell them from another node's."""
 
         self._fix = None
         if settings.senses(Sense.EARTH) or (
@@ -80,22 +83,30 @@ class Outputs:
 
     def publish(self, stamp: int, estimate: Estimate) -> None:
         """Send one estimate."""
-        _, pose, covariance, odom_pose, odom_covariance, twist, twist_variance, _, high = estimate
+        elevation, twist = estimate.elevation, estimate.twist
         if self._is_heard(self._filtered):
-            encode = self._filtered_encoder.encode
-            self._filtered.publish(encode(stamp, pose, covariance, twist, twist_variance, high))
+            message = self._filtered_encoder.encode(
+                stamp,
+                estimate.pose,
+                estimate.covariance,
+                twist,
+                estimate.twist_variance,
+                elevation,
+            )
+            self._filtered.publish(message)
         if self._tf and self._is_heard(self._tf):
-            z, local_z = (high.height[0], high.odom_height[0]) if high else (0.0, 0.0)
-            poses: list[Placement] = []
-            if 'publish_odom_tf' in self.transforms:
-                poses.append((stamp, odom_pose, local_z, high.tilt if high else None))
-            if 'publish_map_tf' in self.transforms:
-                poses.append((stamp + self._post_dating, estimate.map_to_odom, z - local_z, None))
-            self.sent_tf.append(self._tf_encoder.encode(poses))
+            self.sent_tf.append(self._tf_encoder.encode(self._placements(stamp, estimate)))
             self._tf.publish(self.sent_tf[-1])
         if self._is_heard(self._local):
-            local = odom_pose, odom_covariance, twist, twist_variance, high and high.in_odom
-            self._local.publish(self._local_encoder.encode(stamp, *local))
+            message = self._local_encoder.encode(
+                stamp,
+                estimate.odom_pose,
+                estimate.odom_covariance,
+                twist,
+                estimate.twist_variance,
+                elevation and elevation.in_odom,
+            )
+            self._local.publish(message)
         if self._has_accel_listener and (found := self._acceleration.after(estimate)):
             self._accel.publish(build(_ACCEL, self._accel_fields(stamp, *found)))
         if self._fix and abs(stamp - self._fix_stamp) >= _FIX_PERIOD:
@@ -113,6 +124,18 @@ class Outputs:
             links = [records.FrameLink(0, earth, settings.map_frame, frame.in_earth())]
             self._earth.publish(build(records.TF_MESSAGE, fields_of(records.TF_MESSAGE, links)))
 
+    def _placements(self, stamp: int, estimate: Estimate) -> list[Placement]:
+        """Return the transforms that are published, in the order of `transforms`."""
+        z, odom_z, tilt = 0.0, 0.0, None
+        if elevation := estimate.elevation:
+            z, odom_z, tilt = elevation.height[0], elevation.odom_height[0], elevation.tilt
+        placements: list[Placement] = []
+        if 'publish_odom_tf' in self.transforms:
+            placements.append((stamp, estimate.odom_pose, odom_z, tilt))
+        if 'publish_map_tf' in self.transforms:
+            placements.append((stamp + self._post_dating, estimate.map_to_odom, z - odom_z, None))
+        return placements
+
     def _accel_fields(self, stamp: int, values: Vector, variances: Vector) -> Fields:
         diagonal = *variances[:2], *(UNESTIMATED_VARIANCE,) * 3, variances[2]
         accel = {'linear': xyz(values[:2]), 'angular': {'z': values[2]}}
@@ -122,6 +145,7 @@ class Outputs:
         }
 
     def _is_heard(self, publisher: Any) -> bool:
+        """Tell whether a topic has a subscriber. Asking is costly, so a yes lasts to `update`."""
         if publisher not in self._heard and publisher.get_subscription_count():
             self._heard.add(publisher)
         return publisher in self._heard

@@ -24,8 +24,9 @@ from kf_localization.sim.world import Delivery, World
 _CLOCK = 'rosgraph_msgs/msg/Clock'
 _COMMANDS = 'geometry_msgs/msg/Twist', records.TWIST_STAMPED
 _COMMAND_TIMEOUT = 1.0
+"""The robot stops when `cmd_vel` has been silent for this long, s."""
 _GRAPH_PERIOD = 0.25
-"""Between looks at the type that `cmd_vel` carries, s."""
+"""The time between looks at the type that `cmd_vel` carries, s."""
 _MAX_STRIDE = 0.1
 """On its own clock a busy simulator slows down, and does not send a burst to catch up, s."""
 _SETTLE = 0.5

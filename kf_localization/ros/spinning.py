@@ -9,7 +9,7 @@ from rclpy.task import Future
 _LONGEST_SLEEP = 0.05
 """Sensors are read at least this often, whatever the wheels do, s."""
 _EXECUTOR_PERIOD = 1.0
-"""Between turns for what the wait set does not hold, such as QoS events, s."""
+"""The time between turns for what the wait set does not hold, such as QoS events, s."""
 _LONGEST_READING = 0.02
 """One topic is read for no longer, so that a flood cannot keep the others waiting, s."""
 _LEADER_WEIGHT = 3
@@ -17,7 +17,10 @@ _LEADER_WEIGHT = 3
 
 
 class Pacer:
-    """Handles a node's messages until `due`, when its periodic work is."""
+    """What a node tells its way of waiting: when its periodic work is `due`, and who comes first.
+
+    The *leader* is the wheels' subscription, and the *followers* are those of busy sensors.
+    """
 
     def __init__(self) -> None:
         self.due = time.monotonic()
@@ -45,7 +48,7 @@ class Pacer:
         executor.spin_until_future_complete(self._interruption, timeout)
 
     def poll(self) -> None:
-        """Call this for each message: the EventsExecutor minds its timeout only when idle."""
+        """End a spin that is overdue. The EventsExecutor minds its timeout only when idle."""
         if time.monotonic() > self.due and not self._interruption.done():
             self._interruption.set_result(None)
 
@@ -60,7 +63,7 @@ def make_executor() -> Any:
 
 
 class OnExecutor:
-    """Wakes for every message."""
+    """Waits for messages on one of rclpy's executors, which wakes for every message."""
 
     def __init__(self, node: Any, pacer: Pacer, executor: Any) -> None:
         self._node, self._pacer, self._executor = node, pacer, executor
@@ -77,8 +80,9 @@ class OnExecutor:
 
 
 class OnWaitSet(OnExecutor):
-    """Never wakes for a follower, but reads those first when it does wake. Waking is costly.
+    """Waits for messages on one lasting wait set, which is cheaper than an executor.
 
+    Waking is costly, so it never wakes for a follower, but reads those first when it does wake.
     It needs two calls that are private to rclpy, though Humble and all since have them. Without
     them it raises an AttributeError or a TypeError. All else is left to a plain executor.
     """

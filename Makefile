@@ -19,7 +19,7 @@ BIN = $(VENV)/bin
 # The wheels mark a prepared environment, which would stop another one from preparing its own.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
-.PHONY: demo test test-long lint setup bench bench-accuracy bench-speed docs reference
+.PHONY: demo test test-long lint setup bench bench-accuracy bench-speed docs reference recordings
 
 demo: setup
 	$(BIN)/kfloc demo
@@ -56,10 +56,14 @@ endif
 	$(BIN)/kfloc setup-tf
 	touch $@
 
+# NAMES chooses some of them, and KF_RECORDINGS_URL names a mirror; see docs/recordings.md.
+recordings: setup
+	$(BIN)/python -m benchmarks.recordings $(NAMES)
+
 bench: bench-accuracy bench-speed
 
 bench-accuracy: setup
-	$(BIN)/python -m benchmarks.fleet
+	$(BIN)/python -m benchmarks.scoreboard
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.consistency
 	$(BIN)/python -m benchmarks.tools

@@ -16,6 +16,7 @@ TOOLS = [
 DEV = [
     'evo',
     'filterpy',
+    'h5py',
     'import-linter~=2.5',
     'mypy~=2.4.1',
     'playwright',

@@ -6,7 +6,17 @@ process, or through `kfloc`, which words a failed import itself, calls `pytest.i
 
 import pytest
 
-PIP_ONLY = ('backports', 'bokeh', 'evo', 'filterpy', 'lz4', 'playwright', 'psutil', 'rosbags')
+PIP_ONLY = (
+    'backports',
+    'bokeh',
+    'evo',
+    'filterpy',
+    'h5py',
+    'lz4',
+    'playwright',
+    'psutil',
+    'rosbags',
+)
 """The top-level modules of what setup.py lists and package.xml does not."""
 
 

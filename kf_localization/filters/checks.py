@@ -7,6 +7,9 @@ from numpy.typing import ArrayLike
 
 from kf_localization.filters.core import Array
 
+_ROUNDING = 1e-9
+"""A covariance may be asymmetric or indefinite by this share of its largest entry."""
+
 
 def _finite(name: str, value: ArrayLike) -> Array:
     try:
@@ -49,7 +52,7 @@ def covariance(name: str, value: ArrayLike, size: int | None = None) -> Array:
     array = matrix(name, value, size, size)
     if array.shape[0] != array.shape[1]:
         raise ValueError(f'{name} must be square, not {array.shape}')
-    tolerance = 1e-9 * np.abs(array).max()
+    tolerance = _ROUNDING * np.abs(array).max()
     if np.abs(array - array.T).max() > tolerance:
         raise ValueError(f'{name} must be symmetric')
     if array.diagonal().min() < 0 or np.linalg.eigvalsh(array)[0] < -tolerance:

@@ -9,6 +9,9 @@ from kf_localization.filters import checks
 from kf_localization.filters.core import Array
 
 _SERIES_TERMS = 18
+"""The terms of the exponential's series. For a norm below one, the rest is a rounding error."""
+_SIGN_ITERATIONS = 200
+"""Newton steps for the matrix sign. At first each only halves an eigenvalue, so there are many."""
 
 
 class KalmanBucyFilter:
@@ -39,9 +42,11 @@ class KalmanBucyFilter:
         if np.linalg.eigvalsh(sensor_noise)[0] <= 0:
             raise ValueError("R must make D R D' positive definite")
         self._weight: Array = np.linalg.solve(sensor_noise, self._C).T.astype(float)
+        """C' (D R D')^-1, which P turns into the gain."""
         self._hamiltonian = np.block(
             [[-self._A.T, self._weight @ self._C], [self._noise, self._A]]
         )
+        """The matrix of the linear equation that [U; V] follows, where P = V U^-1."""
 
     @property
     def gain(self) -> Array:
@@ -77,10 +82,11 @@ class KalmanBucyFilter:
         # Newton's iteration for the matrix sign function also copes with repeated eigenvalues.
         sign = self._hamiltonian
         try:
-            for _ in range(200):
+            for _ in range(_SIGN_ITERATIONS):
                 sign = (sign + np.linalg.solve(sign, np.eye(2 * size))) / 2
         except np.linalg.LinAlgError:
             sign = np.zeros_like(sign)
+        # The steady [I; P] spans the Hamiltonian's growing subspace, so (sign - I) [I; P] = 0.
         kernel = sign - np.eye(2 * size)
         P = np.linalg.lstsq(kernel[:, size:], -kernel[:, :size], rcond=None)[0]
         P = (P + P.T) / 2

@@ -8,6 +8,11 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 
+TINY = 1e-300
+"""A floor that keeps a logarithm or a quotient finite, and changes no other result."""
+_SINGULAR = 1e-12
+"""A singular value below this share of the largest is taken for a rounding error of zero."""
+
 
 @dataclass(slots=True, eq=False)
 class Update:
@@ -38,6 +43,8 @@ def correct(
     x: Array, P: Array, innovation: Array, H: Array, R: Array, held: Sequence[int] = ()
 ) -> Update:
     """Update in Joseph form, at a cost quadratic in the state's size.
+
+        S = H P H' + R,    K = P H' S^-1,    x <- x + K innovation
 
     States in `held` keep their value (a Schmidt update). Joseph's form is right for any gain.
     """
@@ -71,10 +78,15 @@ def smooth_step(
 ) -> tuple[Array, Array]:
     """Take one Rauch-Tung-Striebel step back; return the state's change and its covariance.
 
-    `x_change` is the next step's smoothed state less its prediction.
+    `x_change` is the next step's smoothed state less its prediction. `P` is this step's filtered
+    covariance, and `P_prior` and `P_smoothed` are the next step's. With C = P F' P_prior^-1:
+
+        change = C x_change,    covariance = P + C (P_smoothed - P_prior) C'
     """
     # Scaling to unit variances lets the least-squares solve tell constant states from small ones.
-    scale = np.sqrt(np.maximum(P_prior.diagonal(), 1e-300))[:, None]
-    gain = (np.linalg.lstsq(P_prior / scale / scale.T, F.dot(P) / scale, rcond=1e-12)[0] / scale).T
+    sigmas = np.sqrt(np.maximum(P_prior.diagonal(), TINY))[:, None]
+    correlations = P_prior / sigmas / sigmas.T
+    scaled_gain = np.linalg.lstsq(correlations, F.dot(P) / sigmas, rcond=_SINGULAR)[0]
+    gain = (scaled_gain / sigmas).T
     smoothed = P + gain.dot(P_smoothed - P_prior).dot(gain.T)
     return gain.dot(x_change), (smoothed + smoothed.T) / 2

@@ -16,6 +16,8 @@ def _either(given: ArrayLike | None, default: ArrayLike | None) -> ArrayLike | N
 
 
 class _Gaussian:
+    """The mean `x` and the covariance `P` that both filters keep."""
+
     def __init__(self, x: ArrayLike, P: ArrayLike) -> None:
         self.x = checks.vector('x', x)
         self.P = checks.covariance('P', P, len(self.x))

@@ -21,10 +21,13 @@ def uncertainty_ellipse(P: ArrayLike, probability: float = 0.95) -> Ellipse:
     if not 0 < probability < 1:
         raise ValueError(f'probability must lie between 0 and 1, not {probability}')
     (xx, xy), (_, yy) = checks.covariance('P', P, 2).tolist()
-    mean, spread = (xx + yy) / 2, math.hypot((xx - yy) / 2, xy)
+    # The eigenvalues of P are mean + radius and mean - radius.
+    mean = (xx + yy) / 2
+    radius = math.hypot((xx - yy) / 2, xy)
+    # With two degrees of freedom, probability = 1 - exp(-chi_squared / 2).
     chi_squared = -2 * math.log1p(-probability)
     return Ellipse(
-        math.sqrt(chi_squared * (mean + spread)),
-        math.sqrt(chi_squared * max(mean - spread, 0.0)),
+        math.sqrt(chi_squared * (mean + radius)),
+        math.sqrt(chi_squared * max(mean - radius, 0.0)),
         math.atan2(2 * xy, xx - yy) / 2,
     )

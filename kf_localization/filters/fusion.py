@@ -48,6 +48,7 @@ class RecursiveLeastSquares:
             update = correct(self.x, self.P, measured - model @ self.x, model, noise)
             self.x, self.P = update.x, update.P
             return update
+        # Whiten the new rows [H | z], and fold them into [A | b] by a QR decomposition.
         try:
             rows = np.linalg.solve(np.linalg.cholesky(noise), np.column_stack((model, measured)))
         except np.linalg.LinAlgError as error:
@@ -56,7 +57,9 @@ class RecursiveLeastSquares:
         self._root = root
         if np.linalg.matrix_rank(root[:, :size]) == size:
             factor = np.linalg.solve(root[:, :size], np.eye(size))
-            self.x, self.P, self._root = factor @ root[:, size], factor @ factor.T, None
+            self.x = factor @ root[:, size]  # A^-1 b
+            self.P = factor @ factor.T
+            self._root = None
         return None
 
 

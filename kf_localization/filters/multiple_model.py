@@ -69,8 +69,9 @@ class InteractingMultipleModel:
         return updates
 
     def _mixture(self) -> mixture.Mixture:
-        means, covariances = [f.x for f in self.filters], [f.P for f in self.filters]
-        return mixture.Mixture(self.probabilities, np.array(means), np.array(covariances))
+        means = np.array([part.x for part in self.filters])
+        covariances = np.array([part.P for part in self.filters])
+        return mixture.Mixture(self.probabilities, means, covariances)
 
     def _own_arguments(self, each: Sequence[dict[str, Any]] | None) -> Sequence[dict[str, Any]]:
         if each is not None and len(each) != len(self.filters):

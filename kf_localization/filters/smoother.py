@@ -29,16 +29,18 @@ def rts_smooth(
             raise ValueError(f'{name} must have {len(x) - fewer} entries, not {len(values)}')
     size = len(checks.vector('x[0]', x[0]))
     means = np.array([checks.vector(f'x[{k}]', value, size) for k, value in enumerate(x)])
-    spreads = np.array([checks.covariance(f'P[{k}]', value, size) for k, value in enumerate(P)])
+    covariances = np.array(
+        [checks.covariance(f'P[{k}]', value, size) for k, value in enumerate(P)]
+    )
     for k in reversed(range(len(F))):
         transition = checks.matrix(f'F[{k}]', F[k], size, size)
-        P_prior = propagate(spreads[k], transition, checks.covariance(f'Q[{k}]', Q[k], size))
+        P_prior = propagate(covariances[k], transition, checks.covariance(f'Q[{k}]', Q[k], size))
         if x_prior is None:
             predicted = transition @ means[k]
         else:
             predicted = checks.vector(f'x_prior[{k}]', x_prior[k], size)
-        change, spreads[k] = smooth_step(
-            spreads[k], transition, P_prior, means[k + 1] - predicted, spreads[k + 1]
+        change, covariances[k] = smooth_step(
+            covariances[k], transition, P_prior, means[k + 1] - predicted, covariances[k + 1]
         )
         means[k] += change
-    return means, spreads
+    return means, covariances

@@ -8,12 +8,14 @@ from kf_localization.models.planar import Point
 Vector = tuple[float, float, float]
 Quaternion = tuple[float, float, float, float]
 """x, y, z, w, as in ROS."""
-_SQUARE = 0.9
-"""The cosine of the steepest slope that a robot starts on."""
+_STEEPEST_SLOPE_COSINE = 0.9
+"""The cosine of the steepest slope that a robot is taken to start on, which is 26 degrees."""
+_LEAST_NORM = 1e-6
+"""A shorter quaternion is taken for one that was left at zero."""
 
 
 def multiply(a: Quaternion, b: Quaternion) -> Quaternion:
-    """Return the rotation `b` followed by `a`."""
+    """Return the rotation `b` followed by `a`: the Hamilton product a b."""
     ax, ay, az, aw = a
     bx, by, bz, bw = b
     return (
@@ -26,20 +28,23 @@ def multiply(a: Quaternion, b: Quaternion) -> Quaternion:
 
 def conjugate(q: Quaternion) -> Quaternion:
     """Return the opposite rotation."""
-    return -q[0], -q[1], -q[2], q[3]
+    x, y, z, w = q
+    return -x, -y, -z, w
 
 
 def rotate(q: Quaternion, vector: Vector) -> Vector:
-    """Rotate a vector."""
-    return multiply(multiply(q, (*vector, 0.0)), conjugate(q))[:3]
+    """Rotate a vector v by a unit quaternion: q (v, 0) conjugate(q)."""
+    x, y, z, _ = multiply(multiply(q, (*vector, 0.0)), conjugate(q))
+    return x, y, z
 
 
 def normalised(q: Quaternion) -> Quaternion | None:
     """Return a unit quaternion, or None for one that is zero or not finite."""
     norm = math.hypot(*q)
-    if not 1e-6 < norm < math.inf:
+    if not _LEAST_NORM < norm < math.inf:
         return None
-    return q[0] / norm, q[1] / norm, q[2] / norm, q[3] / norm
+    x, y, z, w = q
+    return x / norm, y / norm, z / norm, w / norm
 
 
 def from_yaw(yaw: float) -> Quaternion:
@@ -61,17 +66,25 @@ def yaw_of(q: Quaternion) -> float:
 
 
 def tilt_of(q: Quaternion) -> tuple[float, float]:
-    """Return the roll and the pitch of a unit quaternion."""
+    """Return the roll and the pitch of a unit quaternion, from the vertical in its own frame.
+
+    That vertical is (-sin pitch, sin roll cos pitch, cos roll cos pitch).
+    """
     x, y, z = rotate(conjugate(q), (0.0, 0.0, 1.0))
     return math.atan2(y, z), math.atan2(-x, math.hypot(y, z))
 
 
 def up_by_gravity(force: Vector) -> Vector:
-    """Return the robot's z axis in the frame of an IMU with no transform, by its usual force."""
+    """Return the robot's z axis in the frame of an IMU with no transform.
+
+    `force` is the IMU's mean specific force, which points up.
+    """
     size = math.hypot(*force)
     # Near an axis the mounting is square, and the rest is the ground's slope.
-    is_square = max(map(abs, force)) > _SQUARE * size
-    x, y, z = (round(each / size) if is_square else each / size for each in force)
+    is_square = max(map(abs, force)) > _STEEPEST_SLOPE_COSINE * size
+    x, y, z = (each / size for each in force)
+    if is_square:
+        return round(x), round(y), round(z)
     return x, y, z
 
 
@@ -84,7 +97,8 @@ class Transform(NamedTuple):
     def apply(self, point: Vector) -> Vector:
         """Take a point from the child frame to the parent."""
         x, y, z = rotate(self.rotation, point)
-        return x + self.translation[0], y + self.translation[1], z + self.translation[2]
+        dx, dy, dz = self.translation
+        return x + dx, y + dy, z + dz
 
     def then(self, child: 'Transform') -> 'Transform':
         """Return the pose of this frame's `child` in this frame's parent."""
@@ -98,30 +112,43 @@ class Transform(NamedTuple):
 
 
 class Tilt(NamedTuple):
-    """The vertical's direction in the base frame, as x + iy."""
+    """A robot's roll and pitch, given by the unit vector u that points up in its base frame.
+
+    u = (-sin pitch, sin roll cos pitch, cos roll cos pitch). The *level frame* has the base
+    frame's origin and heading, with no roll or pitch.
+    """
 
     up: complex
+    """ux + i uy. The third element follows from them, since the robot is upright."""
     variance: float = 0.0
-    """On each axis."""
+    """The variance of ux, and that of uy."""
 
     def levelled(self, point: Vector) -> Point:
-        """Return a point of the base frame in the level frame."""
+        """Return a point of the base frame in the level frame, as seen from above.
+
+        That is the first two rows of Rot_y(pitch) Rot_x(roll) times the point, in terms of u.
+        """
         x, y, z = point
         if not self.up:
             return x, y
-        ahead, aside = self.up.real, self.up.imag
-        cos_pitch = math.sqrt(1 - ahead * ahead)
-        upright = math.sqrt(cos_pitch * cos_pitch - aside * aside)
+        ux, uy = self.up.real, self.up.imag
+        cos_pitch = math.sqrt(1 - ux * ux)
+        uz = math.sqrt(cos_pitch * cos_pitch - uy * uy)
         return (
-            x * cos_pitch - ahead * (y * aside + z * upright) / cos_pitch,
-            (y * upright - z * aside) / cos_pitch,
+            x * cos_pitch - ux * (y * uy + z * uz) / cos_pitch,
+            (y * uz - z * uy) / cos_pitch,
         )
 
-    def heading_change(self, nod: float, turn: float) -> float:
-        """Return the change of yaw for small rotations about the base frame's y and z."""
-        ahead, aside = self.up.real, self.up.imag
-        upright = math.sqrt(1 - ahead * ahead - aside * aside)
-        return (nod * aside + turn * upright) / (1 - ahead * ahead)
+    def heading_change(self, pitch_change: float, turn: float) -> float:
+        """Return the change of yaw for small rotations about the base frame's y and z, rad.
+
+        By the kinematics of Euler angles, it is
+
+            (pitch_change sin roll + turn cos roll) / cos pitch
+        """
+        ux, uy = self.up.real, self.up.imag
+        uz = math.sqrt(1 - ux * ux - uy * uy)
+        return (pitch_change * uy + turn * uz) / (1 - ux * ux)
 
 
 LEVEL = Tilt(0j)

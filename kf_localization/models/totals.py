@@ -7,24 +7,31 @@ from typing import Any, Generic, TypeVar
 
 _S = TypeVar('_S')
 _MAX_ROWS = 20_000
-"""While nothing reads them, as when the wheels are silent, every other row is dropped here."""
+"""Rows are thinned beyond this many, as they pile up while the wheels are silent."""
+_EVERY_OTHER_ROW = slice(1, -1, 2)
+"""The rows that thinning drops. The first and the last stay, and so the whole sum does."""
 
 
 def interpolate(
     times: Sequence[float], rows: Sequence[Sequence[Any]], time: float
 ) -> Sequence[Any]:
-    """Return the row at a time. Beyond either end, that end's row holds."""
+    """Interpolate the row at a time linearly. Beyond either end, that end's row holds."""
     if time >= times[-1]:
         return rows[-1]
     index = bisect_left(times, time)
     if index == 0 or times[index] == time:
         return rows[index]
     share = (time - times[index - 1]) / (times[index] - times[index - 1])
-    return [a + share * (b - a) for a, b in zip(rows[index - 1], rows[index], strict=True)]
+    pairs = zip(rows[index - 1], rows[index], strict=True)
+    return [before + share * (after - before) for before, after in pairs]
 
 
 class RunningTotals(Generic[_S]):
-    """At each of its times: the totals so far, and a note of whatever else its owner needs."""
+    """A log of cumulative sums, such as the distance rolled or a gyro's integrated rate.
+
+    Each row has a time, the totals up to then, and a note of whatever else the owner needs. What
+    happened from t0 to t1 is at(t1) - at(t0), however many rows lie between them.
+    """
 
     def __init__(self) -> None:
         self.times: list[float] = []
@@ -32,20 +39,23 @@ class RunningTotals(Generic[_S]):
         self.notes: list[_S] = []
 
     def append(self, time: float, increments: Sequence[Any], note: _S) -> None:
-        """Add what happened since the last time."""
+        """Add a row, with what has happened since the last one."""
         totals = self.totals
-        totals.append(tuple(map(add, totals[-1], increments)) if totals else increments)
+        if totals:
+            totals.append(tuple(map(add, totals[-1], increments)))
+        else:
+            totals.append(increments)
         self.times.append(time)
         self.notes.append(note)
         if len(totals) > _MAX_ROWS:
-            del self.times[1:-1:2], totals[1:-1:2], self.notes[1:-1:2]
+            self._drop(_EVERY_OTHER_ROW)
 
     def at(self, time: float) -> Sequence[Any]:
         """Return the totals up to a time."""
         return interpolate(self.times, self.totals, time)
 
     def index(self, time: float) -> int:
-        """Return that of the first row that is not before a time."""
+        """Return the index of the first row that is not before a time."""
         return bisect_left(self.times, time)
 
     def row_at(self, time: float) -> int:
@@ -58,17 +68,24 @@ class RunningTotals(Generic[_S]):
         return -1 if time >= times[-1] else bisect_left(times, time)
 
     def take_back(self, time: float) -> list[_S] | None:
-        """Remove the rows after a late sample's time and return their notes; None for a repeat."""
+        """Make room for a sample: remove the rows after its time, and return their notes.
+
+        The owner appends the sample, and then those again. If a row has that very time, the sample
+        is a repeat: nothing is removed, and the result is None.
+        """
         if self.times and time > self.times[-1]:
             return []
         index = self.index(time)
-        if self.times[index : index + 1] == [time]:
+        if index < len(self.times) and self.times[index] == time:
             return None
         later = self.notes[index:]
-        del self.times[index:], self.totals[index:], self.notes[index:]
+        self._drop(slice(index, None))
         return later
 
     def forget_before(self, time: float) -> None:
         """Drop what no interval from `time` on needs."""
-        count = max(self.index(time) - 1, 0)
-        del self.times[:count], self.totals[:count], self.notes[:count]
+        last_before = max(self.index(time) - 1, 0)
+        self._drop(slice(last_before))
+
+    def _drop(self, rows: slice) -> None:
+        del self.times[rows], self.totals[rows], self.notes[rows]

@@ -1,4 +1,12 @@
-"""One Gaussian over the moving states and the map's features."""
+"""One Gaussian over the moving states and the map's features, as in EKF-SLAM.
+
+With n moving states and f coordinates of features, the joint covariance is kept in three blocks:
+
+    [ P        cross      ]      P (n, n),  cross (n, f),  covariance (f, f)
+    [ cross'   covariance ]
+
+Features do not move, so a prediction leaves the largest block alone and is linear in f.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 from functools import cache
@@ -6,21 +14,30 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kf_localization.estimator import layout
 from kf_localization.filters.core import Array, correct
 from kf_localization.models.planar import arc_factors
 
-EAST, NORTH, YAW = POSE = (0, 1, 2)
+EAST = layout.MAP_X
+NORTH = layout.MAP_Y
+YAW = layout.YAW
+POSE = layout.POSE
+
+_POINT_SIZE = 2
+"""A feature's states are its x and then its y in the map, m."""
 
 
 class Features(NamedTuple):
     """Fixed points of the map that are estimated along with the moving states."""
 
     slots: Mapping[int, int]
-    """Each one's offset in `mean`, by its id."""
+    """The offset of each point's x in `mean`, by the point's id."""
     mean: Array
+    """The points' coordinates, (f,)."""
     cross: Array
-    """The covariance of the moving states with them."""
+    """The covariance of the moving states with the points, (n, f)."""
     covariance: Array
+    """The points' own covariance, (f, f)."""
 
 
 @cache
@@ -29,16 +46,16 @@ def _no_features(moving: int) -> Features:
 
 
 class Gaussian:
-    """Never changed once made.
+    """The mean `x` and covariance `P` of the moving states, and the features beside them.
 
-    The state starts with a pose. The features' block is kept apart from the moving states, which
-    makes a prediction linear in their number.
+    It is never changed once made: each operation returns a new one.
     """
 
     __slots__ = ('P', 'features', 'variances', 'x')
 
     def __init__(self, x: Array, P: Array, features: Features | None = None) -> None:
-        self.x, self.P = x, P
+        self.x = x
+        self.P = P
         self.features = features or _no_features(len(x))
         self.variances: list[float] = P.diagonal().tolist()
 
@@ -48,16 +65,20 @@ class Gaussian:
         return len(self.x) + len(self.features.mean)
 
     def project(self, H: Array) -> Array:
-        """Return H P H'. `H` may leave out the features' columns."""
+        """Return H P H' over the joint state. `H` may leave out the features' columns.
+
+        With H = [A B], that is A P A' + A cross B' + (A cross B')' + B covariance B'. Only the
+        columns of B that are not zero are used, so the map's size hardly matters.
+        """
         moving = len(self.x)
-        near = H[:, :moving]
-        result: Array = near.dot(self.P).dot(near.T)
+        by_moving = H[:, :moving]
+        result: Array = by_moving.dot(self.P).dot(by_moving.T)
         if H.shape[1] > moving:
             used = np.flatnonzero(H[:, moving:].any(axis=0))
-            far = H[:, moving + used]
-            mixed = near.dot(self.features.cross[:, used]).dot(far.T)
+            by_features = H[:, moving + used]
+            mixed = by_moving.dot(self.features.cross[:, used]).dot(by_features.T)
             own = self.features.covariance[np.ix_(used, used)]
-            result += mixed + mixed.T + far.dot(own).dot(far.T)
+            result += mixed + mixed.T + by_features.dot(own).dot(by_features.T)
         return result
 
     def corrected(
@@ -71,70 +92,109 @@ class Gaussian:
         hold_features: bool,
         invariant: bool,
     ) -> 'Gaussian':
-        """Fuse a measurement. What is held keeps its value, as in a Schmidt filter."""
+        """Return the result of a Kalman update in Joseph form.
+
+        The `held` states get no gain (a Schmidt update), and the moving states are clipped to
+        `bounds`. With `hold_features` the features get none either, and only their covariance
+        with the moving states changes: cross <- (I - K H) cross.
+
+        With `invariant` it is the update of a right-invariant EKF. The correction is applied as a
+        rigid motion, and the covariance is carried along by the `lever` that this gives:
+
+            P <- T P T',    T = I + lever e',    where e' picks the yaw out of the state
+        """
         features = self.features
-        whole = bool(features.slots) and not hold_features
-        x, P = self._joint() if whole else (self.x, self.P)
-        if H.shape[1] < len(x):
-            H = np.hstack((H, np.zeros((len(H), len(x) - H.shape[1]))))
-        result = correct(x, P, residual, H, R, held)
-        updated, P = result.x, result.P
+        moves_features = bool(features.slots) and not hold_features
+        prior_x, prior_P = self._joint() if moves_features else (self.x, self.P)
+        if H.shape[1] < len(prior_x):
+            H = np.hstack((H, np.zeros((len(H), len(prior_x) - H.shape[1]))))
+        update = correct(prior_x, prior_P, residual, H, R, held)
+        x, P = update.x, update.P
+
         lever = np.zeros(len(x))
         if invariant:
-            updated, lever = _invariant_correction(x, updated, len(self.x))
+            x, lever = _as_a_rigid_motion(prior_x, x, len(self.x))
+            # T P T' = P + half + half', which needs no product of two large matrices.
             half = np.outer(lever, P[YAW] + P[YAW, YAW] / 2 * lever)
             P += half + half.T
-        if features.slots and not whole:
-            cross = features.cross - result.K.dot(H.dot(features.cross))
+
+        if moves_features:
+            x, P, features = self._split(x, P, features.slots)
+        elif features.slots:
+            cross = features.cross - update.K.dot(H.dot(features.cross))
             features = features._replace(cross=cross + np.outer(lever, cross[YAW]))
-        if whole:
-            updated, P, features = self._split(updated, P, features.slots)
-        return Gaussian(np.minimum(np.maximum(updated, bounds[0]), bounds[1]), P, features)
+        low, high = bounds
+        return Gaussian(np.minimum(np.maximum(x, low), high), P, features)
 
     def with_feature(self, identity: int, position: Array, J: Array, noise: Array) -> 'Gaussian':
-        """Append a point whose error is `J` times the moving states' plus `noise`."""
+        """Append a point to the state (state augmentation).
+
+        Its error is `J` (2, n) times that of the moving states, plus an independent one with the
+        covariance `noise`. So its own covariance is J P J' + noise, and that with any other
+        state is J times the moving states' covariance with that state.
+        """
+        moving = len(self.x)
         x, P = self._joint()
-        shared = J.dot(P[: len(self.x)])
-        own = shared[:, : len(self.x)].dot(J.T) + noise
+        with_the_rest = J.dot(P[:moving])
+        own = with_the_rest[:, :moving].dot(J.T) + noise
         slots = {**self.features.slots, identity: len(self.features.mean)}
-        joint = np.block([[P, shared.T], [shared, own]])
+        joint = np.block([[P, with_the_rest.T], [with_the_rest, own]])
         return Gaussian(*self._split(np.concatenate((x, position)), joint, slots))
 
     def without_features(self, identities: Collection[int]) -> 'Gaussian':
-        """Marginalise points out."""
+        """Marginalise points out, which for a Gaussian is to drop their rows and columns."""
         slots, mean, cross, covariance = self.features
-        kept = {key: slot for key, slot in slots.items() if key not in identities}
-        rows = [slot + axis for slot in kept.values() for axis in (0, 1)]
-        slots = {key: 2 * index for index, key in enumerate(kept)}
+        kept = {identity: slot for identity, slot in slots.items() if identity not in identities}
+        rows = [slot + axis for slot in kept.values() for axis in range(_POINT_SIZE)]
+        slots = {identity: _POINT_SIZE * number for number, identity in enumerate(kept)}
         features = Features(slots, mean[rows], cross[:, rows], covariance[rows][:, rows])
         return Gaussian(self.x, self.P, features)
 
     def _joint(self) -> tuple[Array, Array]:
-        moving, features = len(self.x), self.features
+        """Return the mean and the covariance of the moving states and the features together."""
+        moving = len(self.x)
+        features = self.features
         P = np.empty((self.size, self.size))
-        P[:moving, :moving], P[:moving, moving:] = self.P, features.cross
-        P[moving:, :moving], P[moving:, moving:] = features.cross.T, features.covariance
+        P[:moving, :moving] = self.P
+        P[:moving, moving:] = features.cross
+        P[moving:, :moving] = features.cross.T
+        P[moving:, moving:] = features.covariance
         return np.concatenate((self.x, features.mean)), P
 
     def _split(
         self, x: Array, P: Array, slots: Mapping[int, int]
     ) -> tuple[Array, Array, Features]:
+        """Invert `_joint`."""
         moving = len(self.x)
         features = Features(slots, x[moving:], P[:moving, moving:], P[moving:, moving:])
         return x[:moving], P[:moving, :moving].copy(), features
 
 
-def _invariant_correction(before: Array, after: Array, moving: int) -> tuple[Array, Array]:
-    """Apply a correction as a rigid motion; return it and how the yaw error's lever arms moved.
+def _as_a_rigid_motion(before: Array, after: Array, moving: int) -> tuple[Array, Array]:
+    """Apply a linear correction as a rigid motion; return the new state and the `lever`.
 
-    Carrying the covariance along by these arms makes the filter the right-invariant EKF. A plain
-    EKF-SLAM skips it, and so comes to believe that it has observed the yaw of its own map.
+    The robot's position and each feature move along an arc that turns by the yaw's correction,
+    which is the exponential map of SE(2). With a and b from `arc_factors`, a linear move (u, v)
+    becomes
+
+        (dx, dy) = (a u - b v, b u + a v)
+
+    An error e of the whole map's yaw displaces the point (x, y) by e (-y, x). After the move that
+    has changed by e (-dy, dx), and (-dy, dx) is the point's entry in `lever`. A plain EKF-SLAM
+    ignores this change, and so comes to believe that it has observed the yaw of its own map.
     """
-    east = np.concatenate(([EAST], np.arange(moving, len(before), 2)))
-    dx, dy = after[east] - before[east], after[east + 1] - before[east + 1]
+    xs = np.concatenate(([layout.MAP_X], np.arange(moving, len(before), _POINT_SIZE)))
+    ys = xs + 1  # Each point's y follows its x.
+    u = after[xs] - before[xs]
+    v = after[ys] - before[ys]
     a, b = arc_factors(after[YAW] - before[YAW])
-    dx, dy = a * dx - b * dy, b * dx + a * dy
-    moved, lever = after.copy(), np.zeros(len(before))
-    moved[east], moved[east + 1] = before[east] + dx, before[east + 1] + dy
-    lever[east], lever[east + 1] = -dy, dx
+    dx = a * u - b * v
+    dy = b * u + a * v
+
+    moved = after.copy()
+    moved[xs] = before[xs] + dx
+    moved[ys] = before[ys] + dy
+    lever = np.zeros(len(before))
+    lever[xs] = -dy
+    lever[ys] = dx
     return moved, lever

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kf_localization.estimator import allowances
+from kf_localization.estimator.layout import ODOM_YAW, YAW
 from kf_localization.estimator.limiter import (
     CATCH_UP_RATE,
     Easing,
@@ -13,10 +15,11 @@ from kf_localization.estimator.limiter import (
     covering,
 )
 from kf_localization.estimator.parts import Elevation, Motion
-from kf_localization.estimator.snapshot import Guess, Rival, Snapshot
+from kf_localization.estimator.snapshot import Snapshot
 from kf_localization.estimator.timeline import Event
 from kf_localization.filters.core import Array
 from kf_localization.models.planar import (
+    ORIGIN,
     STANDING,
     Covariance,
     Pose,
@@ -33,19 +36,16 @@ from kf_localization.models.planar import (
 )
 from kf_localization.parameters.schema import Sense
 
-UNKNOWN_POSITION_VARIANCE = 1e6
-UNKNOWN_YAW_VARIANCE = math.pi**2 / 3
-_WHEELS_AT_FAULT = 0.3
-"""The chance that a time offset is the wheels' own, so that the estimate is that late."""
-_NORTH = Sense.NORTH | Sense.COURSE
-_HINDSIGHT = 0.05
-"""Of its motion, by which `odom` may make up for what a sensor of motion has shown since."""
-_RIVAL_DRIFT = 0.4
-"""A rival is only dead-reckoned, so its direction is unsure by this much, rad."""
+UNKNOWN_POSITION_VARIANCE = allowances.UNKNOWN_POSITION_VARIANCE
+UNKNOWN_YAW_VARIANCE = allowances.UNKNOWN_YAW_VARIANCE
+_HEADING = Sense.NORTH | Sense.COURSE
+"""What a sensor must sense to give a heading that does not drift."""
+_HINDSIGHT_SHARE = 0.05
+"""The share of its own motion by which `odom` may make up for what a sensor of motion shows."""
 _USUAL_ACCELERATION = 1.0
-"""Of a robot whose wheels have not been heard yet, m/s^2 and rad/s^2."""
+"""The sigma of the acceleration over a time for which there are no wheels yet, m/s^2, rad/s^2."""
 
-_Uncertain = tuple[Pose, Covariance]
+_UncertainPose = tuple[Pose, Covariance]
 
 
 class Estimate(NamedTuple):
@@ -60,7 +60,7 @@ class Estimate(NamedTuple):
     twist_variance: TwistVariance
     located: bool
     elevation: Elevation | None = None
-    """Unless `two_d_mode` is set."""
+    """The height and the tilt, if they are estimated and `two_d_mode` is not set."""
 
     @property
     def map_to_odom(self) -> Pose:
@@ -68,178 +68,245 @@ class Estimate(NamedTuple):
         return compose(self.pose, inverse(self.odom_pose))
 
     def predicted(self, ahead: float) -> 'Estimate':
-        """Return it for so many seconds later, at the same velocity."""
-        speeding = (_USUAL_ACCELERATION * ahead) ** 2
-        forward, left, turn = (each + speeding / 4 for each in self.twist_variance)
-        square, step = ahead * ahead, arc(mixed(self.twist, ahead))
-        noise = Covariance(forward * square, 0.0, 0.0, left * square, 0.0, turn * square)
-        (x, y, yaw), covariance = move(self.pose, self.covariance, step, noise)
-        local, odom_covariance = move(self.odom_pose, self.odom_covariance, step, noise)
+        """Return the estimate for t = `ahead` seconds later, at the same velocity.
+
+        An unknown acceleration a adds (a t)^2 to the variance of each velocity v. The step has the
+        variance var(v) t^2 + (a t^2 / 2)^2.
+        """
+        change_variance = (_USUAL_ACCELERATION * ahead) ** 2
+        forward, left, turn = (
+            (variance + change_variance / 4) * ahead**2 for variance in self.twist_variance
+        )
+        step = arc(mixed(self.twist, ahead))
+        noise = Covariance(xx=forward, xy=0.0, x_yaw=0.0, yy=left, y_yaw=0.0, yaw=turn)
+        pose, covariance = move(self.pose, self.covariance, step, noise)
+        odom_pose, odom_covariance = move(self.odom_pose, self.odom_covariance, step, noise)
         return self._replace(
             time=self.time + ahead,
-            pose=(x, y, wrap(yaw)),
+            pose=_wrapped(pose),
             covariance=covariance,
-            odom_pose=(*local[:2], wrap(local[2])),
+            odom_pose=_wrapped(odom_pose),
             odom_covariance=odom_covariance,
-            twist_variance=TwistVariance(*(each + speeding for each in self.twist_variance)),
+            twist_variance=TwistVariance(*(own + change_variance for own in self.twist_variance)),
         )
 
     def held_at(self, earlier: 'Estimate') -> 'Estimate':
         """Return it with earlier poses and no velocity, and with covariances that allow for it."""
-        moving = zip(self.twist_variance, self.twist, strict=True)
+        axes = zip(self.twist_variance, self.twist, strict=True)
         return earlier._replace(
             time=self.time,
             covariance=covering(self.covariance, earlier.pose, self.pose),
             odom_covariance=covering(self.odom_covariance, earlier.odom_pose, self.odom_pose),
             twist=STANDING,
-            twist_variance=TwistVariance(*(own + speed * speed for own, speed in moving)),
+            twist_variance=TwistVariance(*(own + speed * speed for own, speed in axes)),
         )
 
 
 class Output:
-    """Keeps the `odom` pose, which takes each interval's motion once and is never rewritten.
+    """Turns the timeline's newest snapshot into the `Estimate` for each tick.
 
-    With a map frame or a compass the filter has its own pose, which is published beside `odom`.
-    With no map frame, a compass or a sensor of motion also corrects `odom`, gradually.
+    Late data rewrites the snapshots, but the pose in `odom` must never jump. So the output keeps
+    that pose itself, and adds each interval's motion to it once. What is published depends on the
+    robot's sensors:
+
+        The robot has             The pose is            The pose in `odom` is
+        a map frame               the filter's, eased    dead reckoning
+        else a heading sensor     the filter's           drawn to the filter's
+        else a sensor of motion   that in `odom`         drawn to the filter's, slowly
+        none of these             that in `odom`         dead reckoning
     """
 
     def __init__(self, start: Event, motion: Motion) -> None:
-        self._motion, settings = motion, start.snapshot.layout.settings
-        self._anchor, self._local = start, start.snapshot.odom_pose
-        self._anchored = start.snapshot
-        """The snapshot that the event `_anchor` had when `_local` was brought up to it."""
-        self._corrects_odom = not settings.has_map_frame and settings.senses(_NORTH | Sense.MOTION)
-        self._has_own_pose = settings.has_map_frame or settings.senses(_NORTH)
-        self._covariances_of: Snapshot | None = start.snapshot
-        self._covariances = start.snapshot.pose_covariances()
+        self._motion = motion
+        self._settings = settings = start.snapshot.layout.settings
+        self._time_offsets = start.snapshot.layout.time_offsets
+        self._is_flat = settings.two_d_mode
+        self._has_map_frame = settings.has_map_frame
+        self._has_own_pose = self._has_map_frame or settings.senses(_HEADING)
+        """Whether the filter's pose is published beside that in `odom`."""
+        self._corrects_odom = not self._has_map_frame and settings.senses(_HEADING | Sense.MOTION)
+        """Whether the pose in `odom` is drawn to the filter's."""
+        self.limiter = Limiter()
+        self._easing = Easing()
+
+        self._odom_pose = start.snapshot.odom_pose
+        """The pose in the published `odom`, as of the event that was last followed."""
+        self._followed_event = start
+        self._followed_snapshot = start.snapshot
+        """The snapshot that the event had then. It gets another if it is run again."""
         self._odom_turn = 0.0
-        """From the filter's dead-reckoned frame to the published `odom`, once that is set, rad."""
+        """The angle from the filter's dead-reckoned frame to a published `odom` that was set."""
+
+        # These are worked out once for each snapshot.
+        self._prepared_for: Snapshot | None = start.snapshot
+        self._covariances = start.snapshot.pose_covariances()
         self._wheels_late_by = 0.0
-        self._offsets = start.snapshot.layout.time_offsets
-        self._is_flat, self.limiter = settings.two_d_mode, Limiter()
-        self._has_map_frame, self._easing = settings.has_map_frame, Easing()
 
     def move_to(self, pose: Pose, head: Event) -> None:
         """Put the `odom` pose at `pose`, as of the event `head`."""
         self.follow(head)
-        self._easing.follow_odom(self._local, pose)
-        self._local = pose
-        self._odom_turn = pose[2] - head.snapshot.odom_pose[2]
-        self._covariances_of = None
+        self._easing.follow_odom(self._odom_pose, pose)
+        self._odom_pose = pose
+        _, _, yaw = pose
+        self._odom_turn = yaw - head.snapshot.belief.values[ODOM_YAW]
+        self._prepared_for = None
         self.limiter.move_to(head.time, pose)
 
     def follow(self, head: Event) -> None:
         """Bring the `odom` pose up to an event. Call it while the logs reach the last one."""
-        if head.snapshot is not self._anchored:
-            self._local = compose(self._local, self._moved_to(head.snapshot))
-            self._anchor, self._anchored = head, head.snapshot
+        if head.snapshot is not self._followed_snapshot:
+            self._odom_pose = compose(self._odom_pose, self._motion_up_to(head.snapshot))
+            self._followed_event = head
+            self._followed_snapshot = head.snapshot
 
     def estimate(self, head: Event, time: float) -> Estimate:
         """Return the estimate at `time`, which is not before `head`."""
         snapshot = head.snapshot
         self.follow(head)
         step, velocity, velocity_variance = self._motion.extrapolate(snapshot, time)
-        if snapshot is not self._covariances_of:
-            self._covariances_of, self._covariances = snapshot, self._covered(snapshot, velocity)
-            # If every sensor seems early, it is the wheels that are late, and so is the belief.
-            earliest = min((snapshot.belief.values[i] for i in self._offsets), default=0.0)
-            self._wheels_late_by = 0.0 if self._corrects_odom else max(earliest, 0.0)
+        if snapshot is not self._prepared_for:
+            self._prepare(snapshot, velocity)
+
+        # Carry both poses on from the snapshot to the present.
+        pose = snapshot.pose
+        driven = self._odom_pose
         covariance, odom_covariance = self._covariances
-        pose, driven, located = snapshot.pose, self._local, snapshot.located
         if step:
             driven, odom_covariance = move(driven, odom_covariance, *step)
             pose, covariance = move(pose, covariance, *step)
-        local, odom_covariance = self._in_odom(
-            snapshot, time, velocity, (driven, odom_covariance), (pose, covariance)
+
+        is_unheard = self._motion.is_unheard(snapshot)
+        odom_pose, odom_covariance = self._shown_in_odom(
+            time, velocity, is_unheard, (driven, odom_covariance), (pose, covariance)
         )
+
+        located = snapshot.located
         if not self._has_own_pose:
-            pose, covariance = local, odom_covariance
+            pose = odom_pose
+            covariance = odom_covariance
         elif not located:
-            covariance = _admit_ignorance(snapshot, covariance)
+            covariance = allowances.for_a_pose_not_found(snapshot, covariance)
         elif self._wheels_late_by:
             pose = compose(pose, mixed(velocity, self._wheels_late_by))
-        settings = snapshot.layout.settings
+
         # While the wheels are unheard, corrections are how the robot is followed at all.
-        is_eased = self._has_map_frame and not self._motion.is_unheard(snapshot)
-        if located and is_eased and settings.correction_speed:
-            best, rate = pose, correction_rate(settings.correction_speed, velocity)
-            pose = self._easing.shown(time, (best, covariance), local, rate, snapshot.pose_resets)
+        may_ease = self._has_map_frame and located and not is_unheard
+        if may_ease and self._settings.correction_speed:
+            best = pose
+            rate = correction_rate(self._settings.correction_speed, velocity)
+            pose = self._easing.shown(
+                time, best, covariance, odom_pose, rate, snapshot.pose_resets
+            )
             covariance = covering(covariance, pose, best)
+
+        elevation = None if self._is_flat else self._elevation(snapshot, time, velocity)
         return Estimate(
             time,
-            (pose[0], pose[1], wrap(pose[2])),
+            _wrapped(pose),
             covariance,
-            (local[0], local[1], wrap(local[2])),
+            _wrapped(odom_pose),
             odom_covariance,
             velocity,
             velocity_variance,
             located,
-            None if self._is_flat else self._elevation(snapshot, time, velocity),
+            elevation,
         )
 
-    def _in_odom(
+    def _prepare(self, snapshot: Snapshot, velocity: Twist) -> None:
+        """Work out a snapshot's covariances with their allowances, and how late its wheels are."""
+        x = snapshot.belief.values
+        offsets = [x[index] for index in self._time_offsets]
+        covariance, odom_covariance = snapshot.pose_covariances()
+        if self._odom_turn:
+            odom_covariance = _turned(odom_covariance, self._odom_turn)
+
+        if self._has_own_pose:
+            if snapshot.located:
+                covariance = allowances.for_the_arc(covariance)
+                if snapshot.status.rival:
+                    covariance = allowances.for_a_rival(
+                        snapshot, snapshot.status.rival, covariance
+                    )
+            if offsets:
+                largest = max(offsets, key=abs)
+                covariance = allowances.for_the_wheels_clock(largest, x[YAW], velocity, covariance)
+        else:
+            covariance = allowances.for_the_arc(covariance)
+            odom_covariance = allowances.for_the_arc(odom_covariance)
+        self._covariances = covariance, odom_covariance
+
+        if offsets and not self._corrects_odom:
+            # If every sensor seems early, it is the wheels that are late, and so is the belief.
+            self._wheels_late_by = max(min(offsets), 0.0)
+        self._prepared_for = snapshot
+
+    def _shown_in_odom(
         self,
-        snapshot: Snapshot,
         time: float,
         velocity: Twist,
-        driven: _Uncertain,
-        best: _Uncertain,
-    ) -> _Uncertain:
-        """Return the pose in `odom`, given that by dead reckoning and the filter's best.
+        is_unheard: bool,
+        driven: _UncertainPose,
+        best: _UncertainPose,
+    ) -> _UncertainPose:
+        """Return the pose to show in `odom`, given that by dead reckoning and the filter's best.
 
-        With no map frame both are in `odom`. The best is then approached if a sensor of heading or
-        motion stands behind it. If only hindsight does, the covariance owns up to the difference.
+        With no map frame both are in `odom`, and the best is approached if a sensor of heading or
+        motion stands behind it.
         """
+        driven_pose, _ = driven
         target, covariance = best if self._corrects_odom else driven
         rate = CATCH_UP_RATE
         if self._corrects_odom and not self._has_own_pose:
-            rate = min(_HINDSIGHT * math.hypot(*velocity), rate)
-        is_unheard = self._motion.is_unheard(snapshot)
-        shown = self.limiter.planar(time, driven[0], target, velocity, rate, is_unheard)
+            rate = min(_HINDSIGHT_SHARE * math.hypot(*velocity), rate)
+        shown = self.limiter.planar(time, driven_pose, target, velocity, rate, is_unheard)
         if shown is not target:
             covariance = covering(covariance, shown, target)
+
         if not self._has_own_pose:
-            in_hindsight = covering(best[1], shown, best[0])
-            covariance = max(covariance, in_hindsight, key=lambda each: each.xx + each.yy)
+            # `odom` is the only output, so it must own up to a drift that the filter knows of.
+            best_pose, best_covariance = best
+            in_hindsight = covering(best_covariance, shown, best_pose)
+            if in_hindsight.xx + in_hindsight.yy > covariance.xx + covariance.yy:
+                covariance = in_hindsight
         return shown, covariance
 
-    def _moved_to(self, snapshot: Snapshot) -> Pose:
-        """Return the motion since the anchor, whose event may have been run again meanwhile."""
-        then, again = self._anchored, self._anchor.snapshot
-        if self._motion.is_unheard(then) and not self._motion.is_unheard(again):
-            # Late wheels replace what was only coasted.
-            return between(then.odom_pose, snapshot.odom_pose)
-        moved = between(again.odom_pose, snapshot.odom_pose)
-        if again.time == then.time:
-            return moved
+    def _motion_up_to(self, snapshot: Snapshot) -> Pose:
+        """Return the motion since the event that was last followed, in the base frame of then.
+
+        That event may have been run again meanwhile. The motion is then measured from its new
+        result, so that what late data has changed before it does not reach `odom`.
+        """
+        as_followed = self._followed_snapshot
+        as_it_is_now = self._followed_event.snapshot
+        if as_followed is as_it_is_now:
+            return between(as_followed.odom_pose, snapshot.odom_pose)
+        if self._motion.is_unheard(as_followed) and not self._motion.is_unheard(as_it_is_now):
+            # The one exception: late wheels replace what was only coasted.
+            return between(as_followed.odom_pose, snapshot.odom_pose)
+        moved = between(as_it_is_now.odom_pose, snapshot.odom_pose)
+
         # A step that waited in one run and not in the other ends at another time.
-        earlier, later = sorted((then, again), key=lambda each: each.time)
-        if step := self._motion.extrapolate(earlier, later.time).step:
-            return compose(step[0] if earlier is then else inverse(step[0]), moved)
+        if as_followed.time < as_it_is_now.time:
+            return compose(self._motion_from(as_followed, as_it_is_now.time), moved)
+        if as_it_is_now.time < as_followed.time:
+            return compose(inverse(self._motion_from(as_it_is_now, as_followed.time)), moved)
         return moved
 
+    def _motion_from(self, snapshot: Snapshot, end: float) -> Pose:
+        """Return the motion from a snapshot up to a later time, in its base frame."""
+        step = self._motion.extrapolate(snapshot, end).step
+        if step is None:
+            return ORIGIN
+        displacement, _ = step
+        return displacement
+
     def _elevation(self, snapshot: Snapshot, time: float, velocity: Twist) -> Elevation | None:
-        if (elevation := self._motion.elevation(snapshot, time, velocity)) is None:
+        """Return the height and the tilt to show, if they are estimated."""
+        elevation = self._motion.elevation(snapshot, time, velocity)
+        if elevation is None:
             return None
         elevation = self.limiter.spatial(time, elevation, velocity)
-        if snapshot.layout.settings.has_map_frame:
-            return elevation
-        return elevation.in_odom
-
-    def _covered(self, snapshot: Snapshot, velocity: Twist) -> tuple[Covariance, Covariance]:
-        """Return both poses' covariances, with the errors that the belief does not hold."""
-        covariance, local = snapshot.pose_covariances()
-        if self._odom_turn:
-            local = _turned(local, self._odom_turn)
-        if not self._has_own_pose:
-            return _cover_bend(covariance), _cover_bend(local)
-        if snapshot.located:
-            covariance = _cover_bend(covariance)
-            if snapshot.status.rival:
-                covariance = _cover_rival(snapshot, snapshot.status.rival, covariance)
-        if self._offsets:
-            covariance = _cover_lag(snapshot, self._offsets, velocity, covariance)
-        return covariance, local
+        return elevation if self._has_map_frame else elevation.in_odom
 
 
 def rotation_matrix(angle: float) -> Array:
@@ -252,52 +319,10 @@ def _turned(covariance: Covariance, angle: float) -> Covariance:
     """Return R P R' for the rotation R by an angle."""
     rotation = rotation_matrix(angle)
     turned = rotation @ np.array(full_matrix(covariance)) @ rotation.T
-    return Covariance._make(turned[np.triu_indices(3)].tolist())
+    return Covariance._make(turned[np.triu_indices_from(turned)].tolist())
 
 
-def _admit_ignorance(snapshot: Snapshot, covariance: Covariance) -> Covariance:
-    status, yaw, extra = snapshot.status, covariance.yaw, UNKNOWN_POSITION_VARIANCE
-    guess = status.guess or Guess(0.0)
-    if not status.has_heading:
-        yaw = min(guess.yaw_variance, UNKNOWN_YAW_VARIANCE)
-    if status.is_placed:
-        extra = (snapshot.distance - guess.distance) ** 2 * min(yaw, 1.0)
-    return Covariance(covariance.xx + extra, covariance.xy, 0.0, covariance.yy + extra, 0.0, yaw)
-
-
-def _cover_rival(snapshot: Snapshot, rival: Rival, covariance: Covariance) -> Covariance:
-    (x, y, yaw), other = snapshot.pose, compose(rival.map_to_odom, snapshot.odom_pose)
-    dx, dy, turn = other[0] - x, other[1] - y, wrap(other[2] - yaw)
-    aside = _RIVAL_DRIFT**2 * (dx * dx + dy * dy)
-    spread = dx * dx + aside, dx * dy, 0.0, dy * dy + aside, 0.0, turn * turn
-    weight = rival.weight_at(snapshot.time)
-    return Covariance(*(own + weight * more for own, more in zip(covariance, spread, strict=True)))
-
-
-def _cover_lag(
-    snapshot: Snapshot, offsets: list[int], velocity: Twist, covariance: Covariance
-) -> Covariance:
-    """Allow for the wheels' clock being the wrong one, where a sensor's differs from it."""
-    x = snapshot.belief.values
-    lag = _WHEELS_AT_FAULT * max(x[index] ** 2 for index in offsets)
-    c, s = math.cos(x[2]), math.sin(x[2])
-    east, north = (
-        c * velocity.forward - s * velocity.left,
-        s * velocity.forward + c * velocity.left,
-    )
-    xx, xy, x_yaw, yy, y_yaw, yaw = covariance
-    return Covariance(
-        xx + lag * east * east,
-        xy + lag * east * north,
-        x_yaw,
-        yy + lag * north * north,
-        y_yaw,
-        yaw + lag * velocity.turn**2,
-    )
-
-
-def _cover_bend(covariance: Covariance) -> Covariance:
-    """Allow for a heading's error moving the robot along an arc, which leaves a thin ellipse."""
-    xx, xy, x_yaw, yy, y_yaw, yaw = covariance
-    bend = 0.75 * (x_yaw * x_yaw + y_yaw * y_yaw) / max(yaw, 1.0)
-    return Covariance(xx + bend, xy, x_yaw, yy + bend, y_yaw, yaw)
+def _wrapped(pose: Pose) -> Pose:
+    """Return a pose with its yaw in [-pi, pi]."""
+    position_x, position_y, yaw = pose
+    return position_x, position_y, wrap(yaw)

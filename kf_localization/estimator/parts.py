@@ -9,7 +9,7 @@ import numpy as np
 
 from kf_localization.estimator.belief import Belief
 from kf_localization.estimator.snapshot import Snapshot
-from kf_localization.filters.core import Array
+from kf_localization.filters.core import TINY, Array
 from kf_localization.health.outcome import Outcome
 from kf_localization.health.record import Health
 from kf_localization.models.planar import Covariance, Pose, Twist, TwistVariance
@@ -18,89 +18,97 @@ _M = TypeVar('_M', contravariant=True)
 
 
 class Linearisation(NamedTuple):
-    """A measurement against a belief's mean."""
+    """A measurement model z = h(x) + v, linearised at a belief's mean."""
 
     residual: Array
-    """What was measured less what is expected, with angles wrapped."""
+    """z - h(x), with angles wrapped, (m,)."""
     H: Array
-    """The Jacobian of what is expected, by the state. The features' columns may be left out."""
+    """The Jacobian dh/dx, (m, states). The features' columns may be left out."""
     R: Array
-    """The white noise."""
+    """The covariance of the white noise v, (m, m)."""
 
 
 class MeasurementModel(Protocol[_M]):
-    """It decides nothing and remembers nothing; gating and recovery are the updater's."""
+    """A sensor's function h(x), with its Jacobian and its noise.
+
+    It decides nothing and remembers nothing; gating and recovery are the updater's.
+    """
 
     def linearise(self, belief: Belief, measurement: _M, /) -> Linearisation:
         """Compare a measurement with what the belief expects."""
 
 
 class Score(NamedTuple):
-    """How surprising a measurement is."""
+    """How surprising a measurement is, by its innovation r and that one's covariance S."""
 
     nis: float
+    """The normalised innovation squared, r' S^-1 r."""
     log_det: float
-    """Of the innovation's covariance."""
+    """ln det S. With the NIS it gives the measurement's likelihood."""
 
 
 def score_pair(x: float, y: float, xx: float, xy: float, yy: float) -> Score:
-    """Score an innovation of two elements, given its covariance."""
-    det = max(xx * yy - xy * xy, 1e-300)
+    """Score the innovation r = (x, y), with S = [xx xy; xy yy], in plain floats for speed."""
+    det = max(xx * yy - xy * xy, TINY)
     return Score((yy * x * x - 2 * xy * x * y + xx * y * y) / det, math.log(det))
 
 
 def score(belief: Belief, seen: Linearisation) -> Score:
-    """Score a measurement without fusing it."""
+    """Score a measurement against the merged belief, with S = H P H' + R, without fusing it."""
     S = belief.project(seen.H) + seen.R
     if len(S) == 2:
         (xx, xy), (_, yy) = S.tolist()
-        x, y = seen.residual.tolist()
-        return score_pair(x, y, xx, xy, yy)
+        first, second = seen.residual.tolist()
+        return score_pair(first, second, xx, xy, yy)
     nis = float(seen.residual.dot(np.linalg.solve(S, seen.residual)))
-    return Score(nis, float(np.linalg.slogdet(S)[1]))
+    _, log_det = np.linalg.slogdet(S)
+    return Score(nis, float(log_det))
 
 
 class Measurement(Protocol):
-    """Checked, and in the base frame."""
+    """What a sensor's reader makes of a message: checked, and in the base frame."""
 
     @property
     def time(self) -> float:
-        """On the estimator's clock, s."""
+        """The measurement's stamp on the estimator's clock, s."""
 
 
 class Extrapolation(NamedTuple):
     """The motion since a snapshot, and the present velocity."""
 
     step: tuple[Pose, Covariance] | None
-    """As seen from the snapshot; None where no time has passed."""
+    """The move in the snapshot's base frame, and its covariance; None if no time has passed."""
     velocity: Twist
     velocity_variance: TwistVariance
 
 
 class Elevation(NamedTuple):
-    """What a planar estimate leaves out."""
+    """What a planar estimate leaves out: the height, the roll and the pitch."""
 
     height: tuple[float, float]
-    """In the map, and its variance."""
+    """The height in the map, m, and its variance."""
     odom_height: tuple[float, float]
     """The same in `odom`."""
     tilt: tuple[float, float]
-    """Roll and pitch."""
+    """The roll and the pitch, rad."""
     tilt_variance: tuple[float, float]
     rates: tuple[float, float]
-    """About the base frame's x and y."""
+    """The angular rates about the base frame's x and y axes, rad/s."""
     rate_variance: float
     climb_variance: float
-    """Of the speed along the base frame's z axis, which is taken to be zero."""
+    """The variance of the speed along the base frame's z axis, which is taken to be zero."""
 
     @property
     def in_odom(self) -> 'Elevation':
-        """The same with the height in `odom` for its height."""
+        """The elevation for a robot with no map frame, whose height is that in `odom`."""
         return self._replace(height=self.odom_height)
 
 
 class Motion(Protocol):
-    """Moves a snapshot through time. It reads logs, so an interval can be predicted again."""
+    """The motion model, which moves a snapshot through time.
+
+    It reads logs of the wheels and the gyros, so that an interval can be predicted again.
+    """
 
     def advance(self, snapshot: Snapshot, end: float) -> list[Outcome]:
         """Predict to `end`."""
@@ -128,12 +136,14 @@ class Motion(Protocol):
 
 
 class Updater(ABC):
-    """One sensor's part in the filter."""
+    """One sensor's part in the filter: it decides what each measurement does to a snapshot."""
 
     models: Sequence[MeasurementModel[Any]] = ()
+    """The sensor's measurement models, listed so that their Jacobians can be checked."""
 
     def __init__(self, name: str, health: Health) -> None:
-        self.name, self.health = name, health
+        self.name = name
+        self.health = health
 
     def log(self, measurement: Any) -> float | None:
         """Keep a measurement that drives predictions, and return from when on it changes them.

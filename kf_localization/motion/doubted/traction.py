@@ -1,10 +1,10 @@
-"""Sets the wheels' speed against the accelerometer's, which feels what the wheels cannot see.
+"""Compares the wheels' velocity with the accelerometer's, which feels what wheels cannot see.
 
-That is a collision, wheels that all spin or slide, and being carried. The accelerometer is a lone
-witness, and a poor one: it widens the ellipse, and never moves the pose.
+That is a collision, wheels that all spin or slide, and being carried. The accelerometer is only
+one sensor, and a poor judge of speed: it widens the ellipse, and never moves the pose. Vectors in
+the base frame's plane are complex numbers, x + iy.
 """
 
-import cmath
 import math
 from typing import NamedTuple
 
@@ -12,179 +12,257 @@ from kf_localization.estimator.snapshot import Memory, Snapshot
 from kf_localization.health import causes, wheel_causes
 from kf_localization.health.outcome import Outcome
 from kf_localization.messages.increments import STOPPED
-from kf_localization.models.similarity import CLEAR_SIGMAS, Mismatch, Similarity
+from kf_localization.models.similarity import Mismatch
 from kf_localization.motion.doubted import dissent
+from kf_localization.motion.doubted.alignment import Alignment
 from kf_localization.motion.model import PIVOT_X, SLIP_RATIO
 from kf_localization.motion.state import state_of
-from kf_localization.motion.tilt.correction import NO_AID, Aid, restarted
+from kf_localization.motion.tilt.correction import NO_AID, VelocityAid, blaming_the_bias
 from kf_localization.motion.tilt.filter import TiltFilter
-from kf_localization.motion.tilt.forecast import Forecast
-from kf_localization.motion.tilt.state import GATHERED, GRAVITY
+from kf_localization.motion.tilt.prediction import TiltPrediction
 from kf_localization.motion.wheel_log import WheelLog
 from kf_localization.parameters.schema import DRIVE
 
-_WITNESS = 'accelerometer'
-_SUSPECT_SIGMAS, _SURE_SIGMAS = 2.0, 4.0
-"""Beyond the first the wheels are kept from the inertial filter; beyond the second, doubted."""
-_LEAST_SLIP, _LEAST_SHARE = 0.1, 0.1
-"""A difference within the first, m/s, plus this share of the speed, is the tyres' give."""
-_PATIENCE, _LONGEST_DISSENT = 2.0, 15.0
-"""For how long a difference may go on growing, and for how long an IMU can hold a speed, s."""
-_RUNAWAY = 1.5
+_ACCELEROMETER = 'accelerometer'
+"""The name under which it dissents."""
+_SUSPECT_SIGMAS = 2.0
+"""Beyond this the wheels' velocity is kept from the tilt filter, lest it be taken for tilt."""
+_DISSENT_SIGMAS = 4.0
+"""Beyond this the accelerometer may dissent."""
+_WITHDRAW_SIGMAS = 1.0
+"""Within this a dissent ends. It is less than what begins one, so that it does not flicker."""
+_LEAST_SLIP = 0.1
+"""A smaller difference of the velocities is the tyres' give, m/s."""
+_LEAST_SLIP_SHARE = 0.1
+"""The share of the speed that is added to that."""
+_LONGEST_SUSPICION = 2.0
+"""A difference that has not led to a dissent after this long is put down to the bias, s."""
+_LONGEST_DISSENT = 15.0
+"""For how long an IMU can hold a velocity by itself, s."""
+_RUNAWAY_FACTOR = 1.5
 """A difference that grows by this factor, beyond what the wheels' change explains, is a bias."""
-_CLEAR_CHANGE = 0.25
-"""Changes of velocity are compared once the wheels show this much, m/s."""
-_CHANGE_TIME, _COMPARED = 1.0, 7
-"""They are summed over about this long, s, and this many of them are kept."""
-_ROUGH_TIME = 5.0
-"""Over which the usual difference of the two speeds is learned, s."""
-_ROLLING_ERROR, _STANDING_ERROR = 0.015, 0.003
-"""Between the body's speed and the wheels', from tyres that flex, m/s."""
+_WHEEL_CHANGE_FACTOR = 2.0
+"""How many times the change of the wheels' velocity the difference may grow by, as a margin."""
+_SETTLED_SHARE = 1 / 3
+"""A difference has settled once it changes at less than this share of its mean rate of growth."""
+_SCALE_MEMORY = 5.0
+"""The time over which the usual difference of the two velocities is learned, s."""
+_ROLLING_SIGMA = 0.015
+"""The difference between the body's speed and the wheels', from tyres that flex, m/s."""
+_STANDING_SIGMA = 0.003
+"""The same while the wheels stand, m/s."""
 
 
 class _Record(NamedTuple):
-    """What is remembered from step to step."""
+    """What the comparison remembers from step to step."""
 
     agreed_at: float = 0.0
-    usual: float = 0.0
-    """The square of the two speeds' difference while they agree, over what was expected."""
-    excess: complex = 0j
-    """That difference in the last step, m/s."""
+    """When the wheels last aided the tilt filter."""
+    variance_scale: float = 0.0
+    """The mean of the squared difference over its expected variance, in steps that were aided."""
+    difference: complex = 0j
+    """The accelerometer's velocity less the wheels' in the last step, if not aided, m/s."""
     missed: complex = 0j
-    """What it has added up to since they agreed, and has not been passed on yet, m."""
-    onset: tuple[complex, complex] = (0j, 0j)
-    """That difference, and the wheels' velocity, when the dissent began."""
-    alignment: '_Alignment | None' = None
+    """What that has added up to since they agreed, and no dissent has covered yet, m."""
+    onset_difference: complex = 0j
+    """The difference when the dissent began, m/s."""
+    onset_velocity: complex = 0j
+    """The wheels' velocity then, m/s."""
 
 
-class _Alignment(NamedTuple):
-    """Fits the accelerometer's raw readings to the wheels' acceleration.
+class _Comparison(NamedTuple):
+    """The two velocities of one step."""
 
-    Each has its slow part taken off alike, which removes gravity and the bias without the filter.
-    """
-
-    velocity: complex
-    force: complex
-    """The means over the last step, by the wheels and by the accelerometer."""
-    slow_wheels: complex
-    slow_force: complex
-    fit: Similarity = Similarity(_COMPARED)
-
-    def after(self, ahead: Forecast, aid: Aid) -> '_Alignment':
-        """Take the next step."""
-        assert ahead.readings
-        dt, turn, force = ahead.dt, ahead.gathered.turn, ahead.readings.whole.push / ahead.dt
-        back, fading = cmath.exp(-1j * turn), min(dt / _CHANGE_TIME, 1.0)
-        slow_wheels = self.slow_wheels * back
-        slow_force = self.slow_force * back + 1j * GRAVITY * ahead.rocking
-        by_wheels = (aid.velocity - self.velocity * back) / dt - slow_wheels
-        by_force = (force + self.force) / 2 - slow_force
-        fit = self.fit.after(
-            by_wheels * dt - fading * self.fit.first,
-            by_force * dt - fading * self.fit.other,
-            max(_CLEAR_CHANGE, CLEAR_SIGMAS * aid.forward_variance**0.5),
-        )
-        slow = slow_wheels + by_wheels * fading / 2, slow_force + by_force * fading / 2
-        return _Alignment(aid.velocity, force, *slow, fit)
-
-    @property
-    def mismatch(self) -> Mismatch:
-        """How the accelerometer is turned, if it feels as much as the wheels show."""
-        is_clear = len(self.fit.ratios) > _COMPARED // 2 and 0.5 < self.fit.scale < 2
-        return self.fit.mismatch(2.0) if is_clear else Mismatch.NONE
+    wheels: VelocityAid
+    difference: complex
+    """The accelerometer's mean velocity less the wheels', m/s."""
+    expected_variance: float
+    """The variance of that difference by the models, (m/s)^2."""
+    sigmas: float
+    """The size of the difference in sigmas, which are widened if it is usually larger."""
+    duration: float
+    """The time since the wheels last aided the tilt filter, s."""
 
 
 class Traction:
-    """Steps the inertial filter while the wheels are heard."""
+    """Steps the tilt filter while the wheels are heard, and decides whether they may aid it.
+
+    A step ends in one of three ways. If the velocities agree, the wheels aid the filter. If they
+    differ, it runs on the IMU alone, and the accelerometer dissents once the difference is large
+    and has settled. If that lasts too long or runs away, the bias is blamed and the wheels aid
+    the filter again.
+    """
 
     def __init__(self, wheels: WheelLog, tilt_filter: TiltFilter) -> None:
-        self._wheels, self._tilt = wheels, tilt_filter
+        self._wheels = wheels
+        self._tilt = tilt_filter
         self._record = Memory(_Record(), outlasts_new_pose=True)
+        self._alignment = Memory[Alignment | None](None, outlasts_new_pose=True)
 
     def check(self, snapshot: Snapshot) -> list[Outcome]:
-        """Correct the inertial filter by the wheels' speed, unless the two disagree."""
-        ahead = self._tilt.forecast(snapshot, snapshot.time)
-        assert ahead
-        aid, record = self._by_wheels(snapshot, ahead), self._record.get(snapshot)
-        if not ahead.shows_motion:
-            self._tilt.conclude(snapshot, ahead, aid)
+        """Run one step of the tilt filter, aided by the wheels unless the IMU contradicts them."""
+        prediction = self._tilt.predict(snapshot, snapshot.time)
+        assert prediction
+        wheels = self._wheel_velocity(snapshot, prediction)
+        if not prediction.shows_motion:
+            self._tilt.correct(snapshot, prediction, wheels)
             self._interrupt(snapshot)
             return []
-        assert ahead.readings
-        force = ahead.readings.whole.push / ahead.dt
-        alignment = record.alignment or _Alignment(aid.velocity, force, 0j, force)
-        after = alignment.after(ahead, aid)
-        if _WITNESS in dissent.standing(snapshot):  # It may well be the wheels that are wrong.
-            after = after._replace(fit=alignment.fit.interrupted())
-        record, mismatch = record._replace(alignment=after), after.mismatch
-        is_misaligned = mismatch in (Mismatch.BACKWARDS, Mismatch.QUARTER_TURN)
-        ahead = ahead._replace(state=ahead.state._replace(is_believed=not is_misaligned))
-        record, outcomes = self._weigh(snapshot, record, ahead, aid)
-        self._record.set(snapshot, record)
-        if is_misaligned and (source := ahead.state.source):
+
+        is_dissenting = _ACCELEROMETER in dissent.standing(snapshot)
+        mismatch = self._check_alignment(snapshot, prediction, wheels, is_dissenting)
+        is_aligned = mismatch not in (Mismatch.BACKWARDS, Mismatch.QUARTER_TURN)
+        if is_aligned != prediction.state.is_aligned:
+            state = prediction.state._replace(is_aligned=is_aligned)
+            prediction = prediction._replace(state=state)
+
+        record = self._record.get(snapshot)
+        comparison = _compare(prediction, wheels, record, snapshot.time)
+        outcomes = []
+        if not _is_suspect(comparison, is_dissenting):
+            self._follow_the_wheels(snapshot, prediction, comparison)
+        elif _is_down_to_the_bias(comparison, record, is_dissenting):
+            blamed = blaming_the_bias(prediction, abs(comparison.difference), comparison.duration)
+            self._follow_the_wheels(snapshot, blamed, comparison)
+        else:
+            outcomes = self._doubt_the_wheels(snapshot, prediction, comparison, is_dissenting)
+
+        source = prediction.state.source
+        if source and not is_aligned:
             notice = causes.ACCELEROMETER_TURNED.about(how=mismatch.value)
             return [Outcome(source.name, 'misaligned', notice=notice)]
         return outcomes
 
     def resume(self, snapshot: Snapshot) -> None:
-        """Take the wheels' word for the speed, after a silence."""
-        self._tilt.loosen(snapshot)
+        """Take the velocity from the wheels afresh, after a silence."""
+        self._tilt.forget_velocity(snapshot)
         self._interrupt(snapshot)
 
     def _interrupt(self, snapshot: Snapshot) -> None:
-        before = self._record.get(snapshot)
-        self._record.set(snapshot, _Record(snapshot.time, before.usual))
-        dissent.withdraw(snapshot, _WITNESS)
+        """Start comparing anew, and keep only how much the velocities usually differ."""
+        variance_scale = self._record.get(snapshot).variance_scale
+        self._record.set(snapshot, _Record(agreed_at=snapshot.time, variance_scale=variance_scale))
+        self._alignment.clear(snapshot)
+        dissent.withdraw(snapshot, _ACCELEROMETER)
 
-    def _weigh(
-        self, snapshot: Snapshot, record: _Record, ahead: Forecast, aid: Aid
-    ) -> tuple[_Record, list[Outcome]]:
-        excess, lasted = ahead.velocity - aid.velocity, snapshot.time - record.agreed_at
-        expected = ahead.velocity_variance + ahead.speed_noise + aid.left_variance
-        variance = expected * max(record.usual, 1.0)
-        sigmas = abs(excess) / math.sqrt(variance)
-        is_slip = abs(excess) > _LEAST_SLIP + _LEAST_SHARE * abs(aid.velocity)
-        is_dissenting = _WITNESS in dissent.standing(snapshot)
-        is_suspect = is_slip and sigmas > (1.0 if is_dissenting else _SUSPECT_SIGMAS)
-        has_run_out = lasted > _PATIENCE
-        if is_dissenting:
-            most = _RUNAWAY * abs(record.onset[0]) + 2 * abs(aid.velocity - record.onset[1])
-            has_run_out = lasted > _LONGEST_DISSENT or abs(excess) > most
-        if not is_suspect or has_run_out:
-            if is_suspect:
-                ahead = restarted(ahead, abs(excess), lasted)
-            self._tilt.conclude(snapshot, ahead, aid)
-            dissent.withdraw(snapshot, _WITNESS)
-            seen = min(abs(excess) ** 2, _SURE_SIGMAS**2 * variance) / expected
-            usual = record.usual + (seen - record.usual) * min(ahead.dt / _ROUGH_TIME, 1.0)
-            return record._replace(agreed_at=snapshot.time, usual=usual, excess=0j, missed=0j), []
-        self._tilt.conclude(snapshot, ahead, NO_AID)
-        # A difference that keeps growing is what a change of the accelerometer's bias looks like.
-        growth = (abs(excess) - abs(record.excess)) / ahead.dt
-        has_settled = abs(growth) < abs(excess) / lasted / 3
-        assert record.alignment
-        is_proven = record.alignment.fit.mismatch(2.0) is Mismatch.NONE
+    def _wheel_velocity(self, snapshot: Snapshot, prediction: TiltPrediction) -> VelocityAid:
+        """Return the base frame's mean velocity over a step by the wheels, less their slip."""
+        motion = prediction.motion
+        dt = prediction.dt
+        variances = snapshot.belief.variances
+        rolling_velocity = motion.travel / dt
+        shared_variance = variances[SLIP_RATIO] * abs(rolling_velocity) ** 2
+        if state_of(snapshot).is_standing:
+            shared_variance += _STANDING_SIGMA**2
+        else:
+            # Each of the step's two ends has the error of the counts.
+            quantisation = self._wheels.quantisation_at(snapshot.time)
+            shared_variance += _ROLLING_SIGMA**2 + 2 * (quantisation / dt) ** 2
+        of_turning_point = variances[PIVOT_X] * (motion.turn / dt) ** 2
+        return VelocityAid(
+            rolling_velocity * (1 - snapshot.belief.values[SLIP_RATIO]),
+            forward_variance=motion.forward_variance / dt**2 + shared_variance,
+            left_variance=motion.left_variance / dt**2 + shared_variance + of_turning_point,
+        )
+
+    def _check_alignment(
+        self,
+        snapshot: Snapshot,
+        prediction: TiltPrediction,
+        wheels: VelocityAid,
+        is_dissenting: bool,
+    ) -> Mismatch:
+        """Add a step to the fit of the accelerometer's direction; return how that is turned."""
+        before = self._alignment.get(snapshot) or Alignment.begin(prediction, wheels)
+        after = before.after(prediction, wheels)
+        if is_dissenting:  # It may well be the wheels that are wrong.
+            after = after._replace(fit=before.fit.interrupted())
+        self._alignment.set(snapshot, after)
+        return after.mismatch
+
+    def _follow_the_wheels(
+        self, snapshot: Snapshot, prediction: TiltPrediction, comparison: _Comparison
+    ) -> None:
+        """Aid the tilt filter by the wheels, and learn how much the velocities usually differ."""
+        self._tilt.correct(snapshot, prediction, comparison.wheels)
+        dissent.withdraw(snapshot, _ACCELEROMETER)
+        record = self._record.get(snapshot)
+        scale = record.variance_scale
+        ratio = abs(comparison.difference) ** 2 / comparison.expected_variance
+        ratio = min(ratio, _DISSENT_SIGMAS**2 * max(scale, 1.0))  # One slip must not teach much.
+        scale += (ratio - scale) * min(prediction.dt / _SCALE_MEMORY, 1.0)
+        self._record.set(snapshot, _Record(agreed_at=snapshot.time, variance_scale=scale))
+
+    def _doubt_the_wheels(
+        self,
+        snapshot: Snapshot,
+        prediction: TiltPrediction,
+        comparison: _Comparison,
+        is_dissenting: bool,
+    ) -> list[Outcome]:
+        """Run the tilt filter on the IMU alone, and dissent if the difference looks like slip."""
+        self._tilt.correct(snapshot, prediction, NO_AID)
+        record = self._record.get(snapshot)
+        difference = comparison.difference
+        missed = record.missed + difference * prediction.dt
+
         if not is_dissenting:
-            record = record._replace(onset=(excess, aid.velocity))
-        record = record._replace(excess=excess, missed=record.missed + excess * ahead.dt)
-        if not (is_dissenting or (has_settled and is_proven and sigmas > _SURE_SIGMAS)):
-            return record, []
-        so_far = dissent.object_to_the_wheels(snapshot, _WITNESS, record.missed)
-        # Where a position sensor speaks, it will show what is wrong better than this can.
-        placed_at = max(snapshot.checks.position, snapshot.checks.guess)
-        is_news = dissent.has_lasted(so_far) and snapshot.time - placed_at > _LONGEST_DISSENT
-        stand = abs(aid.velocity) <= STOPPED
-        cause = wheel_causes.FEELS_CARRIED if stand else wheel_causes.FEELS_OTHER_SPEED
-        notice = cause if is_news else None
-        return record._replace(missed=0j), [Outcome(DRIVE, 'doubted', notice=notice)]
+            # A difference that keeps growing is what a change of the bias looks like.
+            growth = (abs(difference) - abs(record.difference)) / prediction.dt
+            has_settled = abs(growth) < _SETTLED_SHARE * abs(difference) / comparison.duration
+            is_large = comparison.sigmas > _DISSENT_SIGMAS
+            alignment = self._alignment.get(snapshot)
+            assert alignment
+            if not (has_settled and is_large and alignment.is_plausible):
+                self._record.set(snapshot, record._replace(difference=difference, missed=missed))
+                return []
+            record = record._replace(
+                onset_difference=difference, onset_velocity=comparison.wheels.velocity
+            )
 
-    def _by_wheels(self, snapshot: Snapshot, ahead: Forecast) -> Aid:
-        gathered, dt = GATHERED.get(snapshot), ahead.dt
-        velocity = gathered.travel * (1 - snapshot.belief.values[SLIP_RATIO]) / dt
-        error = (_STANDING_ERROR if state_of(snapshot).is_standing else _ROLLING_ERROR) ** 2
-        error += snapshot.belief.variances[SLIP_RATIO] * abs(gathered.travel / dt) ** 2
-        if not state_of(snapshot).is_standing:
-            error += 2 * (self._wheels.quantisation_at(snapshot.time) / dt) ** 2
-        forward, left = gathered.forward_variance / dt**2, gathered.left_variance / dt**2
-        swing = snapshot.belief.variances[PIVOT_X] * (gathered.turn / dt) ** 2
-        return Aid(velocity, forward + error, left + error + swing)
+        self._record.set(snapshot, record._replace(difference=difference, missed=0j))
+        so_far = dissent.object_to_the_wheels(snapshot, _ACCELEROMETER, missed)
+        return [_doubted(snapshot, so_far, comparison.wheels)]
+
+
+def _compare(
+    prediction: TiltPrediction, wheels: VelocityAid, record: _Record, now: float
+) -> _Comparison:
+    """Set the accelerometer's mean velocity over a step against the wheels'."""
+    difference = prediction.mean_velocity - wheels.velocity
+    expected = prediction.velocity_variance + prediction.comparison_variance + wheels.left_variance
+    return _Comparison(
+        wheels=wheels,
+        difference=difference,
+        expected_variance=expected,
+        sigmas=abs(difference) / math.sqrt(expected * max(record.variance_scale, 1.0)),
+        duration=now - record.agreed_at,
+    )
+
+
+def _is_suspect(comparison: _Comparison, is_dissenting: bool) -> bool:
+    """Tell whether the velocities differ by more than both the tyres' give and their noise."""
+    give = _LEAST_SLIP + _LEAST_SLIP_SHARE * abs(comparison.wheels.velocity)
+    allowed_sigmas = _WITHDRAW_SIGMAS if is_dissenting else _SUSPECT_SIGMAS
+    return abs(comparison.difference) > give and comparison.sigmas > allowed_sigmas
+
+
+def _is_down_to_the_bias(comparison: _Comparison, record: _Record, is_dissenting: bool) -> bool:
+    """Tell whether a difference has lasted too long, or grown too much, to be the wheels'."""
+    if not is_dissenting:
+        return comparison.duration > _LONGEST_SUSPICION
+    wheel_change = abs(comparison.wheels.velocity - record.onset_velocity)
+    largest = _RUNAWAY_FACTOR * abs(record.onset_difference) + _WHEEL_CHANGE_FACTOR * wheel_change
+    return comparison.duration > _LONGEST_DISSENT or abs(comparison.difference) > largest
+
+
+def _doubted(snapshot: Snapshot, so_far: dissent.Dissent, wheels: VelocityAid) -> Outcome:
+    """Return the outcome of a step with a dissent, which has a warning once that has lasted."""
+    # Where a position sensor is heard, it will show what is wrong better than this can.
+    last_position = max(snapshot.checks.position, snapshot.checks.guess)
+    is_only_judge = snapshot.time - last_position > _LONGEST_DISSENT
+    if not (is_only_judge and dissent.has_lasted(so_far)):
+        return Outcome(DRIVE, 'doubted')
+    wheels_stand = abs(wheels.velocity) <= STOPPED
+    notice = wheel_causes.FEELS_CARRIED if wheels_stand else wheel_causes.FEELS_OTHER_SPEED
+    return Outcome(DRIVE, 'doubted', notice=notice)

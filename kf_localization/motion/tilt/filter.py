@@ -1,9 +1,10 @@
-"""Runs the tilt filter in step with the planar one, within the same snapshots."""
+"""Runs the tilt filter in step with the planar one, and gives the rest of the node its results.
+
+The x and y of a vector in the base frame are one complex number, x + iy.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
-
-import numpy as np
 
 from kf_localization.estimator.calibration import Report
 from kf_localization.estimator.parts import Elevation
@@ -11,281 +12,290 @@ from kf_localization.estimator.snapshot import Memory, Snapshot
 from kf_localization.estimator.startup import Inheritance
 from kf_localization.models.planar import Twist, TwistCovariance
 from kf_localization.models.spatial import LEVEL, Tilt
-from kf_localization.motion.tilt import correction, forecast
-from kf_localization.motion.tilt.correction import Aid
-from kf_localization.motion.tilt.forecast import Forecast, Readings
-from kf_localization.motion.tilt.height import (
-    UNKNOWN_HEIGHT_VARIANCE,
-    altimeters_of,
-    height_variance,
+from kf_localization.motion.tilt import correction, initialisation
+from kf_localization.motion.tilt.correction import BOUNCE_SIGMA, VelocityAid
+from kf_localization.motion.tilt.height import altimeters_of, height_variance
+from kf_localization.motion.tilt.prediction import (
+    Readings,
+    TiltPrediction,
+    body_rotation,
+    predict_with_imu,
+    predict_without_imu,
 )
 from kf_localization.motion.tilt.state import (
-    CLIMB,
-    FIRST_WANDER,
     FORCE_BIAS,
-    GATHERED,
-    GRAVITY,
+    FORCE_BIAS_Z,
+    GATHERED_MOTION,
+    GYRO_BIAS,
+    GYRO_BIAS_X,
     HEIGHT,
-    INERTIAL,
-    MOUNT,
+    MOUNT_ROTATION,
     ODOM_HEIGHT,
-    RATE_BIAS,
+    STATES,
+    TILT_STATE,
+    UNKNOWN_VARIANCE,
     UP,
-    USUAL_SLOPE,
-    Gathered,
-    Inertial,
+    UP_X,
+    UP_Y,
+    GatheredMotion,
     TiltSource,
-    carried,
+    TiltState,
     roll_and_pitch,
-    vertical_part,
+    rotated_up,
+    up_z,
 )
 from kf_localization.parameters.schema import Settings
 
-STEP = 0.18
-"""It steps at the first of the planar filter's that comes this long after its last, s."""
+_SHORTEST_STEP = 0.18
+"""The least time between steps, s. It makes one for two of the planar filter's usual steps."""
 _LONGEST_STEP = 1.0
-_FIRST_LOOK = 0.08
-"""The error of a first tilt by the accelerometer, rad. On the move all of it may be an error."""
-_LIFT_BIAS_FACTOR = 4.0
-"""On the prior of the bias along z, which also takes up the scale's error and local gravity."""
-_PLACE_SIGMA = 0.3
-"""Many an IMU has a transform that is only roughly right, or none, m."""
+"""A longer step is predicted without the IMU, since one mean cannot stand for its motion, s."""
 _LEAST_LAG = 0.05
-"""By which wheels and IMU may be out of step, whatever has been learned, s."""
+"""By how much wheels and IMU may be out of step, whatever has been learned, s."""
+_LAG_SIGMAS = 2.0
+"""How many sigmas of the IMU's learned time offset are allowed for besides."""
 _CLEAR_TILT = 8.0
-"""A tilt counts half at this square over its variance: most floors are flat."""
-_BOUNCE_VARIANCE = 0.03**2
-
-
-_NEGLIGIBLE = 0.01
+"""The squared tilt over its variance at which half of it is used. That is nearly three sigmas."""
+_LEAST_VARIANCE = 1e-12
+"""It keeps that ratio finite, rad^2."""
+_NEGLIGIBLE_SHARE = 0.01
 """A smaller share of a tilt is left out, which spares a flat floor the work."""
-_TILT = Memory(LEVEL, outlasts_new_pose=True)
+_FORGOTTEN_VELOCITY_VARIANCE = 1.0
+"""What is added to the velocity's variance so that the next aid sets it, (m/s)^2."""
+_BOUNCE_VARIANCE = BOUNCE_SIGMA**2
+_REPORTED_STATES = (*GYRO_BIAS, *FORCE_BIAS, FORCE_BIAS_Z, *MOUNT_ROTATION)
 
-
-def current_tilt(snapshot: Snapshot) -> Tilt:
-    """Return the tilt, as far as it stands out from its error."""
-    return _TILT.get(snapshot)
+_SIGNIFICANT_TILT = Memory(LEVEL, outlasts_new_pose=True)
+_INHERITED = Memory(Inheritance(), outlasts_new_pose=True)
 
 
 class Lean(NamedTuple):
-    """How the body stood during one of the planar filter's steps, as far as that is clear."""
+    """The body's attitude during one of the planar filter's steps, for levelling that step."""
 
     up: complex = 0j
+    """The significant part of the up vector, in the middle of the step."""
     nod: float = 0.0
-    """Its rotation about y, rad."""
+    """The body's rotation about its y axis during the step, rad."""
 
 
 class TiltFilter:
-    """Follows the first IMU that has readings."""
+    """Estimates tilt, height and velocity from the first IMU that has readings.
+
+    `follow` gathers each of the planar filter's steps. Once `is_due`, the caller runs `predict`,
+    chooses a velocity to aid it with, and runs `correct`. That caller is `Traction` while the
+    wheels are heard, and else the coasting. The estimate lives in the snapshots, so a late message
+    rewinds it with all else.
+    """
 
     def __init__(self, sources: Sequence[TiltSource], settings: Settings) -> None:
-        self._sources, self._settings = sources, settings
-        self._size = FIRST_WANDER + len(altimeters_of(settings))
+        self._sources = sources
+        self._settings = settings
 
     def start(self, snapshot: Snapshot) -> None:
-        """Put a first state in a snapshot, unless it would be of no use."""
+        """Put a first state in a snapshot, unless there is neither an IMU nor a height to give."""
         if self._sources or not self._settings.two_d_mode:
-            P = np.zeros((self._size, self._size))
-            P[UP, UP] = P[UP + 1, UP + 1] = USUAL_SLOPE**2
-            P[ODOM_HEIGHT, ODOM_HEIGHT] = 1e-6
-            P[HEIGHT, HEIGHT] = UNKNOWN_HEIGHT_VARIANCE if self._size > FIRST_WANDER else 1e-6
-            INERTIAL.set(snapshot, Inertial(snapshot.time, [0.0] * self._size, P))
+            altitude_sensors = len(altimeters_of(self._settings))
+            TILT_STATE.set(snapshot, initialisation.initial_state(snapshot.time, altitude_sensors))
 
     def follow(
         self, snapshot: Snapshot, end: float, twist: Twist, noise: TwistCovariance, rolled: float
     ) -> Lean:
-        """Take in the motion from the snapshot's time to `end`, in the base frame."""
-        if (state := INERTIAL.get(snapshot)) is None:
+        """Gather the planar step from the snapshot's time to `end`, given in the base frame."""
+        state = TILT_STATE.get(snapshot)
+        if state is None:
             return Lean()
-        before, travel = GATHERED.get(snapshot), complex(twist.forward, twist.left)
-        rocking = self._rocking(snapshot, state, end, twist.turn)
-        up = carried(before.up, rocking, twist.turn)
-        midway = (before.up + up) / 2
-        gathered = Gathered(
-            up,
-            before.travel + travel,
-            before.turn + twist.turn,
-            before.rise + (midway.conjugate() * travel).real,
-            before.rolled + rolled,
-            before.forward_variance + noise.forward,
-            before.left_variance + noise.left,
+        before = GATHERED_MOTION.get(snapshot)
+        travel = complex(twist.forward, twist.left)
+        rotation = 0j
+        if state.source and state.has_readings and _has_rates(state.source, snapshot, end):
+            rotation = _rotation_until(end, snapshot, state, twist.turn)
+        up = rotated_up(before.up, rotation, twist.turn)
+        middle_up = (before.up + up) / 2
+        motion = GatheredMotion(
+            up=up,
+            travel=before.travel + travel,
+            turn=before.turn + twist.turn,
+            rise=before.rise + (middle_up.conjugate() * travel).real,
+            rolled=before.rolled + rolled,
+            forward_variance=before.forward_variance + noise.forward,
+            left_variance=before.left_variance + noise.left,
         )
-        GATHERED.set(snapshot, gathered)
-        share = self._publish(snapshot, state, up)
-        return Lean(share * midway, rocking.imag if rolled else 0.0)
+        GATHERED_MOTION.set(snapshot, motion)
+        share = _publish_significant_tilt(snapshot, state, up)
+        return Lean(share * middle_up, rotation.imag if rolled else 0.0)
 
     def is_due(self, snapshot: Snapshot) -> bool:
         """Tell whether it is time for a step."""
-        state = INERTIAL.get(snapshot)
-        return state is not None and (snapshot.time - state.time >= STEP)
+        state = TILT_STATE.get(snapshot)
+        return state is not None and snapshot.time - state.time >= _SHORTEST_STEP
 
-    def forecast(self, snapshot: Snapshot, end: float) -> Forecast | None:
-        """Predict to `end`, up to which the motion must have been followed."""
-        if (state := INERTIAL.get(snapshot)) is None:
+    def predict(self, snapshot: Snapshot, end: float) -> TiltPrediction | None:
+        """Return the prediction for `end`, up to which the motion must have been followed."""
+        state = TILT_STATE.get(snapshot)
+        if state is None:
             return None
-        gathered = GATHERED.get(snapshot)
-        for source in self._sources if end - state.time < _LONGEST_STEP else ():
-            if readings := self._read(source, snapshot, state.time, end):
-                if not state.is_fed or source is not state.source:
-                    state = _taken_up(snapshot, state, source, readings, end - state.time)
-                lag = (_LEAST_LAG**2 + 4 * snapshot.belief.variances[source.offset]) ** 0.5
-                return forecast.by_imu(state, gathered, end, readings, lag)
-        return forecast.blind(state, gathered, end)
+        motion = GATHERED_MOTION.get(snapshot)
+        dt = end - state.time
+        if dt >= _LONGEST_STEP:
+            return predict_without_imu(state, motion, end)
+        for source in self._sources:
+            readings = _read(source, snapshot, state.time, end)
+            if readings is None:
+                continue
+            is_new = source is not state.source
+            if is_new:
+                state = initialisation.with_new_imu(state, source, _INHERITED.get(snapshot))
+            if is_new or not state.has_readings:
+                state = initialisation.levelled_by_gravity(state, readings, motion.travel / dt, dt)
+            offset_variance = snapshot.belief.variances[source.offset]
+            lag_sigma = (_LEAST_LAG**2 + _LAG_SIGMAS**2 * offset_variance) ** 0.5
+            return predict_with_imu(state, motion, end, readings, lag_sigma)
+        return predict_without_imu(state, motion, end)
 
-    def conclude(self, snapshot: Snapshot, ahead: Forecast, aid: Aid) -> Inertial:
-        """End a step."""
-        state = correction.conclude(ahead, aid)
-        INERTIAL.set(snapshot, state)
-        GATHERED.set(snapshot, Gathered(state.pair(UP)))
-        self._publish(snapshot, state, state.pair(UP))
+    def correct(
+        self, snapshot: Snapshot, prediction: TiltPrediction, aid: VelocityAid
+    ) -> TiltState:
+        """End a step: correct its prediction, and keep the result in the snapshot."""
+        state = correction.correct(prediction, aid)
+        up = state.vector(UP)
+        TILT_STATE.set(snapshot, state)
+        GATHERED_MOTION.set(snapshot, GatheredMotion(up))
+        _publish_significant_tilt(snapshot, state, up)
         return state
 
-    def loosen(self, snapshot: Snapshot) -> None:
+    def forget_velocity(self, snapshot: Snapshot) -> None:
         """Have the velocity start afresh from the next aid."""
-        if state := INERTIAL.get(snapshot):
-            INERTIAL.set(snapshot, correction.loosened(state, 1.0))
+        state = TILT_STATE.get(snapshot)
+        if state:
+            inflated = correction.inflate_velocity(state, _FORGOTTEN_VELOCITY_VARIANCE)
+            TILT_STATE.set(snapshot, inflated)
 
-    def start_afresh(self, snapshot: Snapshot) -> None:
+    def forget_imu(self, snapshot: Snapshot) -> None:
         """Drop all that was learned of the IMU, since it rested on a wrong velocity."""
-        if state := INERTIAL.get(snapshot):
-            INERTIAL.set(snapshot, state._replace(source=None, is_fed=False, noise_scale=1.0))
+        state = TILT_STATE.get(snapshot)
+        if state:
+            fresh = state._replace(source=None, has_readings=False, noise_scale=1.0)
+            TILT_STATE.set(snapshot, fresh)
 
     def elevation(self, snapshot: Snapshot, end: float, velocity: Twist) -> Elevation | None:
         """Return the height and the tilt at `end`, given the velocity since the snapshot."""
-        if (state := INERTIAL.get(snapshot)) is None:
+        state = TILT_STATE.get(snapshot)
+        if state is None:
             return None
-        gathered, dt, P = GATHERED.get(snapshot), end - snapshot.time, state.P
-        turn, source = velocity.turn * dt, state.source
-        up = carried(gathered.up, self._rocking(snapshot, state, end, turn), turn)
-        rise = gathered.rise + dt * (up.real * velocity.forward + up.imag * velocity.left)
-        rates, rate_variance = 0j, UNKNOWN_HEIGHT_VARIANCE
-        if source and state.is_fed and _has_rates(source, snapshot, end):
-            rates = forecast.rocking_of(state, source.log.latest.rate, velocity.turn, 1.0)
-            rate_variance = float(P[RATE_BIAS, RATE_BIAS]) + source.log.rate_variance
-        # An angle changes faster than its sine.
-        stretch = 1 / vertical_part(up) ** 2
+        P = state.P
+        source = state.source
+        dt = end - snapshot.time
+        turn = velocity.turn * dt
+        rotation = roll_pitch_rate = 0j
+        rate_variance = UNKNOWN_VARIANCE
+        if source and state.has_readings and _has_rates(source, snapshot, end):
+            rotation = _rotation_until(end, snapshot, state, turn)
+            # A rate is the rotation in one second.
+            roll_pitch_rate = body_rotation(state, source.log.latest.rate, velocity.turn, dt=1.0)
+            rate_variance = float(P[GYRO_BIAS_X, GYRO_BIAS_X]) + source.log.rate_variance
+
+        motion = GATHERED_MOTION.get(snapshot)
+        up = rotated_up(motion.up, rotation, turn)
+        rise = motion.rise + dt * (up.real * velocity.forward + up.imag * velocity.left)
+        # The up vector holds the angles' sines, and d(angle) = d(sine) / cos(tilt).
+        cos_squared = up_z(up) ** 2
+        roll_variance = float(P[UP_Y, UP_Y]) / cos_squared
+        pitch_variance = float(P[UP_X, UP_X]) / cos_squared
         return Elevation(
-            (state.x[HEIGHT] + rise, height_variance(state)),
-            (state.x[ODOM_HEIGHT] + rise, float(P[ODOM_HEIGHT, ODOM_HEIGHT])),
-            roll_and_pitch(up),
-            (float(P[UP + 1, UP + 1]) * stretch, float(P[UP, UP]) * stretch),
-            (rates.real, rates.imag),
-            rate_variance,
-            _BOUNCE_VARIANCE,
+            height=(state.x[HEIGHT] + rise, height_variance(state)),
+            odom_height=(state.x[ODOM_HEIGHT] + rise, float(P[ODOM_HEIGHT, ODOM_HEIGHT])),
+            tilt=roll_and_pitch(up),
+            tilt_variance=(roll_variance, pitch_variance),
+            rates=(roll_pitch_rate.real, roll_pitch_rate.imag),
+            rate_variance=rate_variance,
+            climb_variance=_BOUNCE_VARIANCE,
         )
 
     def forget_before(self, time: float) -> None:
-        """Trim the logs."""
+        """Trim the IMUs' logs to what a step that ends at `time` or later needs."""
         for source in self._sources:
             source.log.forget_before(time - _LONGEST_STEP)
-
-    def _publish(self, snapshot: Snapshot, state: Inertial, up: complex) -> float:
-        """Let the sensors see the tilt, as far as it stands out; return that share."""
-        variance = float(state.P[UP, UP] + state.P[UP + 1, UP + 1]) / 2
-        clear = (abs(up) ** 2 / (_CLEAR_TILT * variance + 1e-12)) ** 2
-        share = clear / (1 + clear) if state.is_fed and state.is_believed else 0.0
-        share = share if share > _NEGLIGIBLE else 0.0
-        _TILT.set(snapshot, Tilt(share * up, share * variance) if share else LEVEL)
-        return share
-
-    def _rocking(self, snapshot: Snapshot, state: Inertial, end: float, turn: float) -> complex:
-        source, start = state.source, snapshot.time
-        if source and state.is_fed and _has_rates(source, snapshot, end):
-            offset = snapshot.belief.values[source.offset]
-            if read := source.log.between(start - offset, end - offset):
-                return forecast.rocking_of(state, read.angle, turn, end - start)
-        return 0j
-
-    def _read(
-        self, source: TiltSource, snapshot: Snapshot, start: float, end: float
-    ) -> Readings | None:
-        log, offset = source.log, snapshot.belief.values[source.offset]
-        whole, half = (log.between(start - offset, t - offset) for t in (end, (start + end) / 2))
-        if not (whole and half):
-            return None
-        has_rates, stamped = _has_rates(source, snapshot, end), end - offset
-        return Readings(whole, half, has_rates, log.shows_motion(stamped), log.place_at(stamped))
 
 
 def _has_rates(source: TiltSource, snapshot: Snapshot, end: float) -> bool:
     """Tell whether an IMU's rates about x and y can be used for a step up to `end`."""
-    offset = snapshot.belief.values[source.offset]
-    return source.trusts_rates(snapshot) and source.log.shows_rocking(end - offset)
+    time_offset = snapshot.belief.values[source.offset]
+    return source.trusts_rates(snapshot) and source.log.has_roll_pitch_rates(end - time_offset)
 
 
-def _taken_up(
-    snapshot: Snapshot, state: Inertial, source: TiltSource, readings: Readings, dt: float
-) -> Inertial:
-    """Start on an IMU's readings, or go on after a break in them."""
-    x, P, priors = state.x.copy(), state.P.copy(), source.priors
-    velocity, is_new = GATHERED.get(snapshot).travel / dt, source is not state.source
-    sigmas = [0.4, 0.4, 1.0, 1.0, 0.3]
-    x[UP : CLIMB + 1] = 0.0, 0.0, velocity.real, velocity.imag, 0.0
-    if is_new:
-        x[RATE_BIAS:HEIGHT] = [0.0] * (HEIGHT - RATE_BIAS)
-        sigmas += [priors.rate_bias] * 2 + [priors.force_bias] * 2
-        sigmas += [_LIFT_BIAS_FACTOR * priors.force_bias] + [priors.mount] * 2 + [_PLACE_SIGMA] * 2
-    count = len(sigmas)
-    P[:count], P[:, :count] = 0.0, 0.0
-    P[range(count), range(count)] = np.square(sigmas)
-    state, whole = state._replace(x=x, P=P, source=source), readings.whole
-    state = _with_saved_mounting(snapshot, state) if is_new else state
-    doubt = 1e-4
-    if readings.shows_motion:
-        doubt = _FIRST_LOOK**2 + bool(velocity) * abs(whole.push / dt / GRAVITY) ** 2
-    rows = correction.gravity_rows(state, whole.push / dt, whole.lift / dt, doubt)
-    return correction.fused(state, rows)[0]
+def _rotation_until(end: float, snapshot: Snapshot, state: TiltState, turn: float) -> complex:
+    """Return the body's rotation about x and y since a snapshot, rad; zero with no samples."""
+    assert state.source
+    time_offset = snapshot.belief.values[state.source.offset]
+    integrals = state.source.log.between(snapshot.time - time_offset, end - time_offset)
+    if integrals is None:
+        return 0j
+    return body_rotation(state, integrals.delta_angle, turn, end - snapshot.time)
 
 
-_NAMES = {
-    RATE_BIAS: 'gyro_bias_x',
-    RATE_BIAS + 1: 'gyro_bias_y',
-    FORCE_BIAS: 'acceleration_bias_x',
-    FORCE_BIAS + 1: 'acceleration_bias_y',
-    FORCE_BIAS + 2: 'acceleration_bias_z',
-    MOUNT: 'mount_roll',
-    MOUNT + 1: 'mount_pitch',
-}
-_RESTART_SHARE = 0.02
-"""Of its prior variance, what a mounting regains between runs. Biases are learned anew."""
-_INHERITED = Memory(Inheritance(), outlasts_new_pose=True)
+def _read(source: TiltSource, snapshot: Snapshot, start: float, end: float) -> Readings | None:
+    """Return an IMU's readings for a step, if its log covers the step."""
+    log = source.log
+    time_offset = snapshot.belief.values[source.offset]
+    start_stamp = start - time_offset
+    end_stamp = end - time_offset
+    whole = log.between(start_stamp, end_stamp)
+    first_half = log.between(start_stamp, (start + end) / 2 - time_offset)
+    if whole is None or first_half is None:
+        return None
+    return Readings(
+        whole=whole,
+        first_half=first_half,
+        has_rates=_has_rates(source, snapshot, end),
+        shows_motion=log.shows_motion(end_stamp),
+        position=log.position_at(end_stamp),
+    )
+
+
+def _publish_significant_tilt(snapshot: Snapshot, state: TiltState, up: complex) -> float:
+    """Set what `current_tilt` returns; return the share of the up vector that is in it.
+
+    Most floors are flat, and there the estimate's own error must not seem to move an antenna. So
+    a tilt is scaled by
+
+        share = c^2 / (1 + c^2),   c = |up|^2 / (_CLEAR_TILT variance)
+    """
+    if state.has_readings and state.is_aligned:
+        variance = float(state.P[UP_X, UP_X] + state.P[UP_Y, UP_Y]) / 2
+        odds = (abs(up) ** 2 / (_CLEAR_TILT * variance + _LEAST_VARIANCE)) ** 2
+        share = odds / (1 + odds)
+        if share > _NEGLIGIBLE_SHARE:
+            _SIGNIFICANT_TILT.set(snapshot, Tilt(share * up, share * variance))
+            return share
+    _SIGNIFICANT_TILT.set(snapshot, LEVEL)
+    return 0.0
+
+
+def current_tilt(snapshot: Snapshot) -> Tilt:
+    """Return the tilt for other models to use: as much of it as stands out from its error."""
+    return _SIGNIFICANT_TILT.get(snapshot)
 
 
 def imu_errors(snapshot: Snapshot) -> Report:
-    """Return the errors of the IMU that gives the tilt, if one does."""
-    state = INERTIAL.get(snapshot)
+    """Return the biases and the mounting of the IMU that gives the tilt, if one does."""
+    state = TILT_STATE.get(snapshot)
     if state is None or state.source is None:
         return {}
     return {
-        f'{state.source.name}.{name}': {
-            'value': state.x[index] + 0.0,
+        f'{state.source.name}.{STATES.name_of(index)}': {
+            'value': state.x[index] + 0.0,  # The sum turns -0.0 into 0.0.
             'sigma': max(float(state.P[index, index]), 0.0) ** 0.5,
         }
-        for index, name in _NAMES.items()
+        for index in _REPORTED_STATES
     }
 
 
 def lasting_imu_errors(snapshot: Snapshot) -> Report:
-    """Return the part of the report that holds for the next run too."""
-    return {
-        k: each for k, each in imu_errors(snapshot).items() if '.mount_' in k and each['sigma']
-    }
+    """Return what holds for the next run too: a learned mounting. Biases are learned anew."""
+    errors = imu_errors(snapshot)
+    return {name: each for name, each in errors.items() if '.mount_' in name and each['sigma']}
 
 
 def inherit(snapshot: Snapshot, inherited: Inheritance) -> None:
-    """Keep an earlier run's calibration until an IMU is taken up."""
+    """Keep an earlier run's calibration, for when an IMU's readings begin."""
     _INHERITED.set(snapshot, inherited)
-
-
-def _with_saved_mounting(snapshot: Snapshot, state: Inertial) -> Inertial:
-    """Return a state whose IMU is new with the mounting that was saved for it."""
-    assert state.source
-    inherited, x, P = _INHERITED.get(snapshot), state.x.copy(), state.P.copy()
-    names = list(inherited.calibration)
-    for index in (MOUNT, MOUNT + 1):
-        name, prior = f'{state.source.name}.{_NAMES[index]}', P[index, index]
-        if name in names and prior:
-            at, reach = names.index(name), 10 * np.sqrt(prior)
-            x[index] = float(np.clip(inherited.calibration[name], -reach, reach))
-            P[index, index] = inherited.calibration_covariance[at, at] + _RESTART_SHARE * prior
-    return state._replace(x=x, P=P)

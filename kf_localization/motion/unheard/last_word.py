@@ -1,7 +1,7 @@
 """What the wheels showed at their last tick before a silence.
 
 A silence may be predicted again after the wheels have come back. It must then rest on what they
-said before it, and not on what they have said since.
+showed before it, and not on what they have shown since.
 """
 
 from typing import NamedTuple
@@ -11,25 +11,28 @@ from kf_localization.models.planar import STANDING, Twist, TwistVariance
 
 
 class LastWord(NamedTuple):
-    """The wheels' nominal velocity at a tick, and what was known of the drive by then."""
+    """The wheels' velocity at a tick, and what was known of the drive by then."""
 
     speed: Twist = STANDING
-    variance: TwistVariance = TwistVariance(0.0, 0.0, 0.0)
+    """The velocity in the base frame, before calibration, m/s and rad/s."""
+    variance: TwistVariance = TwistVariance(forward=0.0, left=0.0, turn=0.0)
+    """The variance of that velocity."""
     has_stopped: bool = True
+    """Whether the wheels stood, or were about to."""
     has_strafed: bool = False
     """Whether the robot is known to be able to drive sideways."""
     knows_turn: bool = True
     """Whether the drive says anything of turning."""
 
 
-_LAST_WORD = Memory(LastWord(), outlasts_new_pose=True)
+_BEFORE_THE_SILENCE = Memory(LastWord(), outlasts_new_pose=True)
 
 
-def keep_last_word(snapshot: Snapshot, word: LastWord) -> None:
-    """Keep it for the silence that begins at a snapshot."""
-    _LAST_WORD.set(snapshot, word)
+def keep_last_word(snapshot: Snapshot, wheels: LastWord) -> None:
+    """Keep what the wheels showed, for the silence that begins at a snapshot."""
+    _BEFORE_THE_SILENCE.set(snapshot, wheels)
 
 
 def last_word(snapshot: Snapshot) -> LastWord:
-    """Return that of the silence which a snapshot is in."""
-    return _LAST_WORD.get(snapshot)
+    """Return what the wheels showed before the silence that a snapshot is in."""
+    return _BEFORE_THE_SILENCE.get(snapshot)

@@ -2,7 +2,17 @@
 
 import pytest
 
-from support.streams import AT_ORIGIN, LIGHT, RTK, Drive, final_pose, largest_odom_step, warnings
+from kf_localization.health import wheel_causes
+from support.streams import (
+    AT_ORIGIN,
+    LIGHT,
+    RTK,
+    Drive,
+    causes_of,
+    final_pose,
+    largest_odom_step,
+    warnings,
+)
 
 WORLD = {**LIGHT, 'robot.radius_error': 0}
 IMU_ONLY = {'sensors': ['imu'], **AT_ORIGIN}
@@ -14,19 +24,20 @@ def mishap(kind, size, duration):
 
 
 @pytest.mark.parametrize(
-    ('scenario', 'world', 'words'),
+    ('scenario', 'world', 'cause'),
     [
-        ('outdoor', mishap('stuck', 1, 8), 'collision'),
-        ('warehouse', mishap('stuck', 1, 8), 'collision'),
-        ('lawn', mishap('slides', 0.7, 2.5), ''),
+        ('outdoor', mishap('stuck', 1, 8), wheel_causes.FEELS_OTHER_SPEED),
+        ('warehouse', mishap('stuck', 1, 8), wheel_causes.FEELS_OTHER_SPEED),
+        ('lawn', mishap('slides', 0.7, 2.5), None),
     ],
 )
-def test_it_widens_the_ellipse_and_never_moves_the_pose(scenario, world, words):
+def test_it_widens_the_ellipse_and_never_moves_the_pose(scenario, world, cause):
     drive = Drive(scenario, 24, world, IMU_ONLY)
     run, flat = (drive.run(node={'imu.use_tilt': on}) for on in (True, False))
     assert run.errors().between(5).misled <= 0.05 < flat.errors().between(5).misled
     assert final_pose(run) == pytest.approx(final_pose(flat), abs=0.3)
-    assert words in warnings(run) and max(largest_odom_step(run)) < 0.1
+    assert cause is None or cause in causes_of(run)
+    assert max(largest_odom_step(run)) < 0.1
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 
+from kf_localization.health import causes, wheel_causes
 from kf_localization.messages.records import SECOND
 from kf_localization.models.spatial import Tilt, conjugate, from_rpy, rotate
 from kf_localization.motion.tilt.filter import current_tilt
@@ -12,7 +13,7 @@ from kf_localization.offline.replay.feed import play
 from kf_localization.offline.replay.simulated import settings_of
 from kf_localization.offline.scoring.heights import compare_heights
 from kf_localization.pipeline.pipeline import Pipeline
-from support.streams import AT_ORIGIN, LIGHT, Drive, calibration, seconds, warnings
+from support.streams import AT_ORIGIN, LIGHT, Drive, calibration, causes_of, seconds, warnings
 
 WORLD = {**LIGHT, 'gps.outage_start': 40, 'gps.outage_duration': 10}
 SPARSE = {'max_output_rate': 10}
@@ -57,7 +58,7 @@ def test_the_covariances_of_pose_height_tilt_and_the_imus_errors_are_true():
         entries = [(found[f'imu.{name}'], value) for name, value in true.items()]
         learned.append([((each['value'] - value) / each['sigma']) ** 2 for each, value in entries])
         assert found['imu.mount_pitch']['sigma'] < 0.006
-        assert all('gps/fix' in text for text in run.pipeline.health.warnings)
+        assert causes_of(run) == causes_of(run, 'gps') and causes_of(run) in ([], [causes.SILENT])
     assert 1 < np.mean(pose) < 4
     assert all(0.25 < each < 2 for each in np.mean([each.nees for each in height], axis=0))
     assert 0.25 < np.mean(learned) < 2 and np.mean(learned, axis=0).max() < 3
@@ -118,10 +119,10 @@ def _held_for_a_second():
 @pytest.mark.parametrize(
     ('acceleration', 'every', 'cause'),
     [
-        (lambda imu: (math.nan,) * 3, 1, 'not gravity'),
-        (lambda imu: tuple(each / 9.81 for each in imu.acceleration), 1, 'in g'),
-        (lambda imu: imu.acceleration, 50, 'too seldom'),
-        (_held_for_a_second(), 1, 'too seldom'),
+        (lambda imu: (math.nan,) * 3, 1, causes.NOT_GRAVITY),
+        (lambda imu: tuple(each / 9.81 for each in imu.acceleration), 1, causes.GRAVITY_IN_G),
+        (lambda imu: imu.acceleration, 50, causes.GRAVITY_TOO_SELDOM),
+        (_held_for_a_second(), 1, causes.GRAVITY_TOO_SELDOM),
     ],
     ids=['not finite', 'in g', 'slow', 'a slow copy'],
 )
@@ -134,27 +135,28 @@ def test_an_imu_without_usable_gravity_gives_the_flat_model_once(acceleration, e
     drive, logged = Drive('outdoor', 14, WORLD, {'sensors': ['imu'], **SPARSE, **AT_ORIGIN}), []
     messages = drive.changed('imu', spoilt)
     run = drive.run(messages, log=logged.append)
-    (text,) = logged
-    assert (
-        cause in text and 'taken to be flat' in text and not current_tilt(run.pipeline.snapshot).up
-    )
+    assert len(logged) == 1 and causes_of(run) == [cause]
+    assert not current_tilt(run.pipeline.snapshot).up
     flat = drive.run(messages, {'imu.use_tilt': False})
     assert run.filtered.rows[-1, :3] == pytest.approx(flat.filtered.rows[-1, :3], abs=0.1)
     assert not warnings(flat)
 
 
 @pytest.mark.parametrize(
-    ('change', 'words'),
+    ('change', 'cause'),
     [
-        ({'acceleration': (0.0, math.inf, 9.8)}, 'not finite'),
-        ({'acceleration': (1e9, 0.0, 9.8)}, 'beyond 40 g'),
-        ({'rate': (math.nan, 0.0, 0.0)}, 'not finite'),
-        ({'acceleration': (0.0, 9.7, 1.0), 'orientation': from_rpy(1.47, 0, 0)}, 'tipped over'),
+        ({'acceleration': (0.0, math.inf, 9.8)}, causes.IMPOSSIBLE_FORCE),
+        ({'acceleration': (1e9, 0.0, 9.8)}, causes.IMPOSSIBLE_FORCE),
+        ({'rate': (math.nan, 0.0, 0.0)}, causes.RATES_NOT_FINITE),
+        (
+            {'acceleration': (0.0, 9.7, 1.0), 'orientation': from_rpy(1.47, 0, 0)},
+            causes.TIPPED_OVER,
+        ),
     ],
 )
-def test_impossible_readings_are_named_and_never_reach_the_state(lawn, change, words):
+def test_impossible_readings_are_named_and_never_reach_the_state(lawn, change, cause):
     run = lawn.run(lawn.changed('imu', lambda imu: imu._replace(**change), 12.1, 15))
-    assert words in warnings(run) and np.isfinite(run.heights.rows).all()
+    assert cause in causes_of(run) and np.isfinite(run.heights.rows).all()
     assert np.abs(run.heights.rows[:, 1:3]).max() < 0.35 and run.errors().between(10).misled < 0.05
     assert all(tilt_errors(run, 20).rmse[1:] < 0.03)
 
@@ -163,8 +165,10 @@ def test_an_imu_that_is_turned_against_its_transform_is_named_and_left_out():
     route = {'route.waypoints': '4 0; 0 0', 'route.speed': 1.0}
     drive = Drive('lawn', 30, {**WORLD, **route}, SPARSE)
     run = drive.run(node={'imu.mount.yaw': math.pi})
-    assert 'imu.mount.yaw' in warnings(run) and not current_tilt(run.pipeline.snapshot).up
-    assert 'accelerometer shows' not in warnings(run)
+    assert causes.ACCELEROMETER_TURNED in causes_of(run, 'imu')
+    assert not current_tilt(run.pipeline.snapshot).up
+    assert wheel_causes.FEELS_CARRIED not in causes_of(run)
+    assert wheel_causes.FEELS_OTHER_SPEED not in causes_of(run)
 
 
 @pytest.mark.parametrize('altitude', [math.nan, 410.0], ids=['missing', 'constant'])

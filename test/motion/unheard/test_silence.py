@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 
 from kf_localization.common.errors import InputError
+from kf_localization.health import causes
 from kf_localization.messages.records import SECOND
 from kf_localization.offline.replay.feed import play
 from kf_localization.offline.replay.simulated import settings_of
 from kf_localization.offline.scoring.track import compare
+from kf_localization.pipeline.checkup import Bridging
 from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.ros.diagnostics import diagnostics
 from kf_localization.sim.world import START
@@ -20,6 +22,8 @@ from support.streams import (
     RTK,
     Drive,
     calibration,
+    causes_of,
+    facts_of,
     final_pose,
     largest_odom_step,
     warnings,
@@ -93,7 +97,8 @@ def test_the_rate_in_silence_is_a_parameter(rate):
 
 def test_a_driver_that_used_to_report_at_rest_is_missed():
     run = Drive(seconds=10, world={**outage(5, 99), 'route.wait': 99}, node=IMU_ONLY).run()
-    assert 'the robot is taken to stand' in warnings(run) and run.times[-1] > 9.8
+    assert facts_of(run, causes.SILENT, 'drive')['effect'].endswith(Bridging.HOLDING.value)
+    assert run.times[-1] > 9.8
     assert levels(run)['drive'] == 1
 
 
@@ -124,8 +129,8 @@ def test_other_sensors_carry_a_moving_robot(scenario, world, node, limit):
     errors = compare(run.filtered, run.truth).between(12)
     assert_steady(run)
     assert errors.distance.max() < limit and errors.misled < 0.02
-    (text,) = run.pipeline.health.warnings
-    assert 'is followed by the other sensors' in text
+    assert causes_of(run) == [causes.SILENT]
+    assert facts_of(run, causes.SILENT)['effect'].endswith(Bridging.COASTING.value)
 
 
 @pytest.mark.parametrize('seed', [1, 2])
@@ -158,7 +163,8 @@ def test_with_nothing_to_follow_a_moving_robot_the_output_stops_with_an_error(no
     cut = drive.run(until(drive.messages, 10))
     assert 7.9 < cut.times[-1] < 10 and levels(cut)['filter'] == levels(cut)['drive'] == 2
     run = drive.run()
-    assert 'no other sensor can confirm' in warnings(run) and levels(run)['filter'] == 0
+    assert facts_of(run, causes.SILENT_WHILE_MOVING)['effect'].endswith(Bridging.SUSPENDED.value)
+    assert levels(run)['filter'] == 0
     assert final_pose(run)[0] == pytest.approx(drive.world.robot.pose[0], abs=1.0)
     assert run.errors().between(14.5).misled == 0
 
@@ -218,7 +224,7 @@ def test_travel_in_a_pause_of_over_a_minute_is_not_taken_for_a_clock_being_set()
     run = drive.run([m for m in drive.messages if not 10 < (m[1] - START) / SECOND < 80])
     errors = run.errors().between(81)
     assert errors.misled == 0 and run.filtered.rows[-1, 0] > 0.7 * drive.world.robot.pose[0]
-    assert 'nothing came for 70 s' in warnings(run)
+    assert facts_of(run, causes.RECORDING_PAUSED)['pause'] == pytest.approx(70, abs=0.5)
 
 
 def test_a_paused_bag_on_the_wall_clock_does_not_run_ahead():

@@ -15,8 +15,8 @@ from support.streams import AT_ORIGIN
 STEP = 0.2
 SAMPLES_IN_A_STEP = 10
 NO_NOISE = TwistCovariance(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-LEARNED = Priors(0.01, 1e-4, 0.1, 0.03)
-HELD = Priors(0.0, 0.0, 0.0, 0.0)
+LEARNED = Priors(rate_bias=0.01, rate_bias_walk=1e-4, force_bias=0.1, mount=0.03)
+HELD = Priors(rate_bias=0.0, rate_bias_walk=0.0, force_bias=0.0, mount=0.0)
 _DITHER = 1e-6
 """An accelerometer that never varies is taken for a constant, so samples alternate by this."""
 

@@ -1,4 +1,4 @@
-"""A correction that holds the features, against a Schmidt filter on the joint state."""
+"""Corrections of a Gaussian with features, against the same on the joint state."""
 
 import numpy as np
 import pytest
@@ -35,3 +35,28 @@ def test_held_features_keep_their_true_covariance_with_the_rest(invariant):
     np.testing.assert_allclose(after.P, joint[:MOVING, :MOVING])
     np.testing.assert_allclose(after.features.cross, joint[:MOVING, MOVING:])
     np.testing.assert_allclose(after.features.covariance, joint[MOVING:, MOVING:])
+
+
+def test_an_invariant_correction_turns_the_robot_and_the_map_as_one():
+    # All that is unknown is a turn of everything about the origin, which moves (x, y) by (-y, x).
+    x, landmark = np.array([2.0, 0.0, 0.0]), np.array([0.0, 3.0])
+    direction = np.array([0.0, 2.0, 1.0, -3.0, 0.0])
+    P = np.outer(direction, direction)
+    features = Features({7: 0}, landmark, P[:3, 3:], P[3:, 3:])
+    after = Gaussian(x, P[:3, :3], features).corrected(
+        np.array([np.pi]),
+        np.array([[0.0, 0.0, 1.0]]),
+        np.eye(1),
+        held=(),
+        bounds=(np.full(3, -np.inf), np.full(3, np.inf)),
+        hold_features=False,
+        invariant=True,
+    )
+    # The gain is one half, so that is a quarter turn. What stays unknown is again such a turn.
+    np.testing.assert_allclose(after.x, [0, 2, np.pi / 2], atol=1e-12)
+    np.testing.assert_allclose(after.features.mean, [-3, 0], atol=1e-12)
+    direction = np.array([-2.0, 0.0, 1.0, 0.0, -3.0])
+    P = np.outer(direction, direction) / 2
+    np.testing.assert_allclose(after.P, P[:3, :3], atol=1e-12)
+    np.testing.assert_allclose(after.features.cross, P[:3, 3:], atol=1e-12)
+    np.testing.assert_allclose(after.features.covariance, P[3:, 3:], atol=1e-12)

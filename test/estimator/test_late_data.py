@@ -3,14 +3,15 @@
 import numpy as np
 import pytest
 
+from kf_localization.health import causes
 from support.streams import (
     CLEAN_GPS,
     LIGHT,
     PERFECT_WHEELS,
     Drive,
     counts,
+    facts_of,
     largest_odom_step,
-    warnings,
 )
 
 
@@ -34,7 +35,7 @@ def test_messages_older_than_the_history_are_counted_and_reported():
     drive = Drive(seconds=20, world={**CLEAN_GPS, 'gps.latency': 1.5})
     run = drive.run()
     assert counts(run, 'gps').rejected['too late'] > 80 and not counts(run, 'gps').accepted
-    assert 'Raise history' in warnings(run)
+    assert facts_of(run, causes.TOO_LATE, 'gps')['history'] == run.pipeline.settings.history
     assert drive.run(node={'history': 2}).pipeline.snapshot.located
 
 

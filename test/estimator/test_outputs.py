@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 
 from kf_localization.estimator.acceleration import Acceleration
+from kf_localization.health import causes
 from kf_localization.messages.records import SECOND
 from kf_localization.offline.replay.feed import TRUTH, play
 from kf_localization.offline.replay.simulated import settings_of
 from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.sim.world import START
-from support.streams import AT_ORIGIN, CLEAN_GPS, LIGHT, RTK, Drive, shifted_fix, warnings
+from support.streams import AT_ORIGIN, CLEAN_GPS, LIGHT, RTK, Drive, causes_of, shifted_fix
 
 
 @pytest.fixture(scope='module')
@@ -114,7 +115,7 @@ def test_a_least_status_leaves_other_fixes_out(rtk):
         return fix._replace(status=2) if is_fixed else shifted_fix(fix, 0.5, 0)._replace(status=1)
 
     run = rtk.run(rtk.changed('gps', graded), {'gps.min_status': 2})
-    assert run.errors().distance.max() < 0.3 and 'below gps.min_status' in warnings(run)
+    assert run.errors().distance.max() < 0.3 and causes.STATUS_TOO_LOW in causes_of(run, 'gps')
 
 
 def test_a_reset_while_toggled_off_is_not_undone(rtk):

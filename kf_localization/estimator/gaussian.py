@@ -18,6 +18,7 @@ from kf_localization.estimator import layout
 from kf_localization.filters.core import Array, correct
 from kf_localization.models.planar import arc_factors
 
+# These are declared in `layout`, and some modules still import them from here.
 EAST = layout.MAP_X
 NORTH = layout.MAP_Y
 YAW = layout.YAW

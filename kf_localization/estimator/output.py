@@ -38,6 +38,7 @@ from kf_localization.parameters.schema import Sense
 
 UNKNOWN_POSITION_VARIANCE = allowances.UNKNOWN_POSITION_VARIANCE
 UNKNOWN_YAW_VARIANCE = allowances.UNKNOWN_YAW_VARIANCE
+"""These two are here for those who read an `Estimate`, whose covariance may hold them."""
 _HEADING = Sense.NORTH | Sense.COURSE
 """What a sensor must sense to give a heading that does not drift."""
 _HINDSIGHT_SHARE = 0.05

@@ -91,7 +91,7 @@ class Georeference:
             self._learned = self.covariance = None
         if self._given.learn and self.covariance is not None:
             self.plane = self._learned
-            placement.begin(start, placement.Placement(), self.covariance)
+            placement.begin_learning(start, placement.Placement(), self.covariance)
 
     def lines_to_paste(self) -> str:
         """Word a learned datum as parameters; nothing if there is none."""

@@ -1,205 +1,199 @@
-"""What is remembered of a position sensor's recent fixes, and learned from them alone."""
+"""What is remembered of a position sensor's recent fixes, and the noises learned from them.
+
+Complex numbers stand for points of the plane, x + iy.
+"""
 
 import math
-from collections.abc import Mapping
 from typing import NamedTuple
-
-import numpy as np
 
 from kf_localization.estimator import search, trail
 from kf_localization.estimator.calibration import LearnedNoise
+from kf_localization.estimator.gaussian import YAW
 from kf_localization.estimator.hypotheses import MISFIT
 from kf_localization.estimator.search import Match
 from kf_localization.estimator.snapshot import Snapshot
-from kf_localization.health import causes
-from kf_localization.health.outcome import Notice
-from kf_localization.models.similarity import CLEAR_SIGMAS, Mismatch, Similarity
 from kf_localization.motion.model import LOOSE_GROUND, WHEEL_SCALE, WHEELS_WRONG
 from kf_localization.motion.state import RobotState, state_of
-from kf_localization.sensors.position.model import Position, PositionModel, modes_of
-from kf_localization.sensors.position.noise import NoiseSplit, Visit
+from kf_localization.sensors.position.baseline import Baseline
+from kf_localization.sensors.position.model import Position
+from kf_localization.sensors.position.noise import (
+    INITIAL_WHITE_SHARE,
+    LEAST_WHITE_SHARE,
+    MOST_WHITE_SHARE,
+    NoiseSplit,
+    Visit,
+)
 from kf_localization.sensors.position.settings import PositionSettings
+from kf_localization.sensors.position.states import PositionStates, modes_of
+from kf_localization.sensors.position.wander import WanderSize, resize_wander
 
-_COMPARED = 3
-_LEAST_COURSE = 0.5
-"""A shorter drive gives no direction, however good the fixes, m."""
-_SAME_TIME = 0.5
-"""Dead reckoning ties two fixes together over this long, s."""
-_OTHER_KIND = 9.0
-"""A variance this many times below the usual one means another kind of solution, such as RTK."""
-_USUAL_OVER = 20.0
-_RENEWAL = 0.05
-"""Other satellites give another error: the power of the variances' ratio that is kept of it."""
-_RISE = 0.5
-_MAX_MATCHES = 30
+_OUTAGE_INTERVALS = 2.5
+"""An outage also outlasts this many intervals, for a sensor that is slower than its timeout."""
+_MOST_TIME_PER_FIX = 1.0
+"""One fix confirms the pose for no longer than this, however rare the fixes are, s."""
+_MOST_DISTANCE_PER_FIX = 1.0
+"""One fix confirms the pose over no more of the path than this, m."""
 _HABIT_TIME = 60.0
-"""A bad episode of this length raises the usual slow variance by a factor of e, s."""
-_WHEELS_DOUBTED = 0.3
-"""The wheels are the yardstick for the fixes' noise, unless they are this likely to be off."""
+"""A bad episode of this length raises the wander's usual variance by a factor of e, s."""
+_WHEEL_FAULTS = (WHEELS_WRONG, LOOSE_GROUND, MISFIT)
+"""The modes in which the wheels misjudge the distance."""
+_MOST_WHEEL_FAULT = 0.3
+"""The wheels are the yardstick for the fixes' noise, unless those modes are likelier than this."""
+_MOST_MATCHES = 30
+"""The number of fixes that are kept for the search, whose cost grows quickly with it."""
+_NEWEST_KEPT = 3
+"""The number of the newest matches that are never thinned out."""
+_LONGEST_SPAN = 300.0
+"""Matches reach back about this long at most, since dead reckoning must join them, s."""
+_LONGEST_PATH = 300.0
+"""The same limit on the distance driven, m."""
+_METRES_PER_SECOND = 0.1
+"""What a second counts for in the spacing of matches, so that those at rest spread too, m/s."""
 
 
-class Baseline(NamedTuple):
-    """One sensor's course, and the line to it from a sensor that is listed before it."""
+class Refusals(NamedTuple):
+    """A run of refused fixes with much the same residual, which is a vector in the map, m."""
 
-    course: Similarity = Similarity(1)
-    """Its angle is that of `odom` in the map."""
-    line: Similarity = Similarity(_COMPARED)
-    other: str = ''
-
-    def after(self, last: Match, fix: Match, others: Mapping[str, Match]) -> 'Baseline':
-        """Take a fix, and the latest of those other sensors."""
-        least = max(CLEAR_SIGMAS * fix.white_variance**0.5, _LEAST_COURSE)
-        course = self.course.after(fix.in_odom - last.in_odom, fix.in_map - last.in_map, least)
-        has_direction = course.ratios is not self.course.ratios and course.scale > 0
-        for name, other in others.items() if has_direction else ():
-            expected = (fix.in_odom - other.in_odom) * course.ratios[0] / course.scale
-            variance = sum(each.white_variance + each.wander_sigma**2 for each in (fix, other))
-            if fix.time - other.time < _SAME_TIME:
-                line = self.line.interrupted().after(
-                    expected, fix.in_map - other.in_map, _LEAST_COURSE / 4, variance
-                )
-                return Baseline(course, line, name)
-        return self._replace(course=course)
-
-    def fault(self) -> Notice | None:
-        """Return a warning if the line points the wrong way."""
-        mismatch = self.line.mismatch() if self.line.is_full else Mismatch.NONE
-        if mismatch not in (Mismatch.BACKWARDS, Mismatch.QUARTER_TURN):
-            return None
-        return causes.ANTENNAS_SWAPPED.about(other=self.other, how=mismatch.value)
-
-
-class Quality(NamedTuple):
-    """Stated variances, as the mean of both axes."""
-
-    last: float
-    usual: float
-    share: float
-
-
-def follow_quality(
-    snapshot: Snapshot, index: int, before: Quality | None, fix: Position, share: float, dt: float
-) -> Quality:
-    """Size the slow error at `index` and the next, and their rates after them, for a new fix."""
-    xx, _, yy = fix.covariance
-    stated, axes = (xx + yy) / 2, (index, index + 1)
-    snapshot.scale_variances(index, (share * xx, share * yy) * 2)
-    if before is None or not 1 / _OTHER_KIND < stated / before.usual < _OTHER_KIND:
-        fresh = {axis: (0.0, snapshot.variance_scales[axis]) for axis in axes}
-        snapshot.reset_states({**fresh, index + 2: (0.0, 0.0), index + 3: (0.0, 0.0)})
-        return Quality(stated, stated, share)
-    kept = min(stated / before.last, before.last / stated) ** _RENEWAL
-    lowered = math.sqrt(share / before.share) if share < 0.9 * before.share else 1.0
-    if kept * lowered < 1:
-        F, Q = snapshot.layout.identity.copy(), np.zeros_like(snapshot.layout.identity)
-        F[axes, axes] = kept * lowered
-        Q[axes, axes] = share * (
-            stated * (1 - kept * kept) + _RISE * max(stated - before.last, 0.0)
-        )
-        snapshot.transition(snapshot.belief.bank.means.dot(F), F, Q)
-    return Quality(
-        stated,
-        before.usual - math.expm1(-dt / _USUAL_OVER) * (stated - before.usual),
-        share if lowered < 1 else max(share, before.share),
-    )
+    first_residual: complex
+    latest_residual: complex
 
 
 class Recent(NamedTuple):
-    """As of the latest fix."""
+    """All that a position updater remembers, as of the latest fix."""
 
     noise: NoiseSplit = NoiseSplit()
-    quality: Quality | None = None
-    last: Match | None = None
+    wander_size: WanderSize | None = None
+    latest: Match | None = None
+    """The latest fix, whether it was fused or not."""
     interval: float = 0.0
+    """The time between the last two fixes, s."""
     step: float = 0.0
-    agreed: float = 0.0
-    """The distance between the last two fixes, and the total over which all was well."""
-    upheld: float = 0.0
-    """For how long fixes have borne the pose out, s."""
+    """The distance driven between the last two fixes, as far as the latest can confirm it, m."""
+    confirmed_distance: float = 0.0
+    """The total distance over which fixes were fused while all was well, m."""
+    confirmed_time: float = 0.0
+    """The total time for which fixes were fused while all was well, s."""
     baseline: Baseline = Baseline()
     shift: trail.Shift = trail.Shift()
+    """The robot's motion from the latest fix's stamp to its true time."""
     resumed_at: float = -math.inf
     """When the last outage ended."""
     accepted_at: float = -math.inf
-    refused: complex | None = None
-    """The residual with which the present run of steadily refused fixes began."""
+    """When a fix was last fused."""
+    refusals: Refusals | None = None
+    """The present run of refused fixes. A fused fix ends it."""
     matches: tuple[Match, ...] = ()
-    """Fixes since the last one that the belief explained without a fault."""
+    """For the search: the fixes since the last one that the belief explained without a fault."""
 
 
 class History:
-    """Adds fixes to a `Recent`."""
+    """Adds fixes to a `Recent`, and learns the sensor's two noises from them."""
 
-    def __init__(self, name: str, settings: PositionSettings, model: PositionModel) -> None:
-        self._settings, self._model, self._modes = settings, model, modes_of(name)
+    def __init__(self, name: str, settings: PositionSettings, states: PositionStates) -> None:
         self._name = name
-        self.white = LearnedNoise(f'{name}.white_share', 0.02, 400.0, float, start=0.5)
-        self.slow = LearnedNoise(f'{name}.slow_scale', 1.0, 100.0)
+        self._settings = settings
+        self._states = states
+        self._modes = modes_of(name)
+        self.white_share = LearnedNoise(
+            f'{name}.white_share',
+            low=LEAST_WHITE_SHARE,
+            high=MOST_WHITE_SHARE,
+            shown=float,
+            start=INITIAL_WHITE_SHARE,
+        )
+        self.wander_scale = LearnedNoise(f'{name}.slow_scale', low=1.0, high=100.0)
+        """A factor on the wander's variance. Innovations cannot show that it is below 1."""
 
-    def extended(self, snapshot: Snapshot, recent: Recent, fix: Position) -> Recent:
-        """Take in a fix, before it is fused."""
-        variance, last = (fix.covariance[0] + fix.covariance[2]) / 2, recent.last
-        in_map, in_odom = complex(*fix.point), search.in_odom(snapshot, fix.mount)
-        interval = fix.time - last.time if last else math.inf
-        after_outage = interval > max(self._settings.timeout, 2.5 * recent.interval)
-        noise = self._learn(snapshot, recent.noise, Visit(fix.time, in_map, in_odom), variance)
-        index, share = self._model.slow_error, noise.wander * self.slow.get(snapshot)
-        quality = follow_quality(snapshot, index, recent.quality, fix, share, interval)
-        errors = noise.white * variance, math.sqrt(noise.wander * variance)
+    def with_fix(self, snapshot: Snapshot, recent: Recent, fix: Position) -> Recent:
+        """Return the record with a new fix, before that is fused. This also sizes the wander."""
+        xx, _, yy = fix.covariance
+        variance = (xx + yy) / 2
+        previous = recent.latest
+        interval = fix.time - previous.time if previous else math.inf
+        follows_gap = interval > max(self._settings.timeout, _OUTAGE_INTERVALS * recent.interval)
+
+        visit = Visit(fix.time, complex(*fix.point), search.in_odom(snapshot, fix.mount))
+        noise = self._learn_split(snapshot, recent.noise, visit, variance)
+        wander_share = noise.wander
+        scaled_share = wander_share * self.wander_scale.get(snapshot)
+        wander_size = resize_wander(
+            snapshot, self._states, recent.wander_size, fix, scaled_share, interval
+        )
+
         match = Match(
-            fix.time,
-            snapshot.distance,
-            in_odom,
-            in_map,
-            *errors,
-            heading=snapshot.odom_pose[2],
+            time=fix.time,
+            distance=snapshot.distance,
+            in_odom=visit.in_odom,
+            in_map=visit.in_map,
+            white_variance=noise.white * variance,
+            wander_sigma=math.sqrt(wander_share * variance),
+            heading=snapshot.odom_pose[YAW],
             source=self._name,
             yaw=None if fix.yaw is None else (fix.yaw, fix.yaw_variance),
         )
-        earlier = () if after_outage and snapshot.located else _thinned(recent.matches)
-        offset = snapshot.belief.values[self._model.offset]
+        earlier = () if follows_gap and snapshot.located else _thinned(recent.matches)
+        step = 0.0
+        resumed_at = recent.resumed_at
+        if previous and follows_gap:
+            resumed_at = fix.time
+        elif previous:
+            step = min(match.distance - previous.distance, _MOST_DISTANCE_PER_FIX)
+        time_offset = snapshot.belief.values[self._states.time_offset]
         return recent._replace(
             noise=noise,
-            quality=quality,
-            last=match,
+            wander_size=wander_size,
+            latest=match,
             interval=interval,
-            step=min(match.distance - last.distance, 1.0) if last and not after_outage else 0.0,
-            shift=trail.shift(snapshot.odometer.trail, offset, recent.shift),
-            resumed_at=fix.time if after_outage and last else recent.resumed_at,
+            step=step,
+            shift=trail.shift(snapshot.odometer.trail, time_offset, recent.shift),
+            resumed_at=resumed_at,
             matches=(*earlier, match),
         )
 
-    def fused(self, snapshot: Snapshot, recent: Recent, all_is_well: bool) -> Recent:
-        """Take note of a fix that was fused. Episodes that are a habit raise the slow error."""
-        dt = min(recent.interval, 1.0)
-        self.slow.follow_modes(snapshot, self._modes, dt / _HABIT_TIME)
+    def after_fusing(self, snapshot: Snapshot, recent: Recent, all_is_well: bool) -> Recent:
+        """Return the record once the latest fix is fused. Frequent episodes raise the wander."""
+        dt = min(recent.interval, _MOST_TIME_PER_FIX)
+        self.wander_scale.follow_modes(snapshot, self._modes, dt / _HABIT_TIME)
         if not all_is_well:
-            return recent._replace(refused=None)
+            return recent._replace(refusals=None)
         return recent._replace(
-            refused=None, agreed=recent.agreed + recent.step, upheld=recent.upheld + dt
+            refusals=None,
+            confirmed_distance=recent.confirmed_distance + recent.step,
+            confirmed_time=recent.confirmed_time + dt,
         )
 
-    def _learn(
+    def _learn_split(
         self, snapshot: Snapshot, noise: NoiseSplit, visit: Visit, variance: float
     ) -> NoiseSplit:
-        noise = noise._replace(white=self.white.get(snapshot))
-        doubt = sum(map(snapshot.probability, (WHEELS_WRONG, LOOSE_GROUND, MISFIT)))
-        coasts = state_of(snapshot) is RobotState.COASTING
-        if doubt > _WHEELS_DOUBTED or coasts or not snapshot.layout.learns_noises:
+        """Learn the white share from one more fix, if the wheels can serve as the yardstick."""
+        white_share = self.white_share.get(snapshot)
+        if white_share != noise.white:  # It has been restored from a file, or reset.
+            noise = noise._replace(white=white_share)
+        are_wheels_suspect = sum(map(snapshot.probability, _WHEEL_FAULTS)) > _MOST_WHEEL_FAULT
+        is_coasting = state_of(snapshot) is RobotState.COASTING
+        if are_wheels_suspect or is_coasting or not snapshot.layout.learns_noises:
             return noise._replace(previous=Visit())
         scale_sigma = snapshot.belief.variances[WHEEL_SCALE] ** 0.5
         noise = noise.after(visit, variance, self._settings.wander_time, scale_sigma)
-        self.white.set(snapshot, noise.white)
+        self.white_share.set(snapshot, noise.white)
         return noise
 
 
 def _thinned(matches: tuple[Match, ...]) -> tuple[Match, ...]:
-    """Make room for one more by dropping the match that adds least time and distance."""
-    if len(matches) < _MAX_MATCHES:
+    """Make room for one more match, by dropping the one whose neighbours are closest together.
+
+    The oldest gives the longest lever on the heading, so it stays until the rest reach far enough.
+    """
+    if len(matches) < _MOST_MATCHES:
         return matches
-    second, last = matches[1], matches[-1]
-    if last.time - second.time > 300 or last.distance - second.distance > 300:
+    second = matches[1]
+    newest = matches[-1]
+    if (
+        newest.time - second.time > _LONGEST_SPAN
+        or newest.distance - second.distance > _LONGEST_PATH
+    ):
         return matches[1:]
-    progress = [match.distance + 0.1 * match.time for match in matches]
-    drop = min(range(1, len(matches) - 3), key=lambda i: progress[i + 1] - progress[i - 1])
-    return matches[:drop] + matches[drop + 1 :]
+    along = [match.distance + _METRES_PER_SECOND * match.time for match in matches]
+    candidates = range(1, len(matches) - _NEWEST_KEPT)
+    dropped = min(candidates, key=lambda index: along[index + 1] - along[index - 1])
+    return matches[:dropped] + matches[dropped + 1 :]

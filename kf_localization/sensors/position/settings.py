@@ -1,4 +1,4 @@
-"""The error of a position, as stated or as configured."""
+"""The parameters of a position sensor, and the covariance that they give a fix."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,7 @@ from kf_localization.parameters.schema import (
 
 @dataclass
 class PositionSettings(SensorSettings):
-    """What GPS and pose sensors share."""
+    """The parameters that GPS and pose sensors share."""
 
     sigma: float = parameter(
         0.1, 'Error on each axis where none is stated, m.', *POSITION_ERROR, live=True
@@ -37,9 +37,14 @@ class PositionSettings(SensorSettings):
 def position_covariance(
     name: str, settings: PositionSettings, stated: Vector, health: Health
 ) -> Vector | None:
-    """Return the covariance to use, or None where the message calls itself worthless."""
-    usable = stated_covariance(stated) if settings.use_message_covariance else None
-    xx, xy, yy = usable or (settings.sigma**2, 0.0, settings.sigma**2)
+    """Return a fix's xx, xy and yy: the `stated` ones if they are usable, or else by `sigma`, m^2.
+
+    A message that calls itself worthless is counted as rejected, and gives None.
+    """
+    covariance = stated_covariance(stated) if settings.use_message_covariance else None
+    if covariance is None:
+        covariance = (settings.sigma**2, 0.0, settings.sigma**2)
+    xx, xy, yy = covariance
     if max(xx, yy) > MAX_VARIANCE:
         health.reject(name, 'too uncertain', causes.TOO_UNCERTAIN)
         return None

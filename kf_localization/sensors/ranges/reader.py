@@ -1,4 +1,4 @@
-"""Range messages to distances from known places."""
+"""Turns Range messages into distances to surveyed beacons."""
 
 import math
 import re
@@ -16,10 +16,15 @@ _FARTHEST = 1e4
 """No beacon is heard from farther away, m."""
 _PERIOD = 0.1
 """Ranges to one beacon that are closer together add cost and no information, s."""
+_PERIOD_ROUNDING = 1e-3
+"""The share of a period by which a stamp may be early, lest rounding drop ranges at 10 Hz."""
 
 
 class RangeReader(Reader[RangeSettings]):
-    """A message's frame names the beacon, so the antenna is placed by the parameters."""
+    """Looks up each range's beacon, and passes on at most ten ranges a second to each.
+
+    A message's frame names the beacon, so the antenna is placed by the parameters.
+    """
 
     message_type = records.RANGE
 
@@ -28,9 +33,12 @@ class RangeReader(Reader[RangeSettings]):
     ) -> None:
         super().__init__(name, settings, context)
         self._beacons = beacons
-        self._slots: dict[int, int] = {}
+        self._last_period: dict[int, int] = {}
+        """For each beacon, the number of the period in which its last range was passed on."""
         prefix = re.escape(settings.frame_prefix.lstrip('/'))
-        self._frame = re.compile(rf'/?{prefix}(?:0x(?P<hex>[0-9a-fA-F]{{1,16}})|(\d{{1,18}}))')
+        self._frame_pattern = re.compile(
+            rf'/?{prefix}(?:0x(?P<hex>[0-9a-fA-F]{{1,16}})|(?P<decimal>\d{{1,18}}))'
+        )
 
     def key(self, record: records.Range) -> Hashable:
         """Return the stamp and the frame, since a round of ranges may share one stamp."""
@@ -38,21 +46,36 @@ class RangeReader(Reader[RangeSettings]):
 
     def read(self, record: records.Range, time: float) -> list[Distance]:
         """Return the distance, unless the message marks it as none, as REP 117 has it."""
-        match = self._frame.fullmatch(record.frame)
-        identity = match and (int(match['hex'], 16) if match['hex'] else int(match[2]))
+        match = self._frame_pattern.fullmatch(record.frame)
+        identity = None
+        if match:
+            identity = int(match['hex'], 16) if match['hex'] else int(match['decimal'])
         if identity is None or identity not in self._beacons.places:
             notice = causes.UNKNOWN_BEACON.about(frame=record.frame)
             self.health.reject(self.name, notice.key, notice)
             return []
+
         farthest = record.max_range if 0 < record.max_range < _FARTHEST else _FARTHEST
-        if not (record.distance > 0 and record.min_range <= record.distance < farthest):
+        is_in_range = record.distance > 0 and record.min_range <= record.distance < farthest
+        if not is_in_range:
             self.health.reject(self.name, 'out of range')
             return []
-        slot = math.floor(time / _PERIOD + 1e-3)
-        if self._slots.get(identity) == slot:
+
+        period = math.floor(time / _PERIOD + _PERIOD_ROUNDING)
+        if self._last_period.get(identity) == period:
             return []
-        self._slots[identity] = slot
+        self._last_period[identity] = period
+
         mount = self.mounting.find('', 'the antenna is taken to be at its origin') or Transform()
-        (x, y, z), beacon = mount.translation, self._beacons.places[identity]
-        rise = self._beacons.heights.get(identity, z) - z
-        return [Distance(time, identity, record.distance, beacon, rise, (x, y))]
+        mount_x, mount_y, mount_height = mount.translation
+        # A beacon with no height is taken to be level with the antenna.
+        beacon_height = self._beacons.heights.get(identity, mount_height)
+        measured = Distance(
+            time=time,
+            identity=identity,
+            distance=record.distance,
+            beacon=self._beacons.places[identity],
+            rise=beacon_height - mount_height,
+            mount=(mount_x, mount_y),
+        )
+        return [measured]

@@ -1,1 +1,1 @@
-"""What is known of the place, which all sensors share: its datum and its map."""
+"""What is known of the place, which all sensors share: the datum and the landmark map."""

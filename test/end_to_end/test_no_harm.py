@@ -7,6 +7,7 @@ from random import Random
 import numpy as np
 import pytest
 
+from kf_localization.health import causes, wheel_causes
 from kf_localization.messages import records
 from kf_localization.models.spatial import Transform, from_rpy
 from kf_localization.offline.replay.feed import INITIAL_POSE
@@ -14,11 +15,17 @@ from kf_localization.sim.chassis import drive_parameters
 from kf_localization.sim.scenario import RobotScenario
 from kf_localization.sim.world import START
 from support import with_long
-from support.streams import AT_ORIGIN, CLEAN_GPS, LIGHT, RTK, Drive, warnings
+from support.streams import AT_ORIGIN, CLEAN_GPS, LIGHT, RTK, Drive, causes_of, warnings
 
 SENSORS = ('imu', 'odometry', 'gps')
 LOOP = {**LIGHT, 'route.waypoints': '7 0; 7 4; 0 4; 0 0'}
 GYRO_ONLY = {'sensors': ['imu'], **AT_ORIGIN}
+BLAME_THE_GEOMETRY = (
+    wheel_causes.DISTANCES_DIFFER,
+    wheel_causes.TURNS_DIFFER,
+    wheel_causes.TURNS_OR_GYRO_DIFFER,
+    causes.CALIBRATION_AT_BOUND,
+)
 
 
 def random_robot(seed):
@@ -69,7 +76,8 @@ def test_a_random_healthy_robot(seed):
 def test_stray_fixes_do_not_rescale_the_wheels(seed):
     world = {'seed': seed, 'gps.outliers': 0.15, 'imu.rate': 25, 'wheels.rate': 25}
     run = Drive('lawn', 25, world).run()
-    assert run.errors().between(20).rmse < 0.1 and 'geometry' not in warnings(run)
+    assert run.errors().between(20).rmse < 0.1
+    assert not [cause for cause in causes_of(run) if cause in BLAME_THE_GEOMETRY]
 
 
 def test_an_imu_that_marks_its_acceleration_as_absent():

@@ -47,21 +47,26 @@ class WallReader(Reader):
 class WallUpdater(SensorUpdater):
     def __init__(self, name, settings, layout, health):
         super().__init__(name, health)
-        self.settings, self.offset, self.models = settings, layout.index[f'{name}.offset'], [self]
+        self.settings = settings
+        self.offset = layout.index[f'{name}.offset']
+        self.models = [self]
 
     def linearise(self, belief, distance):
+        """The rangefinder reads wall_x - x + offset + white noise."""
         H = np.zeros((1, len(belief.x)))
-        H[0, EAST], H[0, self.offset] = -1, 1
+        H[0, EAST] = -1
+        H[0, self.offset] = 1
         residual = distance.metres - self.settings.wall_x - H @ belief.x
         return Linearisation(residual, H, np.array([[self.settings.sigma**2]]))
 
     def apply(self, snapshot, distance):
-        seen = self.linearise(snapshot.belief, distance)
-        nis, log_det = score(snapshot.belief, seen)
-        if nis > self.settings.gate**2:
-            return [Outcome(self.name, OUTLIER, nis, 1, log_det)]
-        snapshot.update(*seen)
-        return [Outcome(self.name, '', nis, 1, log_det)]
+        linearised = self.linearise(snapshot.belief, distance)
+        nis, log_det = score(snapshot.belief, linearised)
+        is_outlier = nis > self.settings.gate**2
+        if is_outlier:
+            return [Outcome(self.name, OUTLIER, nis=nis, size=1, log_det=log_det)]
+        snapshot.update(*linearised)
+        return [Outcome(self.name, nis=nis, size=1, log_det=log_det)]
 
 
 class Wall(Sensor):
@@ -71,14 +76,20 @@ class Wall(Sensor):
         return WallReader(self.name, self.settings, context)
 
     def states(self, anchored):
-        return [calibration_state(f'{self.name}.offset', True, 0.0, 0.2, 1.0)]
+        return [
+            calibration_state(f'{self.name}.offset', learned=True, mean=0.0, sigma=0.2, reach=1.0)
+        ]
 
     def updater(self, layout, context):
         return WallUpdater(self.name, self.settings, layout, context.health)
 
     def hindsight(self, learned):
         offset = learned['offset']
-        return {'wall_x': Constant(self.settings.wall_x + offset['value'], offset['sigma'], 0.05)}
+        return {
+            'wall_x': Constant(
+                self.settings.wall_x + offset['value'], offset['sigma'], resolution=0.05
+            )
+        }
 
 
 def test_it_is_configured_fused_calibrated_tuned_and_documented(monkeypatch):

@@ -6,6 +6,7 @@ from itertools import zip_longest
 import numpy as np
 import pytest
 
+from kf_localization.health import causes
 from kf_localization.messages.records import SECOND
 from kf_localization.models.geodesy import Datum, LocalFrame
 from support.streams import (
@@ -14,7 +15,9 @@ from support.streams import (
     LIGHT,
     RTK,
     Drive,
+    causes_of,
     counts,
+    facts_of,
     final_pose,
     largest_odom_step,
     seconds,
@@ -87,7 +90,7 @@ def test_receiver_that_changes_between_rtk_and_plain():
 
 def test_receiver_that_understates_its_error_is_named_and_still_used(field):
     run = field.run(field.changed('gps', lambda fix: fix._replace(covariance=(0.005, 0, 0.005))))
-    assert 'scatter' in warnings(run)
+    assert causes.FIXES_SCATTER in causes_of(run, 'gps')
     assert run.errors().rmse < 2.5
 
 
@@ -117,7 +120,7 @@ def test_false_fixes_that_pass_the_gate_after_an_outage_are_undone():
 def test_a_wrong_start_pose_is_recovered_from_without_moving_odom(field):
     run = field.run(node={'initial_pose.x': 40, 'initial_pose.y': 0, 'initial_pose.yaw': 2.5})
     assert run.errors().between(15).distance.max() < 3
-    assert 'the pose was moved' in warnings(run)
+    assert causes.POSE_MOVED in causes_of(run, 'gps')
     assert largest_odom_step(run)[0] < 0.07  # At 25 Hz.
 
 
@@ -141,12 +144,12 @@ def test_what_is_no_fix_is_never_fused_nor_the_datum(field, bad):
     )
     assert run.pipeline.georeference.frame.datum == without.pipeline.georeference.frame.datum
     assert final_pose(run) == pytest.approx(final_pose(without))
-    assert 'gps: ' in warnings(run)
+    assert causes_of(run, 'gps')
 
 
 def test_unknown_status_is_named_and_can_be_accepted(field):
     messages = field.changed('gps', lambda fix: fix._replace(status=-2))
-    assert 'gps.accept_unknown_status' in warnings(field.run(messages))
+    assert causes.STATUS_UNKNOWN in causes_of(field.run(messages), 'gps')
     accepted = field.run(messages, {'gps.accept_unknown_status': True})
     assert final_pose(accepted) == pytest.approx(final_pose(field.run()))
 
@@ -165,9 +168,8 @@ def test_an_automatic_datum_keeps_a_given_start_pose(field):
 
 
 def test_a_wrong_datum_is_named(field):
-    assert 'Check datum.latitude' in warnings(
-        field.run(node={'datum.latitude': -48, 'datum.longitude': -169})
-    )
+    run = field.run(node={'datum.latitude': -48, 'datum.longitude': -169})
+    assert causes.FAR_FROM_THE_DATUM in causes_of(run, 'gps')
 
 
 @pytest.mark.long
@@ -196,9 +198,12 @@ def test_time_offset_corrects_a_sensor_clock(field):
             'gps', lambda m, s=shift: m._replace(stamp=m.stamp + round(s * SECOND))
         )
         run = field.run(messages)
-        # Stamps that are a little behind may be a slow link's, and right.
-        advice = f'gps.time_offset to {0.15 - shift:.2f}'
-        assert ('0.95 s after their stamps' if shift == -0.8 else advice) in warnings(run)
+        if shift == -0.8:  # Stamps that are a little behind may be a slow link's, and right.
+            delay = facts_of(run, causes.MESSAGES_ARE_LATE, 'gps')['size']
+            assert delay == pytest.approx(0.95, abs=0.005)
+        else:
+            advised = facts_of(run, causes.CLOCK_DIFFERS, 'gps')['offset']
+            assert advised == pytest.approx(0.15 - shift, abs=0.005)
         assert run.errors().rmse < 3
         corrected = field.run(messages, {'gps.time_offset': -shift})
         assert final_pose(corrected) == pytest.approx(clean)
@@ -207,11 +212,11 @@ def test_time_offset_corrects_a_sensor_clock(field):
 
 def test_a_sensor_that_stops_or_never_starts_is_named(field):
     stopped = field.run(field.changed('gps', lambda fix: fix if seconds(fix) < 30 else None))
-    assert 'no message on gps/fix' in warnings(stopped) and stopped.errors().rmse < 3
+    assert facts_of(stopped, causes.SILENT, 'gps')['topic'] == 'gps/fix'
+    assert stopped.errors().rmse < 3
     absent = field.run(field.changed('imu', lambda _: None))
-    assert (
-        'waiting for a first message on imu/data' in warnings(absent) and absent.errors().rmse < 3
-    )
+    assert facts_of(absent, causes.NEVER_HEARD, 'imu')['topic'] == 'imu/data'
+    assert absent.errors().rmse < 3
 
 
 def test_fixes_slower_than_the_timeout_still_recover_the_pose():

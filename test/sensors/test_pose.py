@@ -2,10 +2,12 @@
 
 import pytest
 
+from kf_localization.health import causes
 from kf_localization.messages.records import FrameLink
 from kf_localization.models.spatial import Transform, from_yaw
 from support.streams import (
     Drive,
+    facts_of,
     final_pose,
     warnings,
 )
@@ -49,7 +51,7 @@ def test_pose_of_a_marker_in_another_world_frame():
         'pose', lambda m: m._replace(frame='room', pose=room.inverse().then(m.pose).then(marker))
     )
     node = {'pose.mount.x': 0.4, 'pose.mount.yaw': -0.5}
-    assert "frame 'room'" in warnings(drive.run(messages, node))
+    assert facts_of(drive.run(messages, node), causes.OTHER_WORLD_FRAME)['frame'] == 'room'
     link = ('/static', messages[0][1], [FrameLink(0, 'map', 'room', room)])
     assert drive.run([link, *messages], node).errors().rmse < 0.07
 

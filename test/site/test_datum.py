@@ -8,6 +8,7 @@ import pytest
 import yaml
 
 from kf_localization.common.errors import InputError
+from kf_localization.health import causes
 from kf_localization.messages import records
 from kf_localization.messages.records import SECOND
 from kf_localization.models.geodesy import Datum, LocalFrame
@@ -17,7 +18,7 @@ from kf_localization.offline.replay.simulated import settings_of
 from kf_localization.pipeline.handover import Handover
 from kf_localization.pipeline.state_file import read_state
 from kf_localization.sim.world import START
-from support.streams import CLEAN_GPS, LIGHT, RTK, Drive, shifted_fix, warnings
+from support.streams import CLEAN_GPS, LIGHT, RTK, Drive, causes_of, shifted_fix, warnings
 
 WORLD = LocalFrame(Datum(48.0, 11.0, 0.0))
 UNSET = {'datum.latitude': None, 'datum.longitude': None}
@@ -113,8 +114,7 @@ def test_a_learned_datum_is_saved_and_places_a_robot_that_starts_outdoors(rtk, t
 )
 def test_a_map_that_lies_otherwise_gets_one_warning_and_is_kept(rtk, yaw, origin, node):
     run = run_of(on_a_map(rtk, yaw, origin), node)
-    (warning,) = run.pipeline.health.warnings
-    assert 'datum.yaw' in warning and 'datum.learn' in warning
+    assert causes_of(run) == [causes.MAP_LIES_OTHERWISE]
     assert run.errors().distance.max() < 1.5 and not run.errors().misled
 
 
@@ -165,7 +165,9 @@ def test_a_parked_robot_whose_poses_are_silent_stays_on_its_map():
 
 def test_a_datum_that_was_learned_from_false_fixes_is_learned_again(rtk):
     run = run_of(shifted(on_a_map(rtk, 0.7, poses_end=60), 3, 20), LEARN)
-    assert run.errors().distance.max() < 0.2 and 'antenna' not in warnings(run)
+    assert run.errors().distance.max() < 0.2
+    assert causes.ANTENNAS_SWAPPED not in causes_of(run)
+    assert causes.NO_TRANSFORM not in causes_of(run)
 
 
 def test_setting_the_pose_does_not_let_fixes_in_that_do_not_fit(rtk):

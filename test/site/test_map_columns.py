@@ -64,7 +64,7 @@ def test_an_unrelated_column_is_passed_over(read, title):
 
 
 @pytest.mark.parametrize(
-    ('text', 'spread', 'message'),
+    ('text', 'covariance', 'message'),
     [
         ('sigma_x,var_x,var_y\n1,2,3,9,4,5', (4, 0, 5), "'var_x' and 'sigma_x' both give var_x"),
         ('Var X\n1,2,3,4', (4, 0, 0), 'exact in y'),
@@ -73,9 +73,9 @@ def test_an_unrelated_column_is_passed_over(read, title):
         ('var_x,var_y,Cov XY\n1,2,3,4,5,99', (4, 0, 5), "without the uncertainty in 'Cov XY'"),
     ],
 )
-def test_a_fault_in_another_spelling_is_a_warning(read, text, spread, message):
+def test_a_fault_in_another_spelling_is_a_warning(read, text, covariance, message):
     landmarks, (warning,) = read(f'id,x,y,{text}\n')
-    assert landmarks == {1: (2, 3, *spread)} and message in warning
+    assert landmarks == {1: (2, 3, *covariance)} and message in warning
 
 
 def test_a_fault_in_the_formats_own_columns_refuses_the_map(read):

@@ -5,6 +5,7 @@ import math
 import pytest
 
 from kf_localization.common.errors import InputError
+from kf_localization.health import causes
 from kf_localization.offline.bags.bag import Bag
 from kf_localization.offline.replay.feed import Feed
 from kf_localization.offline.replay.run import Run
@@ -15,7 +16,7 @@ from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.tools.cli import main
 from support import ROOT, with_long, written
 from support.bags import record
-from support.streams import LIGHT, Drive, calibration, counts, warnings
+from support.streams import LIGHT, Drive, calibration, causes_of, counts, facts_of, warnings
 
 
 def driven(seconds=50, node=None, **world):
@@ -49,8 +50,9 @@ def test_a_beacon_behind_a_wall_is_named_and_left_out(drive):
         return seen._replace(distance=seen.distance + 2.0 * (seen.frame == 'beacon_2'))
 
     run = drive.run(drive.changed('ranges', blocked, 20))
-    (warning,) = run.pipeline.health.warnings
-    assert 'beacon 2 keep disagreeing' in warning and run.errors().rmse < 0.15
+    assert causes_of(run) == [causes.BEACON_DISAGREES]
+    assert facts_of(run, causes.BEACON_DISAGREES)['id'] == 2
+    assert run.errors().rmse < 0.15
 
 
 def test_a_robot_that_is_carried_is_found_again():
@@ -60,7 +62,8 @@ def test_a_robot_that_is_carried_is_found_again():
 
 def test_a_wrong_start_is_given_up(drive):
     run = drive.run(node={'initial_pose.x': 8.0, 'initial_pose.y': 5.0, 'initial_pose.yaw': 0.0})
-    assert run.errors().between(25).distance.max() < 0.3 and 'pose was moved' in warnings(run)
+    assert run.errors().between(25).distance.max() < 0.3
+    assert causes.POSE_MOVED in causes_of(run, 'ranges')
 
 
 def test_two_beacons_claim_nothing_that_they_cannot_know(drive):
@@ -76,7 +79,7 @@ def test_ranges_that_are_none_and_unknown_beacons(drive):
         )
         assert counts(run, 'ranges').rejected['out of range'] > 20 and not warnings(run)
     run = drive.run(drive.changed('ranges', lambda s: s._replace(frame='anchor{1}'), 30, 33))
-    assert "frame 'anchor{1}' are ignored" in warnings(run)
+    assert facts_of(run, causes.UNKNOWN_BEACON)['frame'] == 'anchor{1}'
 
 
 @pytest.mark.parametrize(

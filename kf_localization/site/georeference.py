@@ -10,7 +10,7 @@ import math
 import statistics
 from collections.abc import Callable
 
-from kf_localization.estimator.gaussian import EAST, NORTH, YAW
+from kf_localization.estimator.layout import MAP_X, MAP_Y, YAW
 from kf_localization.estimator.snapshot import Snapshot
 from kf_localization.filters.core import Array
 from kf_localization.models.geodesy import Datum, LocalFrame
@@ -118,7 +118,7 @@ class Georeference:
             return ''
         latitude, longitude, altitude, yaw = self._learned_frame.datum
         variances = self.covariance.diagonal()
-        metres = math.sqrt(variances[EAST] + variances[NORTH])
+        metres = math.sqrt(variances[MAP_X] + variances[MAP_Y])
         radians = math.sqrt(variances[YAW])
         return (
             f"the map's origin is known on Earth to {metres:.2g} m, and its yaw to {radians:.2g}"

@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 from kf_localization.estimator.calibration import Constant, own_part
-from kf_localization.estimator.gaussian import EAST
-from kf_localization.estimator.layout import calibration_state
+from kf_localization.estimator.layout import MAP_X, calibration_state
 from kf_localization.estimator.parts import Linearisation, score
 from kf_localization.health.outcome import OUTLIER, Outcome
 from kf_localization.messages import wire
@@ -54,7 +53,7 @@ class WallUpdater(SensorUpdater):
     def linearise(self, belief, distance):
         """The rangefinder reads wall_x - x + offset + white noise."""
         H = np.zeros((1, len(belief.x)))
-        H[0, EAST] = -1
+        H[0, MAP_X] = -1
         H[0, self.offset] = 1
         residual = distance.metres - self.settings.wall_x - H @ belief.x
         return Linearisation(residual, H, np.array([[self.settings.sigma**2]]))

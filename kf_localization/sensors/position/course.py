@@ -18,7 +18,7 @@ from typing import NamedTuple, cast
 
 from kf_localization.drives.settings import DriveSettings
 from kf_localization.estimator import search
-from kf_localization.estimator.gaussian import YAW
+from kf_localization.estimator.layout import YAW
 from kf_localization.estimator.search import Match
 from kf_localization.estimator.snapshot import Snapshot
 from kf_localization.motion.model import VELOCITY_X

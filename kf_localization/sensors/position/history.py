@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from kf_localization.estimator import search, trail
 from kf_localization.estimator.calibration import LearnedNoise
-from kf_localization.estimator.gaussian import YAW
 from kf_localization.estimator.hypotheses import MISFIT
+from kf_localization.estimator.layout import YAW
 from kf_localization.estimator.search import Match
 from kf_localization.estimator.snapshot import Snapshot
 from kf_localization.motion.model import LOOSE_GROUND, WHEEL_SCALE, WHEELS_WRONG

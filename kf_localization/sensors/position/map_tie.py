@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kf_localization.estimator import search
-from kf_localization.estimator.gaussian import EAST, NORTH
+from kf_localization.estimator.layout import MAP_X, MAP_Y
 from kf_localization.estimator.snapshot import Memory, Snapshot
 from kf_localization.health import causes
 from kf_localization.health.outcome import NO_DATUM, UNCHECKED, Outcome
@@ -228,4 +228,4 @@ def _is_harmless(snapshot: Snapshot, fix: Position, apart: float) -> bool:
 def _position_variance(snapshot: Snapshot) -> float:
     """Return the variance of the believed position on its worse axis, m^2."""
     variances = snapshot.belief.variances
-    return max(variances[EAST], variances[NORTH])
+    return max(variances[MAP_X], variances[MAP_Y])

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kf_localization.estimator.belief import Belief
-from kf_localization.estimator.gaussian import EAST, YAW
-from kf_localization.estimator.layout import Layout
+from kf_localization.estimator.layout import POSE_BLOCK, YAW, Layout
 from kf_localization.estimator.parts import Linearisation
 from kf_localization.estimator.trail import Shift
 from kf_localization.models.planar import Point, wrap
@@ -19,7 +18,6 @@ from kf_localization.site.placement import Placement
 _YAW_WHITE_SHARE = 0.5
 """The share of a yaw's variance that is white. Nothing shows how much of it lasts, so half."""
 
-_POSE_STATES = slice(EAST, YAW + 1)
 
 # The rows of the measurement.
 _X_ROW = 0
@@ -132,7 +130,7 @@ class PositionModel:
         # The chain rule, through the pose at the true time.
         fix_by_pose = np.array(jacobian_rows)
         fix_by_time = fix_by_pose.dot(pose_by_time)
-        H[:, _POSE_STATES] = fix_by_pose.dot(pose_by_stamped_pose)
+        H[:, POSE_BLOCK] = fix_by_pose.dot(pose_by_stamped_pose)
         H[:, states.time_offset] = fix_by_time
         R += fix.stamp_variance * (fix_by_time[:, None] * fix_by_time)
 

@@ -6,6 +6,7 @@ Complex numbers stand for vectors of the plane, x + iy.
 import math
 
 from kf_localization.estimator import search
+from kf_localization.estimator.hypotheses import ALL_IS_WELL
 from kf_localization.estimator.layout import Layout
 from kf_localization.estimator.parts import score
 from kf_localization.estimator.search import Match
@@ -31,8 +32,6 @@ from kf_localization.sensors.position.settings import PositionSettings
 
 _LIKELY = 0.5
 """A probability above this is more likely than not."""
-_ALL_IS_WELL = 0
-"""The index of the hypothesis that no part is failing."""
 _STEADY_RESIDUAL = 1 / 3
 """A residual is steady while it is within this share of the first one that was refused."""
 _CONFIRMING_SIGMAS = 8.0
@@ -180,7 +179,7 @@ class PositionUpdater(SensorUpdater):
             outcome = Outcome(self.name, OUTLIER, nis, size, log_det)
             return outcome, recent._replace(refusals=Refusals(first, residual))
 
-        all_is_well = snapshot.belief.bank.weights[_ALL_IS_WELL] > _LIKELY
+        all_is_well = snapshot.belief.bank.weights[ALL_IS_WELL] > _LIKELY
         recent = self._history.after_fusing(snapshot, recent, all_is_well)
         is_explained = all_is_well or _can_bank_explain(snapshot, fix, recent)
         is_settled = is_explained and snapshot.status.stage is Stage.FOUND

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kf_localization.estimator.belief import Belief
-from kf_localization.estimator.gaussian import EAST, NORTH, YAW
-from kf_localization.estimator.layout import Layout
+from kf_localization.estimator.layout import MAP_X, MAP_Y, POSE_BLOCK, Layout
 from kf_localization.estimator.parts import Linearisation
 from kf_localization.estimator.trail import Shift
 from kf_localization.models.planar import Point
@@ -18,7 +17,6 @@ SHORTEST_DISTANCE = 1e-6
 """A floor that keeps the direction to a beacon defined when the antenna is at it, m."""
 _WANDER_SHARE = 0.4
 """The wander's sigma over the white noise's. Reflections change little over a short drive."""
-_POSE_STATES = slice(EAST, YAW + 1)
 
 
 class Distance(NamedTuple):
@@ -90,13 +88,13 @@ class RangeModel:
         range_by_pose = range_by_antenna.dot(antenna_by_pose)
         H = np.zeros((1, len(x)))
         row = H[0]
-        row[_POSE_STATES] = range_by_pose.dot(pose_by_stamped_pose)
+        row[POSE_BLOCK] = range_by_pose.dot(pose_by_stamped_pose)
         row[self.time_offset] = range_by_pose.dot(pose_by_time)
         row[self.scale] = distance
         row[self.offset] = 1.0
         row[self._wander_x], row[self._wander_y] = wander_sigma * range_by_antenna
 
         variances = belief.variances
-        bend = max(variances[EAST], variances[NORTH]) / max(distance, measured.sigma)
+        bend = max(variances[MAP_X], variances[MAP_Y]) / max(distance, measured.sigma)
         R = np.array([[measured.sigma**2 + bend**2 / 2]])
         return Linearisation(np.array([residual]), H, R)

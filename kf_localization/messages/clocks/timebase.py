@@ -1,95 +1,68 @@
-"""The estimator's own time, and the checks for stamps that stand still or lag."""
+"""The time axis that all inputs share, and the stamps that the output gets from it.
 
-import statistics
-from collections import deque
-from collections.abc import Collection
+The package's docstring explains the words. Times are nanoseconds, unless another unit is given.
+"""
 
-from kf_localization.health import causes
-from kf_localization.health.record import Health
 from kf_localization.messages.records import SECOND
 
 CLOCK_STEP = 60 * SECOND
-"""A longer leap forward is a clock being set, and not a gap in the messages."""
+"""A longer leap forward is a clock being set, and not a gap in the messages, ns."""
 SMALLEST_STEP = SECOND // 20
-"""A stamp that is older than the last by less is jitter, and not a clock that was set back."""
+"""A stamp that is older than the last by less is jitter, and not a clock that was set back, ns."""
 LEAP = SECOND // 5
-"""A stamp that gains more than this on its arrival time is suspect."""
+"""A stamp that gains more than this on its arrival is suspect, ns."""
 PATIENCE = SECOND // 2
-"""How long stamps may be useless before arrival times take their place."""
+"""How long stamps may be useless before arrival times take their place, ns."""
 PLAYBACK = 10 * SECOND
-"""Stamps that are further from the receiving clock are more likely a bag's or a simulator's."""
+"""Stamps further from the receiving clock are more likely a bag's or a simulator's, ns."""
+LONGEST_UPTIME = 300_000_000 * SECOND
+"""A smaller time counts from a board's or a simulator's start, and not from 1970, ns.
+
+This is about ten years.
+"""
 LONGEST_LATENCY = 4.0
 """No link or driver is steadily slower; stamps that are further behind are another clock's, s."""
 _BURST = 1.0
 """Messages that have queued up are read within this time, s."""
-_FEWEST_CHECKS, _CHECKS_REMEMBERED = 3, 20
-"""A delay counts once it has lasted through the first, and is forgotten after the second."""
-_LEAST_DELAYS = 5
-"""A median of fewer delays is no ground for a warning."""
-
-
-class SteadyDelay:
-    """Tells a clock that is off from a link that stalls: only the first is never on time."""
-
-    def __init__(self) -> None:
-        self._medians: deque[float] = deque(maxlen=_CHECKS_REMEMBERED)
-
-    def of(self, delays: Collection[float]) -> float:
-        """Take the recent delays once a second; return the part of them that has lasted, s."""
-        if len(delays) < _LEAST_DELAYS:
-            return 0.0
-        self._medians.append(statistics.median(delays))
-        return min(self._medians, key=abs) if len(self._medians) >= _FEWEST_CHECKS else 0.0
-
-
-class FrozenStamps:
-    """Notices a driver that does not stamp its messages, or stamps them all alike."""
-
-    def __init__(self, name: str, health: Health) -> None:
-        self._name, self._health = name, health
-        self.last: int | None = None
-        self._since = 0
-
-    def are_frozen(self, stamp: int, arrival: int) -> bool:
-        """Take a stamp, and tell whether it has been the same for too long."""
-        if stamp != self.last:
-            self.last, self._since = stamp, arrival
-        return arrival - self._since > PATIENCE
-
-    def warn(self) -> None:
-        """Say that arrival times are used."""
-        self._health.warn(self._name, causes.NO_STAMPS)
 
 
 class Timebase:
-    """Time here never steps. Stamps and arrival times are shifted to make up for their steps."""
+    """Ties shifted stamps to the estimator's time, to arrivals and to the published stamps.
+
+    The reference writes it, and the followers read it.
+    """
 
     def __init__(self) -> None:
         self.epoch = 0
         """The shifted stamp of the estimator's time zero."""
         self.is_running = False
+        """Whether a reference has set the epoch."""
         self.lead = 0
-        """How far shifted stamps are ahead of shifted arrival times."""
+        """The shifted stamp of the reference's latest message, less its arrival."""
         self.backlog = 0
-        """How much later than usual messages are being read, as after a stall."""
+        """How much later than usual the reference's messages are being read, as after a stall."""
         self.shifts: tuple[int, ...] = (0,)
-        """What has made up for steps back of the robot's clock, the present one first."""
+        """The shifts that have made up for steps back of the reference's clock.
+
+        The present one is first. The others are kept since a step may be undone, and since a
+        sensor may have stepped with an earlier one.
+        """
         self.receiver_shift = 0
-        """What makes up for steps back of the receiving clock."""
+        """The shift that makes up for all steps back of the receiving clock."""
         self.has_stepped = False
         """Whether any clock has ever stepped back."""
         self.receiver_leapt = False
         """Whether the receiving clock has just been set forward, as when first synchronised."""
         self.receiver_leap = 0
-        """By how much."""
+        """By how much the receiving clock was last set forward."""
         self.published = 0
-        """The latest stamp that went out."""
-        self._published_shift = 0
-        self._last_stamp = 0
+        """The stamp for the latest estimate's messages."""
+        self._receiver_shift_when_published = 0
+        self._shifted_when_published = 0
         """The shifted stamp that `published` stands for."""
 
     def seconds(self, stamp: int) -> float:
-        """Return the estimator's time for a shifted stamp."""
+        """Return the estimator's time for a shifted stamp, s."""
         return (stamp - self.epoch) / SECOND
 
     def follow_receiver(self, change: int) -> float:
@@ -97,47 +70,62 @@ class Timebase:
         if 0 <= change <= CLOCK_STEP:
             return change / SECOND
         if change < -SMALLEST_STEP:
-            self.receiver_shift, self.has_stepped = self.receiver_shift - change, True
-        if change > CLOCK_STEP:
-            self.receiver_leapt, self.receiver_leap = True, change
+            self.receiver_shift -= change
+            self.has_stepped = True
+        elif change > CLOCK_STEP:
+            self.receiver_leapt = True
+            self.receiver_leap = change
         return 0.0
 
     def publish(self, stamp: int, arrival: int, period: int) -> None:
-        """Set `published` for a shifted stamp, on the clock nearest to the receiving one."""
-        # After a silence of the wheels, beats have already covered most of their period.
-        period, self._last_stamp = min(period, stamp - self._last_stamp), stamp
+        """Set `published` for an estimate at a shifted stamp; they usually come every `period`.
+
+        Until a clock steps back, that is the shifted stamp itself. From then on it is given on
+        whichever clock is nearest to the receiving one, which the listeners are taken to share.
+        """
+        previous = self._shifted_when_published
+        self._shifted_when_published = stamp
         if not self.has_stepped:
             self.published = stamp
             return
-        received = arrival - self.receiver_shift
-        choices = stamp, stamp - self.shifts[0], stamp - self.receiver_shift
-        nearest = min(choices, key=lambda each: abs(each - received))
+        on_receiving_clock = arrival - self.receiver_shift
+        choices = (
+            stamp,  # As if no clock had stepped.
+            stamp - self.shifts[0],  # On the reference's clock as it is now.
+            stamp - self.receiver_shift,  # Stepped back with the receiving clock.
+        )
+        nearest = min(choices, key=lambda each: abs(each - on_receiving_clock))
+
+        # After a silence of the wheels, beats have already covered most of their period.
+        period = min(period, stamp - previous)
         # Listeners' clocks went back only as far as ours. The rest is made up at half speed.
-        stepped = self.receiver_shift - self._published_shift
-        earliest = self.published - stepped + max(period // 2, 1)
-        self._published_shift = self.receiver_shift
-        self.published = earliest if 0 < earliest - nearest < CLOCK_STEP else nearest
+        receiver_went_back = self.receiver_shift - self._receiver_shift_when_published
+        self._receiver_shift_when_published = self.receiver_shift
+        earliest = self.published - receiver_went_back + max(period // 2, 1)
+        is_catching_up = 0 < earliest - nearest < CLOCK_STEP
+        self.published = earliest if is_catching_up else nearest
 
 
 class StampOrder:
     """Keeps published stamps from going back, as they would when late wheels take over."""
 
     def __init__(self) -> None:
-        self._last = self._receiver_shift = 0
-        self._last_at = 0.0
+        self._last_stamp = 0
+        """The last published stamp that was admitted."""
+        self._receiver_shift = 0
+        """The timebase's `receiver_shift` at that time."""
+        self._admitted_at = 0.0
+        """That time, as `Health.now` gives it, s."""
 
     def admits(self, timebase: Timebase, now: float) -> bool:
-        """Tell whether an estimate with the timebase's latest stamp may go out."""
-        behind = self._last - timebase.published
-        # The listeners' clock has gone back too, or these stamps will not catch up in time.
-        is_another_clock = timebase.receiver_shift != self._receiver_shift or (
-            behind > PLAYBACK and now - self._last_at > _BURST
-        )
-        if behind >= 0 and not is_another_clock:
-            return False
-        self._last, self._receiver_shift, self._last_at = (
-            timebase.published,
-            timebase.receiver_shift,
-            now,
-        )
+        """Tell whether an estimate with the timebase's latest stamp may go out at `now`, s."""
+        behind = self._last_stamp - timebase.published
+        if behind >= 0:
+            listeners_went_back = timebase.receiver_shift != self._receiver_shift
+            will_not_catch_up = behind > PLAYBACK and now - self._admitted_at > _BURST
+            if not (listeners_went_back or will_not_catch_up):
+                return False
+        self._last_stamp = timebase.published
+        self._receiver_shift = timebase.receiver_shift
+        self._admitted_at = now
         return True

@@ -1,4 +1,11 @@
-"""The drives and their readers. A type of drive is one class and one line here."""
+"""The drives and their readers. A type of drive is one class, and one line in `DRIVES`.
+
+A drive provides two things (`base.py`). Its reader turns messages into `WheelTick`s, which hold
+the distances that the wheels have rolled. Its `Kinematics` turn those into the body's motion.
+
+The drives of `layouts.py` are read from joint states, by `joint_reader.py` with an `Encoder` for
+each wheel joint. The drive in `odometry/` takes the motion that a driver has already worked out.
+"""
 
 from kf_localization.drives.base import Drive
 from kf_localization.drives.layouts import (
@@ -10,7 +17,7 @@ from kf_localization.drives.layouts import (
     Tricycle,
     Wheelless,
 )
-from kf_localization.drives.odometry import Odometry
+from kf_localization.drives.odometry.drive import Odometry
 from kf_localization.parameters.schema import Settings
 
 DRIVES: dict[str, type[Drive]] = {

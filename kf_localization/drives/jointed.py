@@ -1,4 +1,9 @@
-"""What the drives share that are read from joint states, and how `kfloc init` recognises one."""
+"""What the drives share that are read from joint states, and how `kfloc init` recognises one.
+
+To draft a drive, `kfloc init` gathers the `Evidence` of a bag, and asks each type to `recognise`
+it. It then fits the radius and the lengths by comparing the type's `shown` motion with that by
+other sensors. Complex numbers stand for plane vectors in the base frame, forward + i left.
+"""
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
@@ -12,35 +17,38 @@ from numpy.typing import NDArray
 from kf_localization.common.errors import InputError
 from kf_localization.drives.base import Drive, DriveReader
 from kf_localization.drives.joint_reader import JointReader
-from kf_localization.drives.kinematics import Kinematics, Wheel, kinematics_of
+from kf_localization.drives.kinematics import Kinematics, Row, Wheel, kinematics_of
 from kf_localization.drives.settings import DriveSettings
 from kf_localization.filters.core import Array
 from kf_localization.health.record import Health
 from kf_localization.messages import records
 from kf_localization.messages.frames import StaticFrames
-from kf_localization.models.planar import Pose
 from kf_localization.parameters.unknown_names import nearest
 
 Lists = Mapping[str, Sequence[str]]
-"""Joints, by the parameter that lists them."""
+"""The names of joints, by the parameter that lists them."""
 Series = Mapping[str, Array]
-"""By joint: a wheel's rotation in each short step, or a steering joint's angle, rad."""
+"""For each joint, a wheel's rotation or a steering joint's angle in each short step, rad."""
 BOTH_SIDES = 'drive.left_wheel_names and drive.right_wheel_names'
 
 
 class Evidence(NamedTuple):
-    """The joints of one topic. Lists go from front to rear."""
+    """What a bag shows of the joints on one topic. Lists go from front to rear."""
 
     wheels: Sequence[str]
+    """All the joints that roll."""
     left: Sequence[str]
+    """The wheels that are known to be on the left."""
     right: Sequence[str]
+    """The wheels that are known to be on the right."""
     steering: Sequence[str]
-    """The left ones first."""
-    responses: Mapping[str, Pose]
-    """Where that is known, how each wheel turns for 1 m forward, 1 m to the left and 1 rad."""
+    """The steering joints, the left ones first."""
+    responses: Mapping[str, Row]
+    """How each wheel turns for 1 m forward, 1 m to the left and 1 rad; empty if not known."""
     description: str
-    """The robot's URDF, in lower case."""
+    """The robot's URDF, in lower case; empty if it places no wheel."""
     went_sideways: bool = True
+    """Whether four wheels turned as mecanum ones do when the robot moves sideways."""
 
     def sides(self, rear_only: bool = False) -> dict[str, Sequence[str]]:
         """Return the lists of both sides."""
@@ -52,21 +60,23 @@ class Recognition(NamedTuple):
     """How a type fits the evidence. The most specific one whose geometry is known is drafted."""
 
     specificity: int
+    """The type's rank among those that fit, highest first."""
     lists: Lists
     doubt: str = ''
+    """A remark for the user, where the fit is unsure."""
     values: Mapping[str, Any] = MappingProxyType({})
     """Further parameters; None for one that the bag does not show."""
 
 
 class Shown(NamedTuple):
-    """The body's motion in each step, for wheels of radius 1."""
+    """The body's motion in each step of a recording, before the geometry is known."""
 
     travel: NDArray[Any]
-    """Forward and to the left, as complex numbers."""
+    """The travel as complex numbers, divided by the wheel radius."""
     turns: Mapping[tuple[str, ...], Array]
-    """The turn times the sum of some lengths, by their parameters."""
+    """For some parameters, the turn times the sum of those lengths, divided by the radius."""
     misfits: Sequence[Array] = ()
-    """What is zero for wheels that are listed rightly."""
+    """Combinations of the joints that are zero if the wheels are listed rightly."""
 
 
 def mean_of(names: Sequence[str], series: Series) -> Array:
@@ -75,10 +85,12 @@ def mean_of(names: Sequence[str], series: Series) -> Array:
 
 
 class JointedDrive(Drive):
-    """A list of wheels. A type is a preset, which places them by the parameters."""
+    """A drive that is a list of wheels, read from joint states. Each subclass places them."""
 
-    message_type, default_topic = records.JOINT_STATE, 'joint_states'
+    message_type = records.JOINT_STATE
+    default_topic = 'joint_states'
     joint_lists: ClassVar[tuple[str, ...]] = ('left_wheel_names', 'right_wheel_names')
+    """The parameters that list the joints of this type."""
 
     @classmethod
     def recognise(cls, joints: Evidence) -> Recognition | None:
@@ -87,11 +99,17 @@ class JointedDrive(Drive):
 
     @classmethod
     def shown(cls, lists: Lists, series: Series) -> Shown:
-        """Return the motion that recorded joints show, whatever the geometry: here, two sides'."""
+        """Return the motion that recorded joints show, whatever the geometry.
+
+        This is the motion by two sides, whose wheels should each turn as the first on their side.
+        """
         sides = lists['left_wheel_names'], lists['right_wheel_names']
         left, right = (mean_of(side, series) for side in sides)
-        misfits = [series[name] - series[side[0]] for side in sides for name in side[1:]]
-        return Shown((left + right) / 2 + 0j, {('wheel_separation',): right - left}, misfits)
+        return Shown(
+            travel=(left + right) / 2 + 0j,
+            turns={('wheel_separation',): right - left},
+            misfits=[series[name] - series[first] for first, *others in sides for name in others],
+        )
 
     @abstractmethod
     def wheels(self) -> list[Wheel]:
@@ -113,7 +131,7 @@ class JointedDrive(Drive):
             if name not in names:
                 raise InputError(f'drive.reversed_wheel_names: {name} is not in {lists}')
         self.check_counts()
-        self.kinematics()
+        self.kinematics()  # This refuses wheels that cannot observe the motion.
         return [
             f'drive.{name} is set, but drive.type {drive.type} has no use for it. Check the type'
             for name in ('wheel_names', 'steering_names')
@@ -130,7 +148,7 @@ class JointedDrive(Drive):
 
     @property
     def lever(self) -> float:
-        """By how much the wheels' travel differs in a turn of 1 rad, m."""
+        """The length by which the travel of the wheels differs in a turn of 1 rad, m."""
         return float(sum(getattr(self.settings, name) for name in self.lever_lengths))
 
     def kinematics(self) -> Kinematics:
@@ -149,10 +167,14 @@ class JointedDrive(Drive):
 def axle(drive: DriveSettings) -> list[Wheel]:
     """Return the left and the right wheel of a fixed axle through the base frame."""
     half = (drive.wheel_separation or 0.0) / 2
-    return [Wheel(drive.left_wheel_names, 0.0, half), Wheel(drive.right_wheel_names, 0.0, -half)]
+    return [
+        Wheel(drive.left_wheel_names, x=0.0, y=half),
+        Wheel(drive.right_wheel_names, x=0.0, y=-half),
+    ]
 
 
 def _why_it_is_missing(name: str, given: Mapping[str, Any]) -> str:
+    """Return a further sentence on why a parameter is not set, if the given ones suggest any."""
     if name == 'wheel_separation' and 'drive.wheelbase' in given:
         return '. It is from left to right; drive.wheelbase is from front to rear'
     for other in given:

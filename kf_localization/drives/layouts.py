@@ -1,8 +1,16 @@
-"""The wheel layouts. Each places its wheels by the parameters, and can be recognised in a bag."""
+"""The wheel layouts. Each places its wheels by the parameters, and can be recognised in a bag.
+
+A layout only lists its wheels, and `kinematics.kinematics_of` solves for the motion. Each class
+writes out what that comes to: first each wheel's travel at the rim, m, and then the least-squares
+solution. The body's twist is u forward and v to the left, m, and a turn t, rad, in the base frame.
+The length b is `wheel_separation`, and L is `wheelbase`. Steering angles are positive to the left.
+
+Complex numbers stand for plane vectors in the base frame, forward + i left.
+"""
 
 import cmath
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,16 +28,33 @@ from kf_localization.drives.jointed import (
     axle,
     mean_of,
 )
-from kf_localization.drives.kinematics import Kinematics, Wheel, two_sides
+from kf_localization.drives.kinematics import Kinematics, Row, Wheel, two_sides
 from kf_localization.health.record import Health
 from kf_localization.messages.frames import StaticFrames
 
 _UNEVEN = 0.2
-"""A wheel that is further from its place on the circle does not fit this type, rad."""
+"""A wheel that is further from its place on the circle is not of an omni drive, rad."""
+
+# The specificity of a `Recognition`. Of the types that fit a bag, the highest is drafted.
+_UNPROVEN = -1
+"""The joints fit, but fit a more common type just as well."""
+_FALLBACK = 0
+"""Almost any robot fits."""
+_PARTICULAR = 1
+"""The number and the kinds of the joints are this type's own."""
+_OVERRIDING = 2
+"""The wheels are of this type, even if they also seem to lie on two sides."""
 
 
 class Differential(JointedDrive):
-    """Includes skid steer and tracks, with any number of wheels on each side."""
+    """Includes skid steer and tracks, with any number of wheels on each side.
+
+    Each side is one wheel on an axle through the base frame, and is read as its joints' mean.
+
+        left  = u - t b / 2          u = (left + right) / 2
+        right = u + t b / 2          v = 0
+                                     t = (right - left) / b
+    """
 
     other_words = 'skid|tank|track|diff|[246]wd'
     lever_lengths = ('wheel_separation',)
@@ -40,14 +65,19 @@ class Differential(JointedDrive):
         if not (joints.left and joints.right) or len(joints.steering) > 2:
             return None
         if joints.steering:
-            return Recognition(0, joints.sides(True), 'its steering is left out: see ackermann')
-        if len(joints.wheels) == 3 and not joints.responses:
+            rear_axle = joints.sides(rear_only=True)
+            return Recognition(_FALLBACK, rear_axle, 'its steering is left out: see ackermann')
+        may_be_omni = len(joints.wheels) == 3 and not joints.responses
+        if may_be_omni:
             return None
         others = [name for name in joints.wheels if name not in (*joints.left, *joints.right)]
-        doubt = f'{", ".join(others)} is on neither side, and is left out' if others else ''
-        if len(joints.left) == len(joints.right) == 2 and not joints.description:
-            doubt = doubt or 'it never drove sideways; if it can, make this mecanum'
-        return Recognition(0, joints.sides(), doubt)
+        may_be_mecanum = len(joints.left) == len(joints.right) == 2 and not joints.description
+        doubt = ''
+        if others:
+            doubt = f'{", ".join(others)} is on neither side, and is left out'
+        elif may_be_mecanum:
+            doubt = 'it never drove sideways; if it can, make this mecanum'
+        return Recognition(_FALLBACK, joints.sides(), doubt)
 
     @property
     def skids(self) -> bool:
@@ -55,7 +85,7 @@ class Differential(JointedDrive):
         return len(self.settings.left_wheel_names) > 1
 
     def check(self, given: Mapping[str, Any]) -> list[str]:
-        """Doubt a wheelbase where this type is only the default."""
+        """Also warn of a wheelbase, where this type is only the default."""
         doubts = super().check(given)
         if self.settings.wheelbase and not given.get('drive.type'):
             doubts.append(
@@ -66,12 +96,21 @@ class Differential(JointedDrive):
         return doubts
 
     def wheels(self) -> list[Wheel]:
-        """Return one for each side."""
+        """Return one wheel for each side."""
         return axle(self.settings)
 
 
 class Mecanum(JointedDrive):
-    """Two wheels on each side, front then rear. It needs `drive.wheelbase`."""
+    """Two wheels on each side, front then rear. It needs `drive.wheelbase`.
+
+    The base frame is in the middle of the wheels, whose rollers are at 45 degrees. With
+    k = (b + L) / 2,
+
+        front left,  FL = u - v - k t          u = ( FL + RL + FR + RR) / 4
+        rear left,   RL = u + v - k t          v = (-FL + RL + FR - RR) / 4
+        front right, FR = u + v + k t          t = (-FL - RL + FR + RR) / (4 k)
+        rear right,  RR = u - v + k t          mismatch = (FL - RL + FR - RR) / 4
+    """
 
     other_words = 'mec+h?an|holonomic'
     lever_lengths = ('wheel_separation', 'wheelbase')
@@ -80,16 +119,24 @@ class Mecanum(JointedDrive):
     @classmethod
     def recognise(cls, joints: Evidence) -> Recognition | None:
         """Fit four wheels that went sideways, or that the description calls so."""
-        shown = joints.went_sideways or 'mecanum' in joints.description
-        fits = len(joints.left) == len(joints.right) == 2 and not joints.steering
-        return Recognition(1, joints.sides()) if fits and shown else None
+        has_four_wheels = len(joints.left) == len(joints.right) == 2 and not joints.steering
+        has_rollers = joints.went_sideways or 'mecanum' in joints.description
+        if not (has_four_wheels and has_rollers):
+            return None
+        return Recognition(_PARTICULAR, joints.sides())
 
     @classmethod
     def shown(cls, lists: Lists, series: Series) -> Shown:
         """Return the motion. Only the sum of the two lengths shows, and only the sum matters."""
-        a, b, c, d = (series[name] for side in lists.values() for name in side)
-        travel = (a + b + c + d + 1j * (b - a + c - d)) / 4
-        return Shown(travel, {cls.lever_lengths: (c + d - a - b) / 2}, [(a - b + c - d) / 2])
+        front_left, rear_left = (series[name] for name in lists['left_wheel_names'])
+        front_right, rear_right = (series[name] for name in lists['right_wheel_names'])
+        forward = (front_left + rear_left + front_right + rear_right) / 4
+        left = (rear_left - front_left + front_right - rear_right) / 4
+        return Shown(
+            travel=forward + 1j * left,
+            turns={cls.lever_lengths: (front_right + rear_right - front_left - rear_left) / 2},
+            misfits=[(front_left - rear_left + front_right - rear_right) / 2],
+        )
 
     def check_counts(self) -> None:
         """Insist on four wheels."""
@@ -100,18 +147,35 @@ class Mecanum(JointedDrive):
     def wheels(self) -> list[Wheel]:
         """Return front left, rear left, front right and rear right."""
         drive = self.settings
-        x, y = (drive.wheelbase or 0.0) / 2, (drive.wheel_separation or 0.0) / 2
-        corners = (1, 1), (-1, 1), (1, -1), (-1, -1)
+        x = (drive.wheelbase or 0.0) / 2
+        y = (drive.wheel_separation or 0.0) / 2
+        front_left, rear_left = drive.left_wheel_names
+        front_right, rear_right = drive.right_wheel_names
         return [
-            Wheel((name,), front * x, left * y, rollers=-front * left)
-            for name, (front, left) in zip(
-                drive.left_wheel_names + drive.right_wheel_names, corners, strict=True
-            )
+            Wheel((front_left,), x, y, rollers=-1),
+            Wheel((rear_left,), -x, y, rollers=1),
+            Wheel((front_right,), x, -y, rollers=1),
+            Wheel((rear_right,), -x, -y, rollers=-1),
         ]
 
 
 class Ackermann(JointedDrive):
-    """The rear wheels or one rear joint, and steering joints `drive.wheelbase` ahead."""
+    """The rear wheels or one rear joint, and steering joints `drive.wheelbase` ahead.
+
+    The base frame is in the middle of the rear axle, so v = 0. Each of the n steered wheels is at
+    (L, y) and has no encoder. Its angle a gives its travel s along y (see `steering.py`):
+
+        left  = u - t b / 2
+        right = u + t b / 2
+        s     = t L,          which is read as u L sin a / (L cos a + y sin a)
+
+    The rear axle and the steering each give the turn, and the fit weighs them by their lengths:
+
+        u = (left + right) / 2
+        t = (b (right - left) / 2 + L sum(s)) / (b^2 / 2 + n L^2)
+
+    With one rear joint, u is that joint's travel and t = mean(s) / L.
+    """
 
     other_words = 'ack|^car|bicycle'
     lever_lengths = ('wheelbase',)
@@ -122,14 +186,16 @@ class Ackermann(JointedDrive):
         """Fit a rear axle with one or two steering joints."""
         if not (joints.left and joints.right and 0 < len(joints.steering) <= 2):
             return None
-        return Recognition(1, {**joints.sides(True), 'steering_names': joints.steering})
+        return Recognition(
+            _PARTICULAR, {**joints.sides(rear_only=True), 'steering_names': joints.steering}
+        )
 
     @classmethod
     def shown(cls, lists: Lists, series: Series) -> Shown:
-        """Return the turn by the rear axle, and by the steering."""
-        travel, turns, _ = super().shown(lists, series)
-        steered = travel.real * np.tan(mean_of(lists['steering_names'], series))
-        return Shown(travel, {**turns, ('wheelbase',): steered})
+        """Return the turn by the rear axle, and by the steering as t L = u tan a."""
+        by_axle = super().shown(lists, series)
+        by_steering = by_axle.travel.real * np.tan(mean_of(lists['steering_names'], series))
+        return Shown(by_axle.travel, turns={**by_axle.turns, ('wheelbase',): by_steering})
 
     @property
     def lengths(self) -> tuple[str, ...]:
@@ -148,8 +214,9 @@ class Ackermann(JointedDrive):
     @property
     def veer_by_steering(self) -> float:
         """The curvature that a steering offset of 1 rad adds to driving ahead, 1/m."""
-        steered = len(self.settings.steering_names)
-        return sum(turn for _, _, turn in self.kinematics().columns[-steered:])
+        # The offset adds as much to each steered wheel's travel along y. Their columns come last.
+        steered_columns = self.kinematics().columns[-len(self.settings.steering_names) :]
+        return sum(turn for _, _, turn in steered_columns)
 
     def check(self, given: Mapping[str, Any]) -> list[str]:
         """Also ask for the track between two steered wheels."""
@@ -174,18 +241,27 @@ class Ackermann(JointedDrive):
 
     def wheels(self) -> list[Wheel]:
         """Return the rear wheels, and then the steered ones."""
-        drive, rear = self.settings, axle(self.settings)
-        sides = [each.y for each in rear] if len(drive.steering_names) == 2 else [0.0]
-        if self._has_one_rear_joint:
-            rear = [Wheel(drive.wheel_names, 0.0, 0.0)]
-        return rear + [
-            Wheel((), drive.wheelbase or 0.0, y, steering=name)
-            for name, y in zip(drive.steering_names, sides, strict=True)
+        drive = self.settings
+        rear = (
+            [Wheel(drive.wheel_names, x=0.0, y=0.0)] if self._has_one_rear_joint else axle(drive)
+        )
+        half = (drive.wheel_separation or 0.0) / 2
+        places = [half, -half] if len(drive.steering_names) == 2 else [0.0]
+        front = [
+            Wheel(joints=(), x=drive.wheelbase or 0.0, y=y, steering=name)
+            for name, y in zip(drive.steering_names, places, strict=True)
         ]
+        return rear + front
 
 
 class Tricycle(JointedDrive):
-    """One steered, driven wheel, `drive.wheelbase` ahead of the axle."""
+    """One steered, driven wheel, `drive.wheelbase` ahead of the axle.
+
+    The base frame is in the middle of the axle, which has no encoders and makes v = 0. The wheel
+    rolls a distance d at the steering angle a:
+
+        d cos a = u          d sin a = t L
+    """
 
     other_words = 'tri[ck]|fork'
     lever_lengths = ('wheelbase',)
@@ -194,14 +270,19 @@ class Tricycle(JointedDrive):
     @classmethod
     def recognise(cls, joints: Evidence) -> Recognition | None:
         """Fit one wheel and one steering joint."""
+        if not len(joints.wheels) == len(joints.steering) == 1:
+            return None
         lists = {'wheel_names': joints.wheels, 'steering_names': joints.steering}
-        return Recognition(1, lists) if len(joints.wheels) == len(joints.steering) == 1 else None
+        return Recognition(_PARTICULAR, lists)
 
     @classmethod
     def shown(cls, lists: Lists, series: Series) -> Shown:
         """Split the wheel's travel by its angle."""
-        rolled, angle = (series[names[0]] for names in lists.values())
-        return Shown(rolled * np.cos(angle) + 0j, {('wheelbase',): rolled * np.sin(angle)})
+        rolled = series[lists['wheel_names'][0]]
+        angle = series[lists['steering_names'][0]]
+        return Shown(
+            travel=rolled * np.cos(angle) + 0j, turns={('wheelbase',): rolled * np.sin(angle)}
+        )
 
     @property
     def veer_by_steering(self) -> float:
@@ -216,12 +297,20 @@ class Tricycle(JointedDrive):
     def wheels(self) -> list[Wheel]:
         """Return the driven wheel, and one that stands for the axle."""
         drive = self.settings
-        driven = Wheel(drive.wheel_names, self.lever, 0.0, steering=drive.steering_names[0])
-        return [driven, Wheel((), 0.0, 0.0)]
+        driven = Wheel(drive.wheel_names, x=self.lever, y=0.0, steering=drive.steering_names[0])
+        return [driven, Wheel(joints=(), x=0.0, y=0.0)]
 
 
 class Swerve(JointedDrive):
-    """Steered, driven wheels on both sides, evenly spread over `drive.wheelbase`."""
+    """Steered, driven wheels on both sides, evenly spread over `drive.wheelbase`.
+
+    The base frame is in the middle of the wheels. The one at (x, y) rolls a distance d at the
+    steering angle a, which gives two columns. With as many wheels on each side,
+
+        dx = d cos a = u - t y          u = mean(dx)
+        dy = d sin a = v + t x          v = mean(dy)
+                                        t = sum(x dy - y dx) / sum(x^2 + y^2)
+    """
 
     other_words = 'swe?r|4ws|four.?wheel.?steer|crab'
     lever_lengths = ('wheel_separation', 'wheelbase')
@@ -231,10 +320,11 @@ class Swerve(JointedDrive):
     @classmethod
     def recognise(cls, joints: Evidence) -> Recognition | None:
         """Fit two sides of wheels that each have a steering joint."""
-        count = len(joints.left)
-        if count < 2 or not 2 * count == 2 * len(joints.right) == len(joints.steering):
+        has_equal_sides = len(joints.left) == len(joints.right) >= 2
+        all_are_steered = len(joints.steering) == len(joints.left) + len(joints.right)
+        if not (has_equal_sides and all_are_steered):
             return None
-        return Recognition(1, {**joints.sides(), 'steering_names': joints.steering})
+        return Recognition(_PARTICULAR, {**joints.sides(), 'steering_names': joints.steering})
 
     @classmethod
     def shown(cls, lists: Lists, series: Series) -> Shown:
@@ -242,12 +332,16 @@ class Swerve(JointedDrive):
         wheels = [*lists['left_wheel_names'], *lists['right_wheel_names']]
         pairs = zip(wheels, lists['steering_names'], strict=True)
         moves = np.array([series[wheel] * np.exp(1j * series[angle]) for wheel, angle in pairs])
-        left, right = np.split(moves, 2)
-        across = (left + right).imag / 2
+        left, right = np.split(moves, 2)  # Each is (axles, steps), from front to rear.
+        by_sides = (right - left).real.mean(axis=0)
+        sideways = (left + right).imag / 2
+        by_ends = sideways[0] - sideways[-1]
+        # On a rigid body, an axle's wheels move alike along y, and a side's wheels along x.
         misfits = *(left - right).imag, *np.diff(left.real, axis=0), *np.diff(right.real, axis=0)
-        by_sides, by_ends = (right - left).real.mean(axis=0), across[0] - across[-1]
         return Shown(
-            moves.mean(axis=0), {('wheel_separation',): by_sides, ('wheelbase',): by_ends}, misfits
+            travel=moves.mean(axis=0),
+            turns={('wheel_separation',): by_sides, ('wheelbase',): by_ends},
+            misfits=misfits,
         )
 
     def check_counts(self) -> None:
@@ -260,9 +354,11 @@ class Swerve(JointedDrive):
             )
 
     def wheels(self) -> list[Wheel]:
-        """Return the left ones and then the right ones, front to rear."""
-        drive, wheels = self.settings, []
-        steering, half = iter(drive.steering_names), (drive.wheel_separation or 0.0) / 2
+        """Return the left wheels and then the right ones, front to rear."""
+        drive = self.settings
+        steering = iter(drive.steering_names)
+        half = (drive.wheel_separation or 0.0) / 2
+        wheels = []
         for names, y in ((drive.left_wheel_names, half), (drive.right_wheel_names, -half)):
             gaps = len(names) - 1
             for place, name in enumerate(names):
@@ -272,7 +368,15 @@ class Swerve(JointedDrive):
 
 
 class Omni(JointedDrive):
-    """Three or more omni wheels, evenly spread on a circle of `drive.robot_radius`."""
+    """Three or more omni wheels, evenly spread on a circle of `drive.robot_radius`.
+
+    The base frame is at the centre of the circle, whose radius is R. Wheel j of n is at the angle
+    p = `wheel_offset` + 2 pi j / n from the x axis, and rolls clockwise about the centre:
+
+        d = u sin p - v cos p - t R          u =  2 mean(d sin p)
+                                             v = -2 mean(d cos p)
+                                             t = -mean(d) / R
+    """
 
     other_words = 'omni|kiwi'
     lever_lengths = ('robot_radius',)
@@ -286,30 +390,58 @@ class Omni(JointedDrive):
         if joints.steering or count < 3:
             return None
         if not joints.responses:
-            if count > 3 and 'omni' not in ' '.join(joints.wheels).lower():
-                return None
-            doubt = 'the bag shows neither the order of the wheels nor where the first one is'
-            return Recognition(2, {'wheel_names': joints.wheels}, doubt, {'wheel_offset': None})
+            return cls._recognise_by_names(joints.wheels)
+
+        # A wheel that rolls clockwise counts down in a turn to the left.
         backwards = [name for name, (_, _, turn) in joints.responses.items() if turn > 0]
-        places = {
-            name: cmath.phase(complex(-left, forward) * (-1 if name in backwards else 1))
-            for name, (forward, left, _) in joints.responses.items()
+        angles = {
+            name: cls._angle_on_circle(response, is_reversed=name in backwards)
+            for name, response in joints.responses.items()
         }
-        order = sorted(places, key=places.__getitem__)
-        firsts = [places[name] - math.tau * place / count for place, name in enumerate(order)]
-        if max(firsts) - min(firsts) > 2 * _UNEVEN:
+        order = sorted(angles, key=lambda name: angles[name])
+        # Each wheel's angle gives the first one's, and on an even circle they all agree.
+        offsets = [angles[name] - math.tau * place / count for place, name in enumerate(order)]
+        if max(offsets) - min(offsets) > 2 * _UNEVEN:
             return None
-        values = {'wheel_offset': round(sum(firsts) / count, 3), 'reversed_wheel_names': backwards}
         # Mecanum wheels respond just like four omni wheels, and only a description can tell.
-        is_sure = count != 4 or bool(joints.description)
-        return Recognition(2 if is_sure else -1, {'wheel_names': order}, '', values)
+        may_be_mecanum = count == 4 and not joints.description
+        offset = round(sum(offsets) / count, 3)
+        return Recognition(
+            _UNPROVEN if may_be_mecanum else _OVERRIDING,
+            lists={'wheel_names': order},
+            values={'wheel_offset': offset, 'reversed_wheel_names': backwards},
+        )
+
+    @staticmethod
+    def _recognise_by_names(wheels: Sequence[str]) -> Recognition | None:
+        """Fit three wheels whose directions are not known, or more that are called omni."""
+        if len(wheels) > 3 and 'omni' not in ' '.join(wheels).lower():
+            return None
+        return Recognition(
+            _OVERRIDING,
+            lists={'wheel_names': wheels},
+            doubt='the bag shows neither the order of the wheels nor where the first one is',
+            values={'wheel_offset': None},
+        )
+
+    @staticmethod
+    def _angle_on_circle(response: Row, is_reversed: bool) -> float:
+        """Return a wheel's angle p, given that it responds to u and v as sin p and -cos p."""
+        forward, left, _ = response
+        sign = -1 if is_reversed else 1
+        return cmath.phase(complex(-left, forward) * sign)
 
     @classmethod
     def shown(cls, lists: Lists, series: Series) -> Shown:
         """Return the motion, whose direction is off by the first wheel's place."""
         rolled = np.array([series[name] for name in lists['wheel_names']])
-        ways = np.exp(1j * math.tau * np.arange(len(rolled)) / len(rolled)) * -1j
-        return Shown(2 * ways.dot(rolled) / len(rolled), {('robot_radius',): -rolled.mean(axis=0)})
+        count = len(rolled)
+        places = np.exp(1j * math.tau * np.arange(count) / count)
+        directions = places * -1j  # Each rolls a quarter turn clockwise from its place.
+        return Shown(
+            travel=2 * directions.dot(rolled) / count,
+            turns={('robot_radius',): -rolled.mean(axis=0)},
+        )
 
     @property
     def lever(self) -> float:
@@ -317,12 +449,14 @@ class Omni(JointedDrive):
         return 2 * super().lever
 
     def wheels(self) -> list[Wheel]:
-        """Return them anticlockwise. Each rolls clockwise about the centre."""
-        drive, radius, wheels = self.settings, self.lever / 2, []
+        """Return the wheels anticlockwise. Each rolls clockwise about the centre."""
+        drive = self.settings
+        radius = self.lever / 2
+        wheels = []
         for place, name in enumerate(drive.wheel_names):
             angle = drive.wheel_offset + math.tau * place / len(drive.wheel_names)
             x, y = radius * math.cos(angle), radius * math.sin(angle)
-            wheels.append(Wheel((name,), x, y, angle - math.pi / 2, rollers=0.0))
+            wheels.append(Wheel((name,), x, y, direction=angle - math.pi / 2, rollers=0.0))
         return wheels
 
 
@@ -347,7 +481,7 @@ class Wheelless(Drive):
         ]
 
     def kinematics(self) -> Kinematics:
-        """Return stand-ins for wheels, which never turn."""
+        """Return the kinematics of imagined wheels, which never turn."""
         return two_sides(USUAL_SEPARATION)
 
     def reader(self, health: Health, frames: StaticFrames) -> None:

@@ -11,9 +11,7 @@ from kf_localization.parameters.declaration import (
     TINY,
     parameter,
 )
-from kf_localization.parameters.schema import (
-    InputSettings,
-)
+from kf_localization.parameters.schema import InputSettings
 
 
 @dataclass

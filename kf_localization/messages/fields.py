@@ -1,14 +1,19 @@
-"""Records to nested message fields, from which rclpy's or rosbags' objects can be filled."""
+"""Converts records to nested fields, from which rclpy's or rosbags' messages can be filled."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from kf_localization.messages import covariance_layout as at
 from kf_localization.messages import records
 from kf_localization.messages.records import SECOND
 from kf_localization.models.spatial import Transform, Vector
 
 Fields = dict[str, Any]
-_SPHERE = 2
+"""A message's fields by name. A nested message is a further dictionary."""
+_MARKER_SPHERE = 2
+"""The `type` of a visualization_msgs/Marker that is drawn as a ball."""
+_SERVICE_GPS = 1
+"""The `service` of a sensor_msgs/NavSatStatus from GPS."""
 
 
 def header(stamp: int, frame: str) -> Fields:
@@ -26,93 +31,105 @@ def pose(transform: Transform) -> Fields:
     return {'position': xyz(transform.translation), 'orientation': xyz(transform.rotation)}
 
 
-def _matrix(size: int, entries: dict[int, float]) -> list[float]:
-    return [float(entries.get(index, 0.0)) for index in range(size)]
+def _matrix(size: int, indices: Sequence[int], values: Sequence[float]) -> list[float]:
+    """Return a flat `size` by `size` matrix that is zero but for some entries."""
+    matrix = [0.0] * size**2
+    for index, value in zip(indices, values, strict=True):
+        matrix[index] = float(value)
+    return matrix
 
 
 def _diagonal(values: Vector) -> list[float]:
-    return _matrix(9, {0: values[0], 4: values[1], 8: values[2]})
+    return _matrix(3, at.DIAGONAL_3, values)
 
 
-def _joints(r: records.Joints) -> Fields:
+def _joints(record: records.Joints) -> Fields:
     values = {
-        'position': list(map(float, r.positions)),
-        'velocity': list(map(float, r.velocities)),
+        'position': list(map(float, record.positions)),
+        'velocity': list(map(float, record.velocities)),
     }
-    return {'header': header(r.stamp, ''), 'name': list(r.names), **values}
+    return {'header': header(record.stamp, ''), 'name': list(record.names), **values}
 
 
-def _odometry(r: records.Odometry) -> Fields:
-    twist = {'linear': xyz(r.twist[:2]), 'angular': {'z': float(r.twist[2])}}
-    covariance = _matrix(36, dict(zip((0, 7, 35), r.twist_variance, strict=True)))
+def _odometry(record: records.Odometry) -> Fields:
+    forward, left, turn = record.twist
+    twist = {'linear': xyz((forward, left)), 'angular': {'z': float(turn)}}
+    covariance = _matrix(6, at.PLANAR_DIAGONAL_6, record.twist_variance)
     return {
-        'header': header(r.stamp, r.frame),
-        'child_frame_id': r.child,
-        'pose': _uncertain_pose(r.pose, r.pose_covariance, r.yaw_variance),
+        'header': header(record.stamp, record.frame),
+        'child_frame_id': record.child,
+        'pose': _uncertain_pose(record.pose, record.pose_covariance, record.yaw_variance),
         'twist': {'twist': twist, 'covariance': covariance},
     }
 
 
 def _uncertain_pose(transform: Transform, covariance: Vector, yaw_variance: float) -> Fields:
+    """Return a geometry_msgs/PoseWithCovariance."""
     xx, xy, yy = covariance
-    entries = {0: xx, 1: xy, 6: xy, 7: yy, 35: yaw_variance}
-    return {'pose': pose(transform), 'covariance': _matrix(36, entries)}
+    matrix = _matrix(6, (*at.XX_XY_YY_6, at.YX_6, at.YAW_YAW_6), (xx, xy, yy, xy, yaw_variance))
+    return {'pose': pose(transform), 'covariance': matrix}
 
 
-def _twist(r: records.Velocity) -> Fields:
-    twist = {'linear': xyz(r.linear), 'angular': xyz(r.angular)}
-    return {'header': header(r.stamp, r.frame), 'twist': twist}
+def _twist(record: records.Velocity) -> Fields:
+    twist = {'linear': xyz(record.linear), 'angular': xyz(record.angular)}
+    return {'header': header(record.stamp, record.frame), 'twist': twist}
 
 
-def _twist_with_covariance(r: records.Velocity) -> Fields:
-    diagonal = zip(range(0, 36, 7), (*r.linear_variance, *r.angular_variance), strict=True)
-    plain = _twist(r)
-    return {**plain, 'twist': {'twist': plain['twist'], 'covariance': _matrix(36, dict(diagonal))}}
+def _twist_with_covariance(record: records.Velocity) -> Fields:
+    diagonal = *at.LINEAR_DIAGONAL_6, *at.ANGULAR_DIAGONAL_6
+    covariance = _matrix(6, diagonal, (*record.linear_variance, *record.angular_variance))
+    plain = _twist(record)
+    return {**plain, 'twist': {'twist': plain['twist'], 'covariance': covariance}}
 
 
-def _imu(r: records.Imu) -> Fields:
+def _imu(record: records.Imu) -> Fields:
     return {
-        'header': header(r.stamp, r.frame),
-        'orientation': xyz(r.orientation),
-        'orientation_covariance': _diagonal(r.orientation_variance),
-        'angular_velocity': xyz(r.rate),
-        'angular_velocity_covariance': _diagonal(r.rate_variance),
-        'linear_acceleration': xyz(r.acceleration),
+        'header': header(record.stamp, record.frame),
+        'orientation': xyz(record.orientation),
+        'orientation_covariance': _diagonal(record.orientation_variance),
+        'angular_velocity': xyz(record.rate),
+        'angular_velocity_covariance': _diagonal(record.rate_variance),
+        'linear_acceleration': xyz(record.acceleration),
     }
 
 
-def _fix(r: records.Fix) -> Fields:
-    (xx, xy, yy), zz = r.covariance, r.altitude_variance
+def _fix(record: records.Fix) -> Fields:
+    xx, xy, yy = record.covariance
+    # An altitude with no variance gets twice the sigma of a horizontal axis.
+    zz = record.altitude_variance or max(2 * (xx + yy), 0)
+    covariance = _matrix(3, (*at.XX_XY_YY_3, at.YX_3, at.ZZ_3), (xx, xy, yy, xy, zz))
     return {
-        'header': header(r.stamp, r.frame),
-        'status': {'status': r.status, 'service': 1},
-        'latitude': float(r.latitude),
-        'longitude': float(r.longitude),
-        'altitude': float(r.altitude),
-        'position_covariance': _matrix(
-            9, {0: xx, 1: xy, 3: xy, 4: yy, 8: zz or max(2 * (xx + yy), 0)}
-        ),
-        'position_covariance_type': r.covariance_type,
+        'header': header(record.stamp, record.frame),
+        'status': {'status': record.status, 'service': _SERVICE_GPS},
+        'latitude': float(record.latitude),
+        'longitude': float(record.longitude),
+        'altitude': float(record.altitude),
+        'position_covariance': covariance,
+        'position_covariance_type': record.covariance_type,
     }
 
 
-def _range(r: records.Range) -> Fields:
-    limits = {'min_range': float(r.min_range), 'max_range': float(r.max_range)}
-    return {'header': header(r.stamp, r.frame), 'range': float(r.distance), **limits}
-
-
-def _quaternion(r: records.Imu) -> Fields:
-    return {'header': header(r.stamp, r.frame), 'quaternion': xyz(r.orientation)}
-
-
-def _pose(r: records.StampedPose) -> Fields:
-    return {'header': header(r.stamp, r.frame), 'pose': pose(r.pose)}
-
-
-def _pose_with_covariance(r: records.StampedPose) -> Fields:
+def _range(record: records.Range) -> Fields:
+    limits = {'min_range': float(record.min_range), 'max_range': float(record.max_range)}
     return {
-        'header': header(r.stamp, r.frame),
-        'pose': _uncertain_pose(r.pose, r.covariance, r.yaw_variance),
+        'header': header(record.stamp, record.frame),
+        'range': float(record.distance),
+        **limits,
+    }
+
+
+def _quaternion(record: records.Imu) -> Fields:
+    return {'header': header(record.stamp, record.frame), 'quaternion': xyz(record.orientation)}
+
+
+def _pose(record: records.StampedPose) -> Fields:
+    return {'header': header(record.stamp, record.frame), 'pose': pose(record.pose)}
+
+
+def _pose_with_covariance(record: records.StampedPose) -> Fields:
+    return {
+        'header': header(record.stamp, record.frame),
+        'pose': _uncertain_pose(record.pose, record.covariance, record.yaw_variance),
     }
 
 
@@ -123,7 +140,7 @@ def _pose_array(parts: list[records.Detections]) -> Fields:
 
 def _marker_array(parts: list[records.Detections]) -> Fields:
     look = {
-        'type': _SPHERE,
+        'type': _MARKER_SPHERE,
         'scale': xyz((0.12, 0.12, 0.12)),
         'color': {'r': 1.0, 'g': 0.8, 'a': 1.0},
         'lifetime': {'nanosec': SECOND // 4},

@@ -21,33 +21,46 @@ UNUSED_YAW_VARIANCE = 10.0
 
 def is_finite(record: StampedPose) -> bool:
     """Tell whether a pose's numbers are usable. A zero quaternion just means no orientation."""
-    return all(abs(value) < FARTHEST for value in (*record.pose[0], *record.pose[1]))
+    position, rotation = record.pose
+    return all(abs(value) < FARTHEST for value in (*position, *rotation))
 
 
 def moved_into(frame: Transform, record: StampedPose) -> StampedPose:
-    """Express a pose and its covariance in the parent of its `frame`."""
+    """Express a pose and its covariance in the parent of its `frame`.
+
+    The position's covariance C becomes R C R', where R is the rotation by the frame's yaw.
+    """
+    pose = frame.then(record.pose)
     yaw = spatial.yaw_of(frame.rotation)
     if not yaw:
-        return record._replace(pose=frame.then(record.pose))
-    (xx, xy, yy), c, s = record.covariance, math.cos(yaw), math.sin(yaw)
+        return record._replace(pose=pose)
+    xx, xy, yy = record.covariance
+    c, s = math.cos(yaw), math.sin(yaw)
     turned = (
         c * c * xx - 2 * c * s * xy + s * s * yy,
         c * s * (xx - yy) + (c * c - s * s) * xy,
         s * s * xx + 2 * c * s * xy + c * c * yy,
     )
-    return record._replace(pose=frame.then(record.pose), covariance=turned)
+    return record._replace(pose=pose, covariance=turned)
 
 
 def as_a_start(record: StampedPose, settings: Settings, yaw: float) -> tuple[Pose, Array]:
-    """Return a pose that a user has set, and its covariance. With no orientation it has `yaw`."""
-    _, _, (position, rotation), stated, yaw_variance = record
-    start, orientation = settings.initial_pose, spatial.normalised(rotation)
-    variance = (start.position_sigma or START_SIGMA) ** 2
-    covariance = stated_covariance(stated)
+    """Return a pose that a user has set, and the covariance (3, 3) of its x, y and yaw.
+
+    With no orientation it has `yaw`. Where it states no usable variance, `initial_pose` gives one.
+    """
+    (x, y, _), rotation = record.pose
+    orientation = spatial.normalised(rotation)
+    if orientation:
+        yaw = spatial.yaw_of(orientation)
+
+    initial = settings.initial_pose
+    covariance = stated_covariance(record.covariance)
     if covariance is None or max(covariance) > MAX_VARIANCE:
+        variance = (initial.position_sigma or START_SIGMA) ** 2
         covariance = variance, 0.0, variance
     xx, xy, yy = covariance
-    aa = stated_variance(yaw_variance, UNUSED_YAW_VARIANCE)
-    aa = aa or (start.yaw_sigma or START_YAW_SIGMA) ** 2
-    pose = position[0], position[1], spatial.yaw_of(orientation) if orientation else yaw
-    return pose, np.array([[xx, xy, 0.0], [xy, yy, 0.0], [0.0, 0.0, aa]])
+    yaw_variance = stated_variance(record.yaw_variance, UNUSED_YAW_VARIANCE)
+    if yaw_variance is None:
+        yaw_variance = (initial.yaw_sigma or START_YAW_SIGMA) ** 2
+    return (x, y, yaw), np.array([[xx, xy, 0.0], [xy, yy, 0.0], [0.0, 0.0, yaw_variance]])

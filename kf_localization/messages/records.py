@@ -1,4 +1,7 @@
-"""The fields that matter of each ROS message, unchecked. Stamps are in nanoseconds."""
+"""Records: the fields that matter of each ROS message, as plain tuples and unchecked.
+
+Stamps are in nanoseconds. Everything else has the units and the frame that its message gives it.
+"""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -19,7 +22,11 @@ TWIST_WITH_COVARIANCE = 'geometry_msgs/msg/TwistWithCovarianceStamped'
 POSE_ARRAY = 'geometry_msgs/msg/PoseArray'
 MARKER_ARRAY = 'visualization_msgs/msg/MarkerArray'
 TF_MESSAGE = 'tf2_msgs/msg/TFMessage'
+
 SECOND = 1_000_000_000
+"""One second, in the nanoseconds that stamps count."""
+NOT_MEASURED = -1.0
+"""As the first entry of a covariance, this says that the message lacks that quantity."""
 NO_ACCELERATION = 0.0, 0.0, 0.0
 """What an IMU without an accelerometer has, also where a covariance of -1 says so."""
 
@@ -43,7 +50,7 @@ class Odometry(NamedTuple):
     twist: Vector
     twist_variance: Vector
     pose_covariance: Vector = (0.0, 0.0, 0.0)
-    """xx, xy, yy."""
+    """The position's covariance as xx, xy and yy, m^2."""
     yaw_variance: float = 0.0
 
 
@@ -80,7 +87,7 @@ class Fix(NamedTuple):
     longitude: float
     altitude: float
     covariance: Vector
-    """East-east, east-north, north-north."""
+    """The position's covariance as east-east, east-north and north-north, m^2."""
     covariance_type: int
     altitude_variance: float = 0.0
 
@@ -94,7 +101,7 @@ class Range(NamedTuple):
     min_range: float = 0.0
     max_range: float = 0.0
     variance: float = 0.0
-    """Messages have one since Iron."""
+    """The distance's variance, which messages have since ROS 2 Iron, m^2."""
 
 
 class StampedPose(NamedTuple):
@@ -104,7 +111,7 @@ class StampedPose(NamedTuple):
     frame: str
     pose: Transform
     covariance: Vector = (0.0, 0.0, 0.0)
-    """xx, xy, yy."""
+    """The position's covariance as xx, xy and yy, m^2."""
     yaw_variance: float = 0.0
 
 

@@ -1,6 +1,13 @@
 """Reads and writes the few high-rate messages directly as little-endian CDR.
 
 Building a message object costs more than filtering it. Tests hold these against rclpy's own.
+
+CDR is the serialization that ROS 2 sends. After a prefix of 4 bytes, which gives the byte order,
+the fields follow in their declared order. Each number is aligned to its own size, counted from the
+end of the prefix. A sequence begins with a 32-bit count, and so does a string, whose count
+includes its closing zero. An array of fixed size has no count.
+
+Offsets here count from the start of the data. In the formats, `d` is a double and `8x` skips one.
 """
 
 import math
@@ -11,118 +18,189 @@ from typing import Any
 from kf_localization.estimator.parts import Elevation
 from kf_localization.messages import records
 from kf_localization.messages.convert import converter
-from kf_localization.messages.records import SECOND, Record
+from kf_localization.messages.records import NOT_MEASURED, SECOND, Record
 from kf_localization.models.planar import Covariance, Pose, Twist, TwistVariance
 from kf_localization.models.spatial import Transform, from_rpy
 
 UNESTIMATED_VARIANCE = 1e6
-"""For z, roll and pitch, in `two_d_mode`."""
+"""The variance that is published for z, roll and pitch in `two_d_mode`, m^2 and rad^2."""
 Placement = tuple[int, Pose, float, tuple[float, float] | None]
 """A stamp, a pose in the plane, a height, and roll and pitch unless they are zero."""
-_NOTHING = 0.0, UNESTIMATED_VARIANCE
 _FLAT = Elevation(
-    _NOTHING,
-    _NOTHING,
-    (0.0, 0.0),
-    (UNESTIMATED_VARIANCE,) * 2,
-    (0.0, 0.0),
-    UNESTIMATED_VARIANCE,
-    UNESTIMATED_VARIANCE,
+    height=(0.0, UNESTIMATED_VARIANCE),
+    odom_height=(0.0, UNESTIMATED_VARIANCE),
+    tilt=(0.0, 0.0),
+    tilt_variance=(UNESTIMATED_VARIANCE, UNESTIMATED_VARIANCE),
+    rates=(0.0, 0.0),
+    rate_variance=UNESTIMATED_VARIANCE,
+    climb_variance=UNESTIMATED_VARIANCE,
 )
-_LITTLE_ENDIAN = b'\x00\x01\x00\x00'
+"""What is published beside an estimate that is only planar."""
+
+_PREFIX = b'\x00\x01\x00\x00'
+"""The start of little-endian CDR: two bytes that say so, and two of options."""
+_LITTLE_ENDIAN = _PREFIX[:2]
+_PREFIX_SIZE = len(_PREFIX)
 _COUNT = struct.Struct('<I')
+"""The length of a sequence or a string."""
+_COUNT_SIZE = _COUNT.size
+_DOUBLE_SIZE = 8
 _STAMP = struct.Struct('<iI')
+"""Seconds and nanoseconds."""
 _HEADER = struct.Struct('<iII')
-_FIX = struct.Struct('<3d 2d16xd24xd B')
+"""A stamp, and the length of the frame's name that follows."""
+_HEADER_SIZE = _HEADER.size
 _TRANSFORM = struct.Struct('<7d')
-_IMU = struct.Struct('<4d d24xd24xd 3d d24xd24xd 3d d')
-_ODOMETRY_IN = struct.Struct('<7d 2d40xd216xd 2d24xd d48xd216xd')
-_SIX_BY_SIX = '2d24xd 2d24xd 16xd24x 24xd16x 32xd8x 2d24xd'
-_ODOMETRY_OUT = struct.Struct(f'<7d {_SIX_BY_SIX} 6d {_SIX_BY_SIX}')
+"""A translation and a quaternion."""
+
+_FIX = struct.Struct(
+    '<3d'  # Latitude, longitude and altitude.
+    '2d 16x d 24x d'  # Their covariance's xx, xy, yy and zz.
+    'B'  # Its type.
+)
+_IMU = struct.Struct(
+    '<4d'  # The orientation.
+    'd 24x d 24x d'  # Its covariance's diagonal.
+    '3d'  # The angular velocity.
+    'd 24x d 24x d'  # Its covariance's diagonal.
+    '3d'  # The linear acceleration.
+    'd'  # Its covariance's first entry.
+)
+_ODOMETRY_IN = struct.Struct(
+    '<7d'  # The position and the orientation.
+    '2d 40x d 216x d'  # Their covariance's xx, xy, yy and yaw-yaw.
+    '2d 24x d'  # The twist along x and y, and about z.
+    'd 48x d 216x d'  # The variances of those three.
+)
+_COVARIANCE_OUT = (
+    '2d 24x d'  # The row of x: with x, y and yaw.
+    '2d 24x d'  # The row of y: with x, y and yaw.
+    '16x d 24x'  # The row of z: its variance.
+    '24x d 16x'  # The row of roll: its variance.
+    '32x d 8x'  # The row of pitch: its variance.
+    '2d 24x d'  # The row of yaw: with x, y and yaw.
+)
+"""The twelve entries that are written of a 6 by 6 covariance. The others are zero."""
+_ODOMETRY_OUT = struct.Struct(f'<7d {_COVARIANCE_OUT} 6d {_COVARIANCE_OUT}')
+"""A pose and a twist, each with its covariance."""
 
 
-def _align8(offset: int) -> int:
-    return offset + (4 - offset) % 8  # Alignment counts from the end of the 4-byte prefix.
+def _aligned_for_double(offset: int) -> int:
+    return offset + (_PREFIX_SIZE - offset) % _DOUBLE_SIZE
 
 
 def _string(data: bytes, offset: int) -> tuple[str, int]:
-    start = offset + -offset % 4 + 4
-    end = start + _COUNT.unpack_from(data, start - 4)[0]
+    """Return the next string, and the offset after it."""
+    offset += -offset % _COUNT_SIZE
+    (length,) = _COUNT.unpack_from(data, offset)
+    start = offset + _COUNT_SIZE
+    end = start + length
     return str(data[start : end - 1], 'utf-8', 'replace'), end
 
 
-def _header(data: bytes, offset: int = 4) -> tuple[int, str, int]:
+def _header(data: bytes, offset: int = _PREFIX_SIZE) -> tuple[int, str, int]:
+    """Return a header's stamp and frame, and the offset after it."""
     seconds, nanoseconds, length = _HEADER.unpack_from(data, offset)
-    end = offset + 12 + length
-    return (
-        seconds * SECOND + nanoseconds,
-        str(data[offset + 12 : end - 1], 'utf-8', 'replace'),
-        end,
-    )
+    start = offset + _HEADER_SIZE
+    end = start + length
+    return seconds * SECOND + nanoseconds, str(data[start : end - 1], 'utf-8', 'replace'), end
 
 
 def _doubles(data: bytes, offset: int) -> tuple[Sequence[float], int]:
-    offset += -offset % 4 + 4
-    (count,) = _COUNT.unpack_from(data, offset - 4)
+    """Return the next sequence of doubles, and the offset after it."""
+    offset += -offset % _COUNT_SIZE
+    (count,) = _COUNT.unpack_from(data, offset)
     if not count:
-        return (), offset
-    offset = _align8(offset)
-    return struct.unpack_from(f'<{count}d', data, offset), offset + 8 * count
+        return (), offset + _COUNT_SIZE
+    start = _aligned_for_double(offset + _COUNT_SIZE)
+    return struct.unpack_from(f'<{count}d', data, start), start + _DOUBLE_SIZE * count
 
 
 class _JointsDecoder:
-    """Keeps the last message's names, which are most of the work and seldom change."""
+    """Decodes JointState messages, and reuses their names, which are most of the work."""
 
     def __init__(self) -> None:
-        self._raw, self._names = b'', tuple[str, ...]()
+        self._names: tuple[str, ...] = ()
+        self._encoded_names = b''
+        """The bytes that `_names` were decoded from."""
 
     def __call__(self, data: bytes) -> Record:
-        seconds, nanoseconds, length = _HEADER.unpack_from(data, 4)
-        start = 16 + length + -length % 4
-        offset = start + len(self._raw)
-        if not self._raw or data[start:offset] != self._raw:
-            offset, names = start + 4, []
-            for _ in range(_COUNT.unpack_from(data, start)[0]):
-                name, offset = _string(data, offset)
-                names.append(name)
-            self._raw, self._names = bytes(data[start:offset]), tuple(names)
+        seconds, nanoseconds, frame_length = _HEADER.unpack_from(data, _PREFIX_SIZE)
+        start = _PREFIX_SIZE + _HEADER_SIZE + frame_length + -frame_length % _COUNT_SIZE
+        offset = start + len(self._encoded_names)
+        if not self._encoded_names or data[start:offset] != self._encoded_names:
+            offset = self._decode_names(data, start)
         positions, offset = _doubles(data, offset)
-        velocities = _doubles(data, offset)[0]
+        velocities, _ = _doubles(data, offset)
         return records.Joints(seconds * SECOND + nanoseconds, self._names, positions, velocities)
+
+    def _decode_names(self, data: bytes, start: int) -> int:
+        """Keep the names that begin at `start`, and return the offset after them."""
+        (count,) = _COUNT.unpack_from(data, start)
+        offset = start + _COUNT_SIZE
+        names = []
+        for _ in range(count):
+            name, offset = _string(data, offset)
+            names.append(name)
+        self._names = tuple(names)
+        self._encoded_names = bytes(data[start:offset])
+        return offset
 
 
 def _fix(data: bytes) -> Record:
     stamp, frame, offset = _header(data)
     (status,) = struct.unpack_from('b', data, offset)
-    service = offset + 1 + (offset + 1) % 2
-    v = _FIX.unpack_from(data, _align8(service + 2))
-    return records.Fix(stamp, frame, status, v[0], v[1], v[2], v[3:6], v[7], v[6])
+    # The status has one byte. The service after it has two, and is aligned to them.
+    offset += 1
+    offset += offset % 2 + 2
+    values = _FIX.unpack_from(data, _aligned_for_double(offset))
+    latitude, longitude, altitude, xx, xy, yy, zz, covariance_type = values
+    return records.Fix(
+        stamp, frame, status, latitude, longitude, altitude, (xx, xy, yy), covariance_type, zz
+    )
 
 
 def _transforms(data: bytes) -> Record:
-    links, offset = [], 8
-    for _ in range(_COUNT.unpack_from(data, 4)[0]):
+    (count,) = _COUNT.unpack_from(data, _PREFIX_SIZE)
+    offset = _PREFIX_SIZE + _COUNT_SIZE
+    links = []
+    for _ in range(count):
         stamp, parent, offset = _header(data, offset)
         child, offset = _string(data, offset)
-        v = _TRANSFORM.unpack_from(data, _align8(offset))
-        offset = _align8(offset) + _TRANSFORM.size
-        links.append(records.FrameLink(stamp, parent, child, Transform(v[:3], v[3:])))
+        offset = _aligned_for_double(offset)
+        values = _TRANSFORM.unpack_from(data, offset)
+        offset += _TRANSFORM.size
+        transform = Transform(translation=values[:3], rotation=values[3:])
+        links.append(records.FrameLink(stamp, parent, child, transform))
     return links
 
 
 def _imu(data: bytes) -> Record:
     stamp, frame, offset = _header(data)
-    v = _IMU.unpack_from(data, _align8(offset))
-    acceleration = records.NO_ACCELERATION if v[16] == -1 else v[13:16]
-    return records.Imu(stamp, frame, v[:4], v[4:7], v[7:10], v[10:13], acceleration)
+    values = _IMU.unpack_from(data, _aligned_for_double(offset))
+    orientation = values[:4]
+    orientation_variance = values[4:7]
+    rate = values[7:10]
+    rate_variance = values[10:13]
+    has_accelerometer = values[16] != NOT_MEASURED
+    acceleration = values[13:16] if has_accelerometer else records.NO_ACCELERATION
+    return records.Imu(
+        stamp, frame, orientation, orientation_variance, rate, rate_variance, acceleration
+    )
 
 
 def _odometry(data: bytes) -> Record:
     stamp, frame, offset = _header(data)
     child, offset = _string(data, offset)
-    v = _ODOMETRY_IN.unpack_from(data, _align8(offset))
-    pose = Transform(v[:3], v[3:7])
-    return records.Odometry(stamp, frame, child, pose, v[11:14], v[14:], v[7:10], v[10])
+    values = _ODOMETRY_IN.unpack_from(data, _aligned_for_double(offset))
+    pose = Transform(values[:3], values[3:7])
+    pose_covariance = values[7:10]
+    yaw_variance = values[10]
+    twist = values[11:14]
+    twist_variance = values[14:]
+    return records.Odometry(
+        stamp, frame, child, pose, twist, twist_variance, pose_covariance, yaw_variance
+    )
 
 
 _DECODERS: dict[str, Callable[[bytes], Record]] = {
@@ -139,23 +217,24 @@ def decoder(message_type: str, deserialize: Callable[[bytes], Any]) -> Callable[
     fast = _JointsDecoder() if message_type == records.JOINT_STATE else _DECODERS.get(message_type)
 
     def decode(data: bytes) -> Any:
-        if fast and data[:2] == b'\x00\x01':
+        if fast and data[:2] == _LITTLE_ENDIAN:
             return fast(data)
         return convert(deserialize(data))
 
     return decode
 
 
-def _frames(parent: str, child: str, offset: int) -> bytes:
+def _encoded_frames(parent: str, child: str, offset: int) -> bytes:
     """Encode the two names that start at `offset`, padded for the doubles after them."""
     data = b''
     for name in (parent, child):
         text = name.encode() + b'\0'
-        data += bytes(-len(data) % 4) + _COUNT.pack(len(text)) + text
-    return data.ljust(_align8(offset + len(data)) - offset, b'\0')
+        data += bytes(-len(data) % _COUNT_SIZE) + _COUNT.pack(len(text)) + text
+    return data.ljust(_aligned_for_double(offset + len(data)) - offset, b'\0')
 
 
-def _placed(pose: Pose, height: float, tilt: tuple[float, float] | None) -> tuple[float, ...]:
+def _pose_values(pose: Pose, height: float, tilt: tuple[float, float] | None) -> tuple[float, ...]:
+    """Return the seven numbers of a pose in space: its position and its quaternion."""
     x, y, yaw = pose
     if tilt:
         return x, y, height, *from_rpy(*tilt, yaw)
@@ -166,7 +245,7 @@ class OdometryEncoder:
     """Writes nav_msgs/Odometry between two fixed frames."""
 
     def __init__(self, parent: str, child: str) -> None:
-        self._frames = _frames(parent, child, 12)
+        self._frames = _encoded_frames(parent, child, _PREFIX_SIZE + _STAMP.size)
 
     def encode(
         self,
@@ -178,29 +257,49 @@ class OdometryEncoder:
         elevation: Elevation | None = None,
     ) -> bytes:
         """Return the serialized message."""
-        xx, xy, xa, yy, ya, aa = covariance
-        (forward, left, turn), (uu, vv, tt) = twist, twist_variance
-        (z, zz), _, tilt, (rr, pp), rates, rocking, ww = elevation or _FLAT
+        xx, xy, x_yaw, yy, y_yaw, yaw_yaw = covariance
+        forward, left, turn = twist
+        forward_variance, left_variance, turn_variance = twist_variance
+        spatial = elevation or _FLAT
+        z, zz = spatial.height
         body = _ODOMETRY_OUT.pack(
-            *_placed(pose, z, tilt if elevation else None),
-            *(xx, xy, xa, xy, yy, ya, zz, rr, pp, xa, ya, aa),
-            *(forward, left, 0.0, *rates, turn),
-            *(uu, 0, 0, 0, vv, 0, ww, rocking, rocking, 0, 0, tt),
+            *_pose_values(pose, z, elevation.tilt if elevation else None),
+            *(xx, xy, x_yaw),
+            *(xy, yy, y_yaw),
+            zz,
+            *spatial.tilt_variance,
+            *(x_yaw, y_yaw, yaw_yaw),
+            # The twist, and then its covariance.
+            *(forward, left, 0.0),
+            *spatial.rates,
+            turn,
+            *(forward_variance, 0, 0),
+            *(0, left_variance, 0),
+            spatial.climb_variance,
+            spatial.rate_variance,
+            spatial.rate_variance,
+            *(0, 0, turn_variance),
         )
-        return _LITTLE_ENDIAN + _STAMP.pack(*divmod(stamp, SECOND)) + self._frames + body
+        return _PREFIX + _STAMP.pack(*divmod(stamp, SECOND)) + self._frames + body
 
 
 class TfEncoder:
     """Writes a tf2_msgs/TFMessage of fixed (parent, child) pairs."""
 
     def __init__(self, pairs: Sequence[tuple[str, str]]) -> None:
-        # The first transform follows the count; later ones follow a double.
-        self._frames = [_frames(*pair, 12 if index else 16) for index, pair in enumerate(pairs)]
+        # The first transform follows the count. Later ones follow a double, and so are aligned as
+        # if they began the message.
+        later_offset = _PREFIX_SIZE + _STAMP.size
+        first_offset = later_offset + _COUNT_SIZE
+        self._frames = [
+            _encoded_frames(parent, child, later_offset if index else first_offset)
+            for index, (parent, child) in enumerate(pairs)
+        ]
 
     def encode(self, transforms: Sequence[Placement]) -> bytes:
         """Return the serialized message, given a placement for each pair."""
-        data = _LITTLE_ENDIAN + _COUNT.pack(len(self._frames))
+        data = _PREFIX + _COUNT.pack(len(self._frames))
         for frames, (stamp, pose, height, tilt) in zip(self._frames, transforms, strict=True):
             data += _STAMP.pack(*divmod(stamp, SECOND)) + frames
-            data += _TRANSFORM.pack(*_placed(pose, height, tilt))
+            data += _TRANSFORM.pack(*_pose_values(pose, height, tilt))
         return data

@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 
 from kf_localization.health import wheel_causes
-from kf_localization.health.outcome import Notice
+from kf_localization.health.notice import Notice
 from kf_localization.messages.increments import Fault, Increments
 from kf_localization.models.similarity import FAR_OFF
 

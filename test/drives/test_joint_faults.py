@@ -5,13 +5,16 @@ import math
 import numpy as np
 import pytest
 
+from kf_localization.health import wheel_causes
 from kf_localization.messages.records import Joints
 from support.streams import (
     LIGHT,
     PERFECT_WHEELS,
     Drive,
     assert_like,
+    causes_of,
     counts,
+    facts_of,
     final_pose,
     largest_odom_step,
     seconds,
@@ -79,15 +82,15 @@ def test_joints_split_over_messages(lap, clean):
 
 def test_wrong_joint_names_are_listed(lap):
     run = lap.run(node={'drive.left_wheel_names': ['lefty']})
-    assert "waiting for the joints ['lefty']; messages have ['left', 'right']" in warnings(run)
+    facts = facts_of(run, wheel_causes.JOINTS_MISSING)
+    assert facts['missing'] == ['lefty'] and facts['present'] == ['left', 'right']
     assert not len(run.filtered)
 
 
 def test_velocities_in_metres_a_second_are_noted_once(lap, clean):
     run = lap.run(lap.changed('drive', velocities(lambda v: v * 0.15)))
     assert_like(run, clean)
-    (warning,) = run.pipeline.health.warnings
-    assert 'm/s' in warning
+    assert causes_of(run) == [wheel_causes.VELOCITIES_IN_METRES]
 
 
 def test_scales_serve_geared_drivers(lap, clean):
@@ -98,7 +101,7 @@ def test_scales_serve_geared_drivers(lap, clean):
         lap.run(messages, {'drive.position_scale': -0.002, 'drive.velocity_scale': 1 / 60}),
         clean,
     )
-    assert 'drive.position_scale' in warnings(lap.run(messages))
+    assert wheel_causes.POSITION_JUMPED in causes_of(lap.run(messages))
 
 
 @pytest.mark.parametrize('with_velocities', [True, False])
@@ -119,7 +122,8 @@ def test_encoder_jumps_give_no_false_motion(lap, clean, fault, with_velocities):
     run = lap.run(lap.changed('drive', change))
     assert_like(run, clean, 0.02)
     assert largest_odom_step(run)[0] < 0.06
-    assert 'drive: the position of' in warnings(run)
+    cause = wheel_causes.POSITION_RESET if 'reset' in fault else wheel_causes.POSITION_JUMPED
+    assert cause in causes_of(run, 'drive')
 
 
 @pytest.mark.parametrize('every', [1, 5])
@@ -131,7 +135,7 @@ def test_a_second_publisher_of_zeros(lap, clean, every):
             messages.append((role, arrival, Joints(m.stamp + 1000, m.names, [0.0, 0.0], ())))
     run = lap.run(messages)
     assert_like(run, clean, 0.01)
-    assert 'second publisher' in warnings(run)
+    assert wheel_causes.SECOND_PUBLISHER in causes_of(run)
 
 
 @pytest.mark.parametrize('field', ['positions', 'velocities'])
@@ -157,11 +161,11 @@ def test_swapped_and_reversed_wheels_are_named(lap, clean):
     swapped = lap.run(
         node={'drive.left_wheel_names': ['right'], 'drive.right_wheel_names': ['left']}
     )
-    assert 'swapped' in warnings(swapped)
+    assert wheel_causes.WHEELS_AGAINST_GYRO in causes_of(swapped)
     messages = lap.changed(
         'drive', lambda m: Joints(m.stamp, m.names, [-m.positions[0], m.positions[1]], ())
     )
-    assert 'one wheel is reversed' in warnings(lap.run(messages))
+    assert wheel_causes.GYRO_SEES_NO_TURN in causes_of(lap.run(messages))
     assert_like(lap.run(messages, {'drive.reversed_wheel_names': ['left']}), clean)
 
 
@@ -184,7 +188,7 @@ def test_coarse_encoders_do_not_turn_slow_motion_into_bias():
         steer=lambda t, _: (0, 0, 0.04 * (t > 3)),
     )
     run = lap.run()
-    assert abs(run.errors().error[-1, 2]) < 0.08 and 'reversed' not in warnings(run)
+    assert abs(run.errors().error[-1, 2]) < 0.08 and not warnings(run)
 
 
 def test_encoders_read_more_slowly_than_they_are_published(lap, clean):
@@ -216,6 +220,4 @@ def test_a_driver_that_restarts_while_parked():
 def test_swapped_sides_bring_no_remedies_for_other_faults():
     sides = {'drive.left_wheel_names': ['right'], 'drive.right_wheel_names': ['left']}
     run = Drive('outdoor', 45, LIGHT, sides).run()
-    assert [each.split('.')[0] for each in run.pipeline.health.warnings] == [
-        'imu: the wheels turn against the gyro'
-    ]
+    assert causes_of(run) == causes_of(run, 'imu') == [wheel_causes.WHEELS_AGAINST_GYRO]

@@ -8,6 +8,7 @@ import pytest
 from kf_localization.common.errors import InputError
 from kf_localization.drives import drive_of
 from kf_localization.drives.base import WheelTick
+from kf_localization.health import wheel_causes
 from kf_localization.models.planar import compose
 from kf_localization.motion.wheel_faults import WheelFaults, WheelVerdict
 from kf_localization.motion.wheel_log import WheelLog
@@ -16,7 +17,16 @@ from kf_localization.offline.replay.simulated import settings_of
 from kf_localization.pipeline.configuration import build_settings
 from kf_localization.pipeline.pipeline import Pipeline
 from support.layouts import KINDS, described, simulated
-from support.streams import AT_ORIGIN, PERFECT_WHEELS, RTK, Drive, calibration, warnings
+from support.streams import (
+    AT_ORIGIN,
+    PERFECT_WHEELS,
+    RTK,
+    Drive,
+    calibration,
+    causes_of,
+    facts_of,
+    warnings,
+)
 
 EXACT = {**PERFECT_WHEELS, 'robot.steering_error': 0, 'imu.rate': 0, 'gps.rate': 0}
 ALONE = {'sensors': [], **AT_ORIGIN}
@@ -56,7 +66,7 @@ def test_the_covariance_holds_and_the_steering_offset_is_learned(kind):
 def test_a_dead_encoder_is_named_and_left_out(kind, wheel):
     mishap = {'mishap.type': 'encoder_dies', 'mishap.start': 13, 'mishap.duration': 99}
     run = driven(kind, 30, {**RTK, **mishap}, AT_ORIGIN).run(node={'max_output_rate': 10})
-    assert f'{wheel} does not count' in warnings(run)
+    assert facts_of(run, wheel_causes.WHEEL_IS_DEAD)['wheel'] == wheel
     assert run.errors().distance.max() < 0.4 and run.errors().misled <= 0.05
 
 
@@ -72,7 +82,8 @@ def test_steering_in_messages_of_its_own_and_then_no_more():
     assert run.errors().distance.max() < 0.05 and not warnings(run)
     late = split[len(split) // 3][1]
     run = drive.run([m for m in split if m[1] < late or m[0] != 'drive' or 'drive' in m[2].names])
-    assert 'drive_steer no longer comes' in warnings(run) and not run.errors().misled
+    assert facts_of(run, wheel_causes.STEERING_SILENT)['joint'] == 'drive_steer'
+    assert not run.errors().misled
 
 
 def test_an_omni_wheel_turns_as_in_ros2_control():
@@ -102,13 +113,20 @@ def test_a_layout_that_cannot_work_is_refused_in_one_line(kind, changes, cause):
 def test_a_car_needs_no_gyro_to_find_a_dead_encoder():
     mishap = {'mishap.type': 'encoder_dies', 'mishap.start': 4, 'mishap.duration': 99}
     run = driven('ackermann', 15, {**EXACT, **mishap}, ALONE).run()
-    assert 'rear_left does not count' in warnings(run) and run.errors().distance.max() < 0.5
+    assert facts_of(run, wheel_causes.WHEEL_IS_DEAD)['wheel'] == 'rear_left'
+    assert run.errors().distance.max() < 0.5
 
 
-@pytest.mark.parametrize(('kind', 'sensors'), [('tricycle', ['imu']), ('swerve', [])])
-def test_steering_with_the_wrong_sign_is_named(kind, sensors):
+@pytest.mark.parametrize(
+    ('kind', 'sensors', 'cause'),
+    [
+        ('tricycle', ['imu'], wheel_causes.STEERING_AGAINST_GYRO),
+        ('swerve', [], wheel_causes.WHEELS_AT_ODDS),
+    ],
+)
+def test_steering_with_the_wrong_sign_is_named(kind, sensors, cause):
     node = {**AT_ORIGIN, 'sensors': sensors, 'drive.steering_scale': -1}
-    assert 'drive.steering_scale' in warnings(driven(kind, 15, {'gps.rate': 0}, node).run())
+    assert cause in causes_of(driven(kind, 15, {'gps.rate': 0}, node).run())
 
 
 def test_an_encoder_that_falters_before_it_dies_is_dead():
@@ -123,7 +141,8 @@ def test_an_encoder_that_falters_before_it_dies_is_dead():
         verdict, twist = faults.judge(
             verdict, log.between(count / 10, (count + 1) / 10), 0.0, 0.01, 0.1
         )
-    assert twist == pytest.approx((0.1, 0, 0)) and 'does not count' in faults.notice(verdict).text
+    assert twist == pytest.approx((0.1, 0, 0))
+    assert faults.notice(verdict).cause == wheel_causes.WHEEL_IS_DEAD
 
 
 def test_a_car_with_one_joint_on_its_rear_axle():

@@ -6,6 +6,7 @@ from random import Random
 import numpy as np
 import pytest
 
+from kf_localization.health import causes, wheel_causes
 from kf_localization.messages import records
 from kf_localization.messages.records import SECOND
 from kf_localization.models.planar import ORIGIN, arc, between
@@ -14,7 +15,7 @@ from kf_localization.offline.replay.run import Run
 from kf_localization.pipeline.configuration import build_settings
 from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.sim.world import START
-from support.streams import final_pose, largest_odom_step, warnings
+from support.streams import causes_of, facts_of, final_pose, largest_odom_step, warnings
 
 TWIST, NONE, RATE, SECONDS = (0.5, 0.0, 0.25), (0.0, 0.0, 0.0), 20, 8
 
@@ -44,7 +45,7 @@ def played(make, node=None, times=None, gyro=None):
 
 
 @pytest.mark.parametrize(
-    ('make', 'word'),
+    ('make', 'cause'),
     [
         (lambda t: message(t, twist=NONE), None),
         (lambda t: message(t, twist=[each * min(t, 1.0) for each in TWIST]), None),
@@ -55,19 +56,21 @@ def played(make, node=None, times=None, gyro=None):
         (lambda t: message(t, (*pose_at(t)[:2], 0.0)), None),
         (lambda t: message(t, pose_at(math.floor(t * 4) / 4)), None),
         (lambda t: records.Velocity(message(t).stamp, '', (0.5, 0, 0), (0, 0, 0.25)), None),
-        (lambda t: message(t, pose_at(t - 3 * (t >= 3))), 'fell back to zero'),
-        (lambda t: message(t, pose_at(t + 4 * (t >= 3))), 'impossible step'),
+        (lambda t: message(t, pose_at(t - 3 * (t >= 3))), wheel_causes.POSE_RESET),
+        (lambda t: message(t, pose_at(t + 4 * (t >= 3))), wheel_causes.POSE_JUMPED),
         (
             lambda t: message(t, pose_at(min(t, 3)), (0.5 + 1e-3 * math.sin(99 * t), 0, 0.25)),
-            'stands still',
+            wheel_causes.POSE_FROZEN,
         ),
-        (lambda t: message(t, twist=(1.0, 0.0, 0.5)), 'twist shows 2 times'),
+        (lambda t: message(t, twist=(1.0, 0.0, 0.5)), wheel_causes.TWIST_DIFFERS),
     ],
 )
-def test_the_motion_survives(make, word):
+def test_the_motion_survives(make, cause):
     run = played(make)
     assert final_pose(run) == pytest.approx(pose_at(SECONDS), abs=0.03)
-    assert len(run.pipeline.health.warnings) == bool(word) and (word or '') in warnings(run)
+    assert causes_of(run) == ([cause] if cause else [])
+    if cause == wheel_causes.TWIST_DIFFERS:
+        assert facts_of(run, cause)['ratio'] == pytest.approx(2, abs=0.05)
     assert largest_odom_step(run)[0] < 0.1
 
 
@@ -118,7 +121,8 @@ def test_the_switches():
     run = played(wrong_pose, {'drive.use_pose': False, 'drive.use_sideways': False})
     assert final_pose(run) == pytest.approx(pose_at(SECONDS), abs=1e-6)
     run = played(message, {'drive.use_turn': False})
-    assert 'no sensor measures turning' in warnings(run) and run.filtered.rows[-1, -1] > 1
+    assert 'no sensor measures turning' in facts_of(run, causes.NOTE)['text']
+    assert run.filtered.rows[-1, -1] > 1
 
 
 @pytest.mark.parametrize(
@@ -162,5 +166,4 @@ def test_a_camera_that_says_it_is_lost_is_not_taken_for_a_restart():
 
     run = played(camera, gyro=0.25)
     assert final_pose(run) == pytest.approx(pose_at(SECONDS), abs=0.05)
-    (warning,) = run.pipeline.health.warnings
-    assert 'lost its track' in warning
+    assert causes_of(run) == [wheel_causes.TRACK_IS_LOST]

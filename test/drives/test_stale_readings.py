@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 
+from kf_localization.health import wheel_causes
 from kf_localization.messages import records
 from kf_localization.messages.polling import Polling
 from kf_localization.messages.records import SECOND
@@ -14,7 +15,7 @@ from kf_localization.offline.replay.run import Run
 from kf_localization.pipeline.configuration import build_settings
 from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.sim.world import START
-from support.streams import counts, final_pose, largest_odom_step, warnings
+from support.streams import causes_of, counts, final_pose, largest_odom_step, warnings
 
 RATE, RADIUS, TRACK, STOPS_AT = 50, 0.1, 0.5, 6.0
 FINE = np.arange(7001) / 1000
@@ -117,8 +118,7 @@ def test_a_pose_that_is_only_a_yaw_keeps_its_distance(twist_turns):
 
     run = played(BY_ODOMETRY, drive=make)
     assert final_pose(run) == pytest.approx(POSES[-1], abs=0.03)
-    (warning,) = run.pipeline.health.warnings
-    assert 'stays in one place' in warning
+    assert causes_of(run) == [wheel_causes.POSITION_STUCK]
 
 
 def test_a_position_that_sticks_for_a_while_is_bridged_without_a_jump():
@@ -132,7 +132,7 @@ def test_a_position_that_sticks_for_a_while_is_bridged_without_a_jump():
 
     run = played(BY_ODOMETRY, drive=make)
     assert final_pose(run) == pytest.approx(POSES[-1], abs=0.35)
-    assert largest_odom_step(run)[0] < 0.03 and 'stays in one place' in warnings(run)
+    assert largest_odom_step(run)[0] < 0.03 and wheel_causes.POSITION_STUCK in causes_of(run)
 
 
 def test_turning_on_the_spot_is_no_fault():
@@ -146,17 +146,17 @@ def test_turning_on_the_spot_is_no_fault():
 
 
 @pytest.mark.parametrize(
-    ('make', 'word'),
+    ('make', 'expected'),
     [
-        (lambda time: odometry(time, 5), ''),
-        (lambda time: without_position(odometry(time)), 'stays in one place'),
-        (lambda time: without_position(bare_odometry(time, RATE)), ''),
+        (lambda time: odometry(time, 5), []),
+        (lambda time: without_position(odometry(time)), [wheel_causes.POSITION_STUCK]),
+        (lambda time: without_position(bare_odometry(time, RATE)), []),
     ],
     ids=['repeated', 'no position', 'only a yaw'],
 )
-def test_an_odometry_sensor_with_such_a_fault_agrees_with_the_wheels(make, word):
+def test_an_odometry_sensor_with_such_a_fault_agrees_with_the_wheels(make, expected):
     run = played({**JOINTED, 'sensors': ['odometry']}, drive=joints, odometry=make)
     assert final_pose(run) == pytest.approx(POSES[-1], abs=0.05)
-    assert len(run.pipeline.health.warnings) == bool(word) and word in warnings(run)
+    assert causes_of(run) == expected
     heard = counts(run, 'odometry')
     assert heard.accepted > 10 and sum(heard.rejected.values()) <= 2

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from kf_localization.health import causes
 from kf_localization.messages.records import SECOND
 from kf_localization.offline.replay.feed import TRUTH, play
 from kf_localization.offline.replay.run import Run
@@ -10,7 +11,7 @@ from kf_localization.offline.replay.simulated import settings_of
 from kf_localization.pipeline.parameter_file import read_parameter_file
 from kf_localization.pipeline.pipeline import Pipeline
 from kf_localization.sim.world import START
-from support.streams import RTK, Drive, final_pose, largest_odom_step, warnings
+from support.streams import RTK, Drive, causes_of, final_pose, largest_odom_step
 
 
 @pytest.fixture(scope='module')
@@ -38,8 +39,7 @@ def test_a_board_whose_clock_steps_back(drive, size, roles):
     assert run.filtered.stamps == clean.filtered.stamps
     np.testing.assert_allclose(run.local.rows[:, :3], clean.local.rows[:, :3], atol=0.01)
     assert final_pose(run) == pytest.approx(final_pose(clean), abs=0.01)
-    (warning,) = run.pipeline.health.warnings
-    assert 'drive: its clock stepped back' in warning
+    assert causes_of(run) == causes_of(run, 'drive') == [causes.CLOCK_STEPPED_BACK]
 
 
 def test_when_our_own_clock_steps_back_the_stamps_follow_and_odom_stays(drive):
@@ -109,16 +109,15 @@ def test_the_recorded_step_back(recordings):
 
 
 def test_a_board_that_stamps_with_its_uptime_gets_advice_for_a_robot(recordings):
-    assert 'On a robot, the board stamps with its uptime' in warnings(
-        mishap(recordings, 'clock_counts_from_boot')
-    )
+    assert causes.CLOCK_COUNTS_UPTIME in causes_of(mishap(recordings, 'clock_counts_from_boot'))
 
 
 def published(drive, messages, node=None):
+    """Return the stamps that went out, and each warning's source and notice."""
     pipeline = Pipeline(settings_of('outdoor', node))
     in_order = sorted(messages, key=lambda each: each[1])
     stamps = [result[0] for role, result in play(pipeline, in_order) if role != TRUTH]
-    return np.array(stamps), '\n'.join(pipeline.health.warnings)
+    return np.array(stamps), pipeline.health.notices
 
 
 @pytest.mark.parametrize('held', [1, 3, 6, 12])
@@ -127,7 +126,8 @@ def test_stamps_go_on_when_the_first_wheels_come_in_a_burst(drive, held):
     burst = [(r, max(t, release) if r == 'drive' else t, m) for r, t, m in drive.messages]
     stamps, told = published(drive, burst)
     assert np.diff(stamps).min() > 0 and stamps[-1] == START + 25 * SECOND
-    assert 'time_offset' not in told
+    advising_an_offset = causes.CLOCK_DIFFERS, causes.CLOCK_IS_NOT_OURS
+    assert not [notice for _, notice in told if notice.cause in advising_an_offset]
 
 
 def test_stamps_go_on_when_the_simulated_clock_starts_late(drive):
@@ -139,10 +139,12 @@ def test_stamps_go_on_when_the_simulated_clock_starts_late(drive):
 @pytest.mark.parametrize('late', ['drive', 'gps'])
 def test_a_slow_link_is_named_and_gets_no_time_offset(drive, late):
     slow = [(r, t + round(0.8 * SECOND) * (r == late), m) for r, t, m in drive.messages]
-    (told,) = published(drive, slow)[1].splitlines()
-    assert told.startswith(f'{late}: messages come 0.') and 'time_offset' not in told
+    _, [(source, notice)] = published(drive, slow)
+    assert source == late and notice.cause == causes.MESSAGES_ARE_LATE
+    assert notice.facts['size'] == pytest.approx(0.8, abs=0.15)
 
 
 def test_wheels_whose_clock_is_ahead_take_the_blame(drive):
-    (told,) = published(drive, stepped(drive.messages, -2, ('drive',), at=0))[1].splitlines()
-    assert told.startswith('drive: ') and told.endswith('to -2.00')
+    _, [(source, notice)] = published(drive, stepped(drive.messages, -2, ('drive',), at=0))
+    assert source == 'drive' and notice.cause == causes.CLOCK_IS_NOT_OURS
+    assert notice.facts['offset'] == pytest.approx(-2, abs=0.005) and not notice.facts['playback']

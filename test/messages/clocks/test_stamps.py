@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 
+from kf_localization.health import causes
 from kf_localization.messages.records import SECOND
 from kf_localization.sim.world import START
 from support.streams import (
     Drive,
     assert_like,
+    causes_of,
     seconds,
     warnings,
 )
@@ -18,7 +20,7 @@ from support.streams import (
 def test_zero_or_frozen_stamps_give_way_to_arrival_times(lap, clean, role, stamp):
     run = lap.run(lap.changed(role, lambda m: m._replace(stamp=stamp)))
     assert_like(run, clean, 0.05)
-    assert 'arrival times are used' in warnings(run)
+    assert causes.NO_STAMPS in causes_of(run, role)
 
 
 def test_repeated_messages_count_once():
@@ -50,7 +52,7 @@ def test_a_clock_that_is_set_forward(lap, clean):
 def test_a_looping_bag_starts_over(lap, clean):
     again = [(role, arrival + 31 * SECOND, m) for role, arrival, m in lap.messages]
     run = lap.run(lap.messages + again)
-    assert run.pipeline.restarts == 1 and 'time jumped back' in warnings(run)
+    assert run.pipeline.restarts == 1 and causes.TIME_JUMPED_BACK in causes_of(run)
     assert_like(run, clean, 0.02)
 
 
@@ -60,6 +62,6 @@ def test_a_forgotten_use_sim_time_is_named(lap, clean):
 
     messages = [(r, a, m if r == '/static' else simulated(m)) for r, a, m in lap.messages]
     run = lap.run(messages)
-    assert 'use_sim_time' in warnings(run)
+    assert causes.CLOCK_COUNTS_UPTIME in causes_of(run)
     assert_like(run, clean, 0.02)
     assert not warnings(lap.run(messages, {'use_sim_time': True}))

@@ -1,251 +1,257 @@
-"""Finds wheels that are grossly wrong by the other sensors: their geometry, or their grip."""
+"""Compares the learned geometry with the parameters, and warns where those are grossly wrong.
+
+The letters are those of `model.py`. A wrong wheel radius shows in s, a wrong separation in
+s A / g, and a gyro with the wrong range in g. Wheels and gyro alone give only A, so the last two
+look alike until a sensor has seen a turn in the map.
+"""
 
 import math
 
-import numpy as np
-
 from kf_localization.drives.base import Drive
 from kf_localization.estimator import search
-from kf_localization.estimator.layout import Layout
-from kf_localization.estimator.search import Match
 from kf_localization.estimator.snapshot import Memory, Snapshot
-from kf_localization.health import wheel_causes
+from kf_localization.health import geometry_advice, wheel_causes
 from kf_localization.health.outcome import Notice, Outcome
-from kf_localization.models.planar import ORIGIN, between
-from kf_localization.models.similarity import CLEAR_SIGMAS, FAR_OFF, Similarity
-from kf_localization.motion.doubted.dissent import NAMED_AFTER, NAMED_AT
+from kf_localization.models.similarity import Similarity
 from kf_localization.motion.model import (
     GYRO_SCALE,
     PIVOT_X,
     PIVOT_Y,
-    SIDE_VEER,
-    SLIP_RATIO,
     TRACK,
     WHEEL_SCALE,
-    WHEELS_WRONG,
     drive_quantities,
 )
-from kf_localization.motion.state import state_of
+from kf_localization.motion.relearning import (
+    FEWEST_RATIOS,
+    RELEARNING_SIGMA,
+    SURE_SIGMAS,
+    is_far_off,
+    relearn,
+)
+from kf_localization.motion.scale_check import ScaleCheck as ScaleCheck
+from kf_localization.motion.scale_check import scale_is_settled as scale_is_settled
+from kf_localization.motion.scale_check import settled_scale
 from kf_localization.motion.turn import TurnSource
 from kf_localization.parameters.schema import DRIVE, Sense
 
-_LEAST_CHORD = 1.0
-"""A shorter one is not compared, however good the positions, m."""
-_FEWEST, _MOST_CHORDS = 5, 20
-_CHORD_ERROR = 0.02
-"""What slip and curves add to the scatter of the chords' ratios."""
-_SURE = 3.0
-"""Standard errors."""
-_LEAST_MOVED = 0.02
-"""A robot that covers less of what its wheels show is stuck, or on blocks."""
-_NARROWEST, _WIDEST, _WIDEST_SKIDDING = 0.72, 1.5, 3.0
-"""Of the effective separation over the given one. Skidding only ever widens it."""
+_NARROWEST = 0.72
+"""The least plausible effective separation, over the given one. Skidding only ever widens it."""
+_WIDEST_GRIPPING = 1.5
+"""The largest such ratio that is plausible for wheels that grip."""
+_WIDEST_SKIDDING = 3.0
+"""The largest such ratio that is plausible for a robot that may turn by skidding."""
 _SCALE_AWAITED = 50.0
-"""Time from the start, s."""
-_UNDECIDED = 0.05
-"""While the gyro's scale is less sure than this, it may be the gyro that is wrong."""
+"""For how long after the start the turning is not judged unless the wheel scale is settled, s."""
+_SCALE_SIGMA_SHARE = 0.5
+"""The share of the wheel scale's sigma that holds its warning back. Less warns sooner."""
+_LEARNABLE_TRACK_FACTOR = 2.0
+"""The filter finds a track within this factor itself. Beyond it, turns may pass for slips."""
+_REFITTED_TRACK_SIGMA = 0.1
+"""The relative sigma of a track that is fitted to a few turns."""
+_UNDECIDED_GYRO_SIGMA = 0.05
+"""While the gyro's scale has a larger sigma than this, it may be the gyro that is wrong."""
+_DOUBTED_GYRO_SIGMA = 1 / 3
+"""The relative sigma of a gyro's scale that is in doubt, wide enough for either explanation."""
+_DOUBTED_SHARE = 0.75
+"""With no map, that scale's sigma grows by this share of the change that would explain it all."""
+_LARGEST_DOUBTED_CHANGE = 1.0
+"""A larger increase of the gyro's scale counts as this one, which keeps the ellipse of use."""
+
+# Each of these is done at most once.
+_TRACK_WAS_CHECKED = Memory(False, outlasts_new_pose=True)
+_GYRO_WAS_DOUBTED = Memory(False, outlasts_new_pose=True)
+_GYRO_WAS_RELEARNED = Memory(False, outlasts_new_pose=True)
 
 
-_FITTING_SCALE = Memory[float | None](None, outlasts_new_pose=True)
-_TRACK_FITTED = Memory(False, outlasts_new_pose=True)
-_GYRO_FOUND_OUT = Memory(False, outlasts_new_pose=True)
-_GYRO_DOUBTED = Memory(False, outlasts_new_pose=True)
+def judge_geometry(drive: Drive, snapshot: Snapshot, gyro: TurnSource | None) -> list[Outcome]:
+    """Return a warning of the first gross error that shows, and relearn what it has spoilt."""
+    if gyro and _refit_track(snapshot, gyro.comparison(snapshot)):
+        return _wrong_geometry(wheel_causes.GEOMETRY_RELEARNED)
+    notice = _judge_distance(drive, snapshot) or _judge_pivot(snapshot)
+    if notice:
+        return _wrong_geometry(notice)
 
-
-def scale_is_settled(snapshot: Snapshot) -> bool:
-    """Tell whether the wheels' scale is known to be roughly right by now."""
-    return _FITTING_SCALE.get(snapshot) is not None
-
-
-class ScaleCheck:
-    """Compares chords in the map and in `odom`. It needs no heading, and so no pose."""
-
-    def __init__(self) -> None:
-        self._last = Memory[Match | None](None)
-        self._chords = Memory(Similarity(_MOST_CHORDS), outlasts_new_pose=True)
-
-    def note(self, snapshot: Snapshot, place: Match) -> bool:
-        """Take a position; tell whether the scale has just proved far off, and is learned anew."""
-        if scale_is_settled(snapshot):
-            return False
-        last, before = self._last.get(snapshot), self._chords.get(snapshot)
-        self._last.set(snapshot, place)
-        if last is None or state_of(snapshot).is_unheard:
-            self._chords.set(snapshot, before.interrupted())
-            return False
-        nominal = (place.in_odom - last.in_odom) / snapshot.belief.values[WHEEL_SCALE]
-        sigma = math.hypot(place.white_variance**0.5, place.wander_sigma / 3)
-        least = max(CLEAR_SIGMAS * sigma, _LEAST_CHORD)
-        least_nominal = least / max(before.scale, 0.25) if before.is_steady else least
-        fit = before.after(nominal, place.in_map - last.in_map, least_nominal)
-        self._chords.set(snapshot, fit)
-        if fit.ratios is before.ratios or len(fit.ratios) < _FEWEST or fit.scale < _LEAST_MOVED:
-            return False
-        if not fit.is_steady:  # A stray position makes two long chords, one out and one back.
-            return False
-        scatter = max(2 * fit.scatter, sigma / least, _CHORD_ERROR)
-        return _judge_scale(snapshot, fit.scale, scatter / math.sqrt(len(fit.ratios) - 2))
-
-
-def _judge_scale(snapshot: Snapshot, fitting: float, relative_sigma: float) -> bool:
-    layout, scale = snapshot.layout, snapshot.belief.values[WHEEL_SCALE]
-    if abs(math.log(fitting / scale)) + _SURE * relative_sigma < math.log(FAR_OFF):
-        _FITTING_SCALE.set(snapshot, scale)
-    if not _is_far_off(fitting / scale, relative_sigma):
-        return False
-    _FITTING_SCALE.set(snapshot, fitting)
-    if WHEEL_SCALE not in layout.learned:
-        return False
-    fitting = min(max(fitting, layout.low[WHEEL_SCALE]), layout.high[WHEEL_SCALE])
-    sigma = (relative_sigma + _UNDECIDED) * fitting
-    snapshot.relearn({**_spoilt(layout), WHEEL_SCALE: (fitting, sigma**2)}, noises_too=True)
-    return True
-
-
-def _spoilt(layout: Layout) -> dict[int, tuple[float, float]]:
-    """Return the priors of what is learned to cover a gross error of the wheels or the gyro.
-
-    That is all but what those two say of each other.
-    """
-    states = {i: layout.states[i] for i in layout.learned if i > SIDE_VEER}
-    return {i: (each.mean, each.sigma**2) for i, each in states.items() if not each.walk}
-
-
-def judge_geometry(drive: Drive, snapshot: Snapshot, source: TurnSource | None) -> list[Outcome]:
-    """Return a warning if what was learned is far from what was given."""
-    gyro = source.name if source else None
-    if source and _refit_the_track(snapshot, source.comparison(snapshot)):
-        return _misfit(wheel_causes.GEOMETRY_RELEARNED)
-    given, layout, x = drive.settings, snapshot.layout, snapshot.belief.values
-    scale = (
-        x[WHEEL_SCALE]
-        if WHEEL_SCALE in layout.learned
-        else _FITTING_SCALE.get(snapshot) or x[WHEEL_SCALE]
-    )
-    factor, sigmas = scale / given.distance_scale, np.sqrt(snapshot.belief.variances).tolist()
-    if _is_far_off(factor, sigmas[WHEEL_SCALE] / scale / 2):
-        fitting = f'drive.distance_scale {scale:.2g}'
-        if drive.lever_lengths and given.wheel_radius:
-            fitting = f'drive.wheel_radius {given.wheel_radius * factor:.3g}'
-        return _misfit(wheel_causes.DISTANCES_DIFFER.about(factor=factor, fitting=fitting))
-    if notice := _judge_pivot(snapshot):
-        return _misfit(notice)
     # Until the scale is known, a wrong radius would look like a wrong separation or gyro.
-    if (
-        layout.settings.has_map_frame
-        and not scale_is_settled(snapshot)
-        and snapshot.time < _SCALE_AWAITED
-    ):
-        return []
-    if gyro and _is_far_off(x[GYRO_SCALE], sigmas[GYRO_SCALE] / x[GYRO_SCALE]):
-        if not _GYRO_FOUND_OUT.get(snapshot):
-            _GYRO_FOUND_OUT.set(snapshot, True)
-            scale_now = x[GYRO_SCALE], (sigmas[GYRO_SCALE] + 0.05 * x[GYRO_SCALE]) ** 2
-            snapshot.relearn({**_spoilt(layout), GYRO_SCALE: scale_now}, noises_too=False)
-        notice = wheel_causes.GYRO_RANGE.about(factor=1 / x[GYRO_SCALE])
-        return [Outcome(gyro, 'wrong range', notice=notice)]
-    return _judge_turning(drive, snapshot, factor, gyro)
-
-
-def _judge_pivot(snapshot: Snapshot) -> Notice | None:
-    """Name a turning point that has been learned to be several priors from the given one."""
-    layout, belief, axes = snapshot.layout, snapshot.belief, (PIVOT_X, PIVOT_Y)
-    is_far = any(
-        abs(belief.values[i] - layout.states[i].mean)
-        > _SURE * (layout.states[i].sigma + belief.variances[i] ** 0.5)
-        > 0
-        for i in axes
+    scale_may_yet_settle = (
+        snapshot.layout.settings.has_map_frame and snapshot.time < _SCALE_AWAITED
     )
-    if not is_far:
-        return None
-    placed = [
-        n
-        for n, each in layout.settings.sensor.items()
-        if each.senses & (Sense.POSITION | Sense.FEATURES)
-    ]
-    x, y = (belief.values[index] for index in axes)
-    mounts = ' and '.join(f'{name}.mount' for name in placed)
-    return wheel_causes.PIVOT_FAR_OFF.about(x=x, y=y, mounts=mounts)
-
-
-def _refit_the_track(snapshot: Snapshot, fit: Similarity) -> bool:
-    """Set the track afresh if every turn so far has been taken for a slip; tell whether it was."""
-    layout, track = snapshot.layout, snapshot.belief.values[TRACK]
-    is_clear = len(fit.ratios) >= _FEWEST and fit.is_steady and not fit.points_back
-    if _TRACK_FITTED.get(snapshot) or not is_clear or TRACK not in layout.learned:
-        return False
-    if not layout.low[TRACK] < 1 / fit.scale < layout.high[TRACK]:
-        return False
-    _TRACK_FITTED.set(snapshot, True)
-    if 0.5 < track * fit.scale < 2:
-        return False
-    snapshot.relearn({TRACK: (1 / fit.scale, (0.1 / fit.scale) ** 2)}, noises_too=True)
-    return True
-
-
-def _judge_turning(
-    drive: Drive, snapshot: Snapshot, factor: float, gyro: str | None
-) -> list[Outcome]:
-    given, layout, x, spread = (
-        drive.settings,
-        snapshot.layout,
-        snapshot.belief.values,
-        snapshot.belief.variances,
-    )
-    ratio = factor * x[TRACK] * given.turn_scale / x[GYRO_SCALE]
-    doubt = _SURE * ratio * spread[TRACK] ** 0.5 / x[TRACK]
-    is_new = not _GYRO_DOUBTED.get(snapshot)
-    grips = drive.lever_lengths and not drive.skids
-    can_tell = grips and layout.settings.has_map_frame and is_new
-    if _NARROWEST - doubt < ratio < (_WIDEST if can_tell and gyro else _WIDEST_SKIDDING) + doubt:
+    if scale_may_yet_settle and not scale_is_settled(snapshot):
         return []
-    if GYRO_SCALE in layout.learned and is_new:
-        # A gyro with the wrong range looks just the same, until another sensor sees a turn.
-        _GYRO_DOUBTED.set(snapshot, True)
-        apart = (ratio - 1) * x[GYRO_SCALE]
-        if layout.settings.has_map_frame:  # The heading rests on turns that are now in doubt.
-            mean = x[GYRO_SCALE] * (ratio if ratio > _WIDEST_SKIDDING else ratio**0.5)
-            snapshot.relearn(
-                {**_spoilt(layout), GYRO_SCALE: (mean, (mean / 3) ** 2)}, noises_too=False
-            )
-            search.give_up(snapshot)
-        else:
-            snapshot.inflate_state(GYRO_SCALE, 0.0, (0.75 * min(apart, 1.0)) ** 2)
-        return _misfit(wheel_causes.GEOMETRY_RELEARNED)
-    undecided = gyro and spread[GYRO_SCALE] > _UNDECIDED**2
-    if undecided and layout.settings.has_map_frame:
-        return []
-    fitting = f'drive.turn_scale {x[GYRO_SCALE] / x[TRACK]:.2g}'
-    for name in drive.lever_lengths[:1]:
-        if (length := drive_quantities(drive, layout, x)[name].value) > 0:
-            fitting = f'drive.{name} {length:.2g}'
-        if given.wheel_radius and not layout.settings.has_map_frame:
-            fitting += f' or drive.wheel_radius {given.wheel_radius / ratio:.2g}'
-    cause = wheel_causes.TURNS_OR_GYRO_DIFFER if undecided else wheel_causes.TURNS_DIFFER
-    return _misfit(cause.about(factor=1 / ratio, fitting=fitting, gyro=gyro))
+    if gyro:
+        notice = _judge_gyro_range(snapshot)
+        if notice:
+            return [Outcome(gyro.name, 'wrong range', notice=notice)]
+    notice = _judge_turning(drive, snapshot, gyro)
+    return _wrong_geometry(notice) if notice else []
 
 
-def _is_far_off(factor: float, relative_sigma: float) -> bool:
-    return abs(math.log(factor)) > math.log(FAR_OFF) + _SURE * relative_sigma
-
-
-def _misfit(notice: Notice) -> list[Outcome]:
+def _wrong_geometry(notice: Notice) -> list[Outcome]:
     return [Outcome(DRIVE, 'wrong geometry', notice=notice)]
 
 
-_STUCK = 0.85
-"""A smaller share of the travel that is lost may yet prove to be the geometry."""
-_RIGHT_UNTIL = Memory((math.inf, ORIGIN, ORIGIN))
+def _sigma(snapshot: Snapshot, index: int) -> float:
+    return math.sqrt(max(snapshot.belief.variances[index], 0.0))
 
 
-def blame_the_wheels(snapshot: Snapshot, stand: bool) -> list[Outcome]:
-    """Return a warning once they have clearly been wrong for a while."""
-    if snapshot.probability(WHEELS_WRONG) < 0.9:
-        _RIGHT_UNTIL.set(snapshot, (snapshot.time, snapshot.pose, snapshot.odom_pose))
-        return []
-    time, pose, local = _RIGHT_UNTIL.get(snapshot)
-    missed = math.dist(between(pose, snapshot.pose)[:2], between(local, snapshot.odom_pose)[:2])
-    is_clear = stand or snapshot.belief.values[SLIP_RATIO] > _STUCK or scale_is_settled(snapshot)
-    if is_clear and snapshot.time - time >= NAMED_AFTER and missed >= NAMED_AT:
-        return [Outcome(DRIVE, 'overruled', notice=wheel_causes.WHEELS_OVERRULED)]
-    return []
+def _best_wheel_scale(snapshot: Snapshot) -> float:
+    """Return the filter's wheel scale, or that of the chords where the filter may not learn it."""
+    scale = snapshot.belief.values[WHEEL_SCALE]
+    if WHEEL_SCALE in snapshot.layout.learned:
+        return scale
+    return settled_scale(snapshot) or scale
+
+
+def _refit_track(snapshot: Snapshot, fit: Similarity) -> bool:
+    """Relearn a track so wrong that every turn was taken for a slip; tell whether that was done.
+
+    `fit` has the gyro's turns over the wheels' nominal ones, so its scale is 1 / A.
+    """
+    layout = snapshot.layout
+    if _TRACK_WAS_CHECKED.get(snapshot) or TRACK not in layout.learned:
+        return False
+    is_conclusive = len(fit.ratios) >= FEWEST_RATIOS and fit.is_steady and not fit.points_back
+    if not is_conclusive:
+        return False
+    fitted = 1 / fit.scale
+    if not layout.low[TRACK] < fitted < layout.high[TRACK]:
+        return False
+    _TRACK_WAS_CHECKED.set(snapshot, True)
+    error_factor = snapshot.belief.values[TRACK] * fit.scale
+    if 1 / _LEARNABLE_TRACK_FACTOR < error_factor < _LEARNABLE_TRACK_FACTOR:
+        return False
+    relearn(
+        snapshot,
+        TRACK,
+        mean=fitted,
+        sigma=_REFITTED_TRACK_SIGMA * fitted,
+        forget_other_states=False,  # The gyro was followed meanwhile, so the path was right.
+        forget_noises=True,
+    )
+    return True
+
+
+def _judge_distance(drive: Drive, snapshot: Snapshot) -> Notice | None:
+    """Return a warning if the wheel scale is far from the given one."""
+    given = drive.settings
+    scale = _best_wheel_scale(snapshot)
+    factor = scale / given.distance_scale
+    if not is_far_off(factor, _SCALE_SIGMA_SHARE * _sigma(snapshot, WHEEL_SCALE) / scale):
+        return None
+    radius = None
+    if drive.lever_lengths and given.wheel_radius:
+        radius = given.wheel_radius * factor
+    return geometry_advice.distances_differ(factor, distance_scale=scale, wheel_radius=radius)
+
+
+def _judge_pivot(snapshot: Snapshot) -> Notice | None:
+    """Return a warning if the turning point is several priors from the given one."""
+    if not (_has_left_its_prior(snapshot, PIVOT_X) or _has_left_its_prior(snapshot, PIVOT_Y)):
+        return None
+    # An error in the mounting of a sensor that gives the position looks just the same.
+    sensors = [
+        name
+        for name, sensor in snapshot.layout.settings.sensor.items()
+        if sensor.senses & (Sense.POSITION | Sense.FEATURES)
+    ]
+    x = snapshot.belief.values
+    return geometry_advice.pivot_far_off((x[PIVOT_X], x[PIVOT_Y]), sensors)
+
+
+def _has_left_its_prior(snapshot: Snapshot, index: int) -> bool:
+    prior = snapshot.layout.states[index]
+    margin = SURE_SIGMAS * (prior.sigma + _sigma(snapshot, index))
+    return margin > 0 and abs(snapshot.belief.values[index] - prior.mean) > margin
+
+
+def _judge_gyro_range(snapshot: Snapshot) -> Notice | None:
+    """Return a warning if the gyro's scale is far from 1. The first time, relearn it."""
+    scale = snapshot.belief.values[GYRO_SCALE]
+    sigma = _sigma(snapshot, GYRO_SCALE)
+    if not is_far_off(scale, sigma / scale):
+        return None
+    if not _GYRO_WAS_RELEARNED.get(snapshot):
+        _GYRO_WAS_RELEARNED.set(snapshot, True)
+        relearn(
+            snapshot,
+            GYRO_SCALE,
+            mean=scale,
+            sigma=sigma + RELEARNING_SIGMA * scale,
+            forget_other_states=True,
+            forget_noises=False,
+        )
+    return wheel_causes.GYRO_RANGE.about(factor=1 / scale)
+
+
+def _judge_turning(drive: Drive, snapshot: Snapshot, gyro: TurnSource | None) -> Notice | None:
+    """Return a warning if the wheels' effective separation is not plausible for the given one."""
+    given = drive.settings
+    x = snapshot.belief.values
+    has_map_frame = snapshot.layout.settings.has_map_frame
+    was_doubted = _GYRO_WAS_DOUBTED.get(snapshot)
+
+    # This is s A / g, over what the parameters make it.
+    distance_factor = _best_wheel_scale(snapshot) / given.distance_scale
+    widening = distance_factor * x[TRACK] * given.turn_scale / x[GYRO_SCALE]
+    margin = SURE_SIGMAS * widening * _sigma(snapshot, TRACK) / x[TRACK]
+    # The narrower limit only starts a test of the gyro, which takes a map.
+    wheels_grip = bool(drive.lever_lengths) and not drive.skids
+    can_test_gyro = gyro is not None and has_map_frame and not was_doubted
+    widest = _WIDEST_GRIPPING if wheels_grip and can_test_gyro else _WIDEST_SKIDDING
+    if _NARROWEST - margin < widening < widest + margin:
+        return None
+
+    if GYRO_SCALE in snapshot.layout.learned and not was_doubted:
+        _doubt_the_gyro(snapshot, widening)
+        return wheel_causes.GEOMETRY_RELEARNED
+    gyro_is_suspect = gyro is not None and _sigma(snapshot, GYRO_SCALE) > _UNDECIDED_GYRO_SIGMA
+    if gyro_is_suspect and has_map_frame:  # The next turns will decide.
+        return None
+    return _turning_advice(drive, snapshot, widening, gyro if gyro_is_suspect else None)
+
+
+def _doubt_the_gyro(snapshot: Snapshot, widening: float) -> None:
+    """Widen the gyro's scale, since a wrong range explains a `widening` as well as the wheels do.
+
+    If the gyro alone is wrong, its true scale is g times the widening. If the wheels are, it is g.
+    """
+    _GYRO_WAS_DOUBTED.set(snapshot, True)
+    scale = snapshot.belief.values[GYRO_SCALE]
+    if not snapshot.layout.settings.has_map_frame:  # Nothing can decide, so cover both.
+        change = min((widening - 1) * scale, _LARGEST_DOUBTED_CHANGE)
+        snapshot.inflate_state(GYRO_SCALE, shift=0.0, variance=(_DOUBTED_SHARE * change) ** 2)
+        return
+    # Start from the geometric mean of the two, unless no skidding could explain it.
+    mean = scale * (widening if widening > _WIDEST_SKIDDING else widening**0.5)
+    relearn(
+        snapshot,
+        GYRO_SCALE,
+        mean=mean,
+        sigma=_DOUBTED_GYRO_SIGMA * mean,
+        forget_other_states=True,
+        forget_noises=False,
+    )
+    search.give_up(snapshot)  # The heading rests on turns that are now in doubt.
+
+
+def _turning_advice(
+    drive: Drive, snapshot: Snapshot, widening: float, suspect_gyro: TurnSource | None
+) -> Notice:
+    """Return the warning for a `widening`, with the values of the parameters that would fit."""
+    x = snapshot.belief.values
+    length = None
+    radius = None
+    if drive.lever_lengths:
+        name = drive.lever_lengths[0]
+        value = drive_quantities(drive, snapshot.layout, x)[name].value
+        if value > 0:
+            length = name, value
+        # With no map, a wrong radius cannot be told from a wrong separation.
+        if drive.settings.wheel_radius and not snapshot.layout.settings.has_map_frame:
+            radius = drive.settings.wheel_radius / widening
+    return geometry_advice.turns_differ(
+        1 / widening,
+        turn_scale=x[GYRO_SCALE] / x[TRACK],
+        length=length,
+        wheel_radius=radius,
+        suspect_gyro=suspect_gyro.name if suspect_gyro else None,
+    )

@@ -1,45 +1,49 @@
-"""What state the robot is in, and every way from one state to another."""
+"""The robot's state of motion, as a state machine: rolling, still, doubted, coasting or halted."""
 
 import enum
+from functools import cached_property
 
 from kf_localization.estimator.snapshot import Memory, Snapshot
 from kf_localization.parameters.schema import Sense
 
 _PARKED_AFTER = 2.0
-"""Nobody carries a robot for longer without turning it, s."""
+"""A robot at rest for this long is parked, s. Nobody carries one for longer without turning it."""
 
 
 class RobotState(enum.Enum):
-    """As dead reckoning sees it."""
+    """Whether the robot moves, and whether its wheels are heard and believed."""
 
     ROLLING = enum.auto()
+    """The wheels turn, and are believed."""
     STILL = enum.auto()
-    """The wheels say that it stands."""
+    """The wheels say that the robot stands, and are believed."""
     DOUBTED = enum.auto()
-    """The other sensors overrule the wheels: it is stuck, sliding or being carried."""
+    """The other sensors overrule the wheels: the robot is stuck, sliding or being carried."""
     COASTING = enum.auto()
-    """The wheels are not heard, and it moves."""
+    """The wheels are not heard, and the robot moves."""
     HALTED = enum.auto()
-    """The wheels are not heard, and it is taken to stand."""
+    """The wheels are not heard, and the robot is taken to stand."""
 
-    @property
+    @cached_property
     def is_unheard(self) -> bool:
-        """Whether the speed is a state of the filter, for want of wheels."""
-        return self is RobotState.COASTING or self is RobotState.HALTED
+        """Whether the wheels are silent, so that the velocity is a state of the filter."""
+        return self in (RobotState.COASTING, RobotState.HALTED)
 
-    @property
+    @cached_property
     def is_standing(self) -> bool:
         """Whether the robot stays in its place."""
-        return self is RobotState.STILL or self is RobotState.HALTED
+        return self in (RobotState.STILL, RobotState.HALTED)
 
 
 class Change(enum.Enum):
-    """What the robot does, or what happens to its wheels."""
+    """An event of the state machine: what the robot does, or what happens to its wheels."""
 
     SETS_OFF = enum.auto()
     STOPS = enum.auto()
     OVERRULED = enum.auto()
-    BORNE_OUT = enum.auto()
+    """The hypothesis that the wheels are wrong is likelier than not."""
+    BELIEVED = enum.auto()
+    """That hypothesis is not the likelier one."""
     FALLS_SILENT = enum.auto()
     HEARD_AGAIN = enum.auto()
 
@@ -51,14 +55,14 @@ _TRANSITIONS = {
     (RobotState.STILL, Change.SETS_OFF): RobotState.ROLLING,
     (RobotState.STILL, Change.OVERRULED): RobotState.DOUBTED,
     (RobotState.STILL, Change.FALLS_SILENT): RobotState.HALTED,
-    (RobotState.DOUBTED, Change.BORNE_OUT): RobotState.ROLLING,
+    (RobotState.DOUBTED, Change.BELIEVED): RobotState.ROLLING,
     (RobotState.DOUBTED, Change.FALLS_SILENT): RobotState.COASTING,
     (RobotState.COASTING, Change.STOPS): RobotState.HALTED,
     (RobotState.COASTING, Change.HEARD_AGAIN): RobotState.ROLLING,
     (RobotState.HALTED, Change.SETS_OFF): RobotState.COASTING,
     (RobotState.HALTED, Change.HEARD_AGAIN): RobotState.STILL,
 }
-"""Any other change leaves the state as it is."""
+"""The next state for each state and event. Any other event leaves the state as it is."""
 
 _STATE = Memory(RobotState.ROLLING, outlasts_new_pose=True)
 _MOVED_AT = Memory(0.0, outlasts_new_pose=True)
@@ -70,7 +74,7 @@ def state_of(snapshot: Snapshot) -> RobotState:
 
 
 def change_state(snapshot: Snapshot, *changes: Change) -> None:
-    """Follow the table through some changes."""
+    """Put some events through the state machine, one after the other."""
     state = _STATE.get(snapshot)
     for change in changes:
         state = _TRANSITIONS.get((state, change), state)
@@ -78,19 +82,20 @@ def change_state(snapshot: Snapshot, *changes: Change) -> None:
 
 
 def note_motion(snapshot: Snapshot) -> None:
-    """Take note that the wheels, a gyro or a witness against them leave room for motion."""
+    """Record that the robot may be moving: by its wheels, a gyro, or a sensor that doubts them."""
     _MOVED_AT.set(snapshot, snapshot.time)
 
 
 def moved_at(snapshot: Snapshot) -> float:
-    """Return when the robot may last have moved."""
+    """Return when the robot may last have moved, s."""
     return _MOVED_AT.get(snapshot)
 
 
 def is_parked(snapshot: Snapshot) -> bool:
     """Tell whether wheels and gyro have been at rest for so long that the robot has not moved.
 
-    That takes a gyro. Landmarks are many witnesses, so they may still show that it was pushed.
+    That takes a gyro. A robot that sees landmarks is never parked, since several landmarks that
+    agree can still show that it was pushed.
     """
     has_rested = snapshot.time - moved_at(snapshot) > _PARKED_AFTER
     return has_rested and not snapshot.layout.settings.senses(Sense.FEATURES)

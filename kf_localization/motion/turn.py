@@ -1,7 +1,13 @@
-"""Weighs the wheels' turn against each gyro's over one interval, and notices slip.
+"""Blends the wheels' turn with each gyro's over one interval, and notices slip.
 
-The weighted mean of two readings is independent of their difference. So the difference updates
-the calibration, the mean drives the prediction, and no reading is counted twice.
+Two readings a and b of one turn, with the variances Ra and Rb, give the inverse-variance mean
+
+    turn = a + K (b - a),    K = Ra / (Ra + Rb),    variance = K Rb.
+
+Its error is uncorrelated with the difference b - a. So the mean drives the prediction, the
+difference updates the calibration (`turn_calibration.py`), and no reading counts twice. Further
+gyros are folded in one after the other. Turns are in rad and in the gyro's scale, which is before
+the factor g of `model.py`.
 """
 
 from collections.abc import Sequence
@@ -12,55 +18,77 @@ from kf_localization.estimator.layout import Gradient
 from kf_localization.estimator.snapshot import Snapshot
 from kf_localization.health.outcome import OUTLIER
 from kf_localization.models.similarity import Similarity
-from kf_localization.motion.model import SIDE_VEER, SLOPE_VEER, TRACK, VEER, wheel_turn
+from kf_localization.motion.model import (
+    SIDE_VEER,
+    SLOPE_VEER,
+    TRACK,
+    VEER,
+    propagated_variance,
+    wheel_turn,
+)
 from kf_localization.motion.wheel_log import LEAST_QUANTISATION, WheelStep
 
+SLIP = 'wheel slip'
+"""The reason for a disagreement in which the wheels are blamed, and the gyro is followed."""
+BIAS_JUMP = 'bias jump'
+"""The reason for one in which a gyro shows a slow turn while the wheels surely stand."""
+UNVERIFIED = 'gyro not proven yet'
+"""The reason for one in which a gyro's excess may come from its units."""
+
 UNSEEN_TURN_RATE = 0.8
-"""Where nothing measures the turn, the heading's random walk, rad/sqrt(s)."""
-_QUIET_RATE = 0.015
-"""A gyro that reads less, beyond its errors, shows a robot at rest, rad/s."""
-SLIP, BIAS_JUMP, UNVERIFIED = 'wheel slip', 'bias jump', 'gyro not proven yet'
+"""The heading's random walk where nothing measures the turn, rad/sqrt(s)."""
 SLIP_TIME = 1.0
-"""How long a slip's errors are taken to add up in one direction, s."""
+"""For how long a slip's errors are taken to add up in one direction, s."""
 CLEAR_OF_NOISE = 3.0
-"""A motion counts in a Jacobian only from this many standard deviations."""
-HAND_TURN_RATE = 0.05
+"""A motion counts in a Jacobian only from this many standard deviations. See `clear_turn`."""
+
+_QUIET_RATE = 0.015
+"""A gyro that reads less than this, beyond its errors, shows a robot at rest, rad/s."""
+_QUIET_SIGMAS = 3
+"""Those errors count with this many standard deviations, so that noise never passes for a turn."""
+_HAND_TURN_RATE = 0.05
 """A faster turn with the wheels still is followed as real, until it proves steady, rad/s."""
 _WOBBLE_RATE = 0.1
-"""On rough ground a body turns by up to this while its wheels do not, rad/s."""
+"""On rough ground a body turns at up to this rate while its wheels do not, rad/s."""
+_WHEEL_TURN_SIGMAS = 2
+"""A slower turn is no wobble if the wheels show it too, by this many standard deviations."""
 _TILT_NOISE = 0.002
-"""What rocking and a mounting's tilt add to a gyro's error, rad/sqrt(rad)."""
-_SCALE_SPREAD = 0.02
-"""By which gyros differ in scale, which no state holds."""
+"""What rolling, pitching and a tilted mounting add to a gyro's error, rad/sqrt(rad)."""
+_GYRO_SCALE_SIGMA = 0.02
+"""The share by which two gyros differ in scale. No state holds that difference."""
+_MAJORITY = 0.5
+"""The gyros lead once the wheels have less than this weight in the mean."""
 
 
 @dataclass(slots=True)
 class Turn:
-    """A turn or a turn rate, less the errors that the state holds for its source."""
+    """A gyro's reading of a turn or of a rate, less the errors that the state holds for it."""
 
     value: float
+    """The turn, rad, or the rate, rad/s."""
     variance: float
+    """The variance of the reading's white noise."""
     gradient: Gradient
-    """Of the value, by those states."""
+    """The value's derivatives by the gyro's states, such as its bias."""
 
     def is_quiet(self, snapshot: Snapshot, dt: float) -> bool:
         """Tell whether this turn over `dt` seconds shows a robot at rest."""
-        spread = snapshot.belief.variances
-        doubt = self.variance + sum(spread[i] * slope**2 for i, slope in self.gradient.items())
-        return bool(abs(self.value) < _QUIET_RATE * dt + 3 * doubt**0.5)
+        variance = self.variance + propagated_variance(self.gradient, snapshot.belief.variances)
+        return bool(abs(self.value) < _QUIET_RATE * dt + _QUIET_SIGMAS * variance**0.5)
 
 
 class TurnSource(Protocol):
-    """A log, from which any recent interval can be read.
+    """A gyro as dead reckoning sees it: a log from which any recent interval's turn can be read.
 
     How far it is trusted is kept in the snapshots, so that a late message rewinds that too.
     """
 
     name: str
+    """The sensor's name in the parameters."""
     bias: int
     """The index of its bias in the state."""
     bias_states: tuple[int, ...]
-    """That, and the index of the bias's rate of change if it has one."""
+    """That index, and the index of the bias's rate of change if it has one."""
 
     def comparison(self, snapshot: Snapshot) -> Similarity:
         """Return the fit of its turns to the wheels' nominal ones."""
@@ -70,14 +98,17 @@ class TurnSource(Protocol):
         """Its outlier threshold, standard deviations."""
 
     def rate(self, x: Sequence[float], time: float) -> Turn:
-        """Return the latest rate, with its variance as the rate at `time`."""
+        """Return its latest rate, with the variance that this has as the rate at `time`."""
 
     @property
     def awaited_from(self) -> float | None:
-        """How far its samples reach, if more are worth waiting for."""
+        """The time that its samples reach, if more are worth waiting for, s."""
 
     def turn(self, snapshot: Snapshot, start: float, end: float, still: bool) -> Turn | None:
-        """Return its reading of an interval, if it has one that is fit to fuse."""
+        """Return its reading of an interval, if it has one that is fit to fuse.
+
+        `still` says that the wheels stood in that interval.
+        """
 
     def proven_turn(self, snapshot: Snapshot, start: float, end: float) -> float | None:
         """Return just the value of `turn`, if that needs no check against the wheels."""
@@ -85,18 +116,25 @@ class TurnSource(Protocol):
     def may_exaggerate(
         self, snapshot: Snapshot, own: float, wheels: float, stands_out: bool, still: bool
     ) -> bool:
-        """Tell whether its excess over the wheels could be its own fault, not yet ruled out."""
+        """Tell whether the excess of its `own` turn over the `wheels`' could be its own fault.
+
+        That is so until it has agreed with them through a turn. `stands_out` says that the
+        difference is more than noise and bias explain.
+        """
 
     def compare(
         self, snapshot: Snapshot, start: float, wheels: WheelStep, one_wheel: bool
     ) -> None:
-        """Compare it with the wheels from `start` to the snapshot; `one_wheel` may be at fault."""
+        """Check it against the wheels for gross faults, from `start` to the snapshot.
+
+        `one_wheel` says that one of the wheels is suspected itself.
+        """
 
     def report(self, snapshot: Snapshot) -> None:
         """Raise the warnings that the newest snapshot holds, and set how it is waited for."""
 
     def expect(self, snapshot: Snapshot, rate: float) -> None:
-        """Weigh its faults by the larger of its rate and the wheels', before they are compared."""
+        """Weigh its modes by `rate`, the larger of its own and the wheels', before an update."""
 
     def learn(self, snapshot: Snapshot, dt: float) -> None:
         """Adapt its noises, after `dt` seconds of comparison with the wheels."""
@@ -107,42 +145,59 @@ class TurnSource(Protocol):
 
 @dataclass(slots=True)
 class Comparison:
-    """One gyro against the wheels and the gyros before it."""
+    """One gyro's reading against the mean of the wheels and of the gyros before it."""
 
     source: TurnSource
     reading: Turn
     difference: float
+    """The reading less that mean, rad."""
     noise: float
+    """The difference's variance from white noise alone, Ra + Rb, rad^2."""
     variance: float
-    """Of the difference: the noise and the calibration's uncertainty."""
+    """Its whole variance, with the uncertainty of the calibration, rad^2."""
     weight: float
+    """K, the reading's weight in the new mean; zero if it was refused."""
     reason: str
+    """Why the two disagree; empty if they agree."""
+
+    def blended_gradient(self, gradient: Gradient) -> Gradient:
+        """Return the mean's gradient with this reading in it, (1 - K) J + K J_gyro, given J."""
+        kept = 1 - self.weight
+        blended = {index: kept * derivative for index, derivative in gradient.items()}
+        for index, derivative in self.reading.gradient.items():  # J has none of these states.
+            blended[index] = self.weight * derivative
+        return blended
 
 
 @dataclass(slots=True)
 class Blend:
-    """The interval's turn in the gyro's scale."""
+    """An interval's turn by the wheels and the gyros together."""
 
     turn: float
+    """The weighted mean, rad."""
     variance: float
-    wheel_weight: float
+    """The variance of its white noise, rad^2."""
     comparisons: list[Comparison]
-    clear_turn: float
-    """The turn for Jacobians: zero unless a gyro shows it clearly.
+    """One for each gyro that had a reading."""
+    wheel_weight: float = 1.0
+    """The weight that the wheels have in the mean."""
+    gyro_led: bool = False
+    """Whether the gyros gave most of the turn."""
+    clear_turn: float = 0.0
+    """The turn to use in Jacobians, rad: zero unless a gyro shows it clearly.
 
     Noise that is in both a Jacobian and its innovation drags the track away on long straights.
     """
-    slip: float
-    """The turn that the wheels got wrong."""
-
-    @property
-    def gyro_led(self) -> bool:
-        """Whether gyros gave most of the turn."""
-        return self.wheel_weight < 0.5
+    slip: float = 0.0
+    """The turn that the wheels missed by slipping, rad."""
 
 
 def persistence(dt: float) -> float:
-    """Return by how much a slip's variance over `dt` must grow, since it goes on that way."""
+    """Return the factor on the square of an error that recurs at every step of a slip.
+
+    The n = SLIP_TIME / dt errors e add up to the variance (n e)^2. The filter takes the steps to
+    be independent, so each must bring n e^2.
+    """
     return max(SLIP_TIME / dt, 1.0)
 
 
@@ -154,62 +209,118 @@ def blend_turn(
     readings: Sequence[tuple[TurnSource, Turn]],
     dt: float,
 ) -> Blend:
-    """Fold each gyro's reading in turn into the wheels'."""
-    x, spread = snapshot.belief.values, snapshot.belief.variances
-    track = x[TRACK]
-    turn, variance = wheel_turn(x, nominal.twist), wheel_variance / track**2
-    if not readings:
-        return Blend(turn, variance, 1.0, [], 0.0, 0.0)
-    forward, left, _ = nominal.twist
-    counting = 0.0 if nominal.still else 2 * (nominal.quantisation / lever / track) ** 2
-    # Not their sum, which would favour the intervals in which coarse encoders counted least.
-    noise_so_far = max(variance, counting) + nominal.unseen_turn
-    curving = spread[VEER] * forward**2 + spread[SIDE_VEER] * left**2
-    if nominal.sidehill:
-        curving += spread[SLOPE_VEER] * nominal.sidehill**2
-    wheel_weight, clear_turn, slip, bias_so_far = 1.0, 0.0, 0.0, 0.0
-    comparisons = []
-    for source, reading in readings:
-        measured, noise, bias = reading.value, reading.variance, 0.0
-        for index, slope in reading.gradient.items():
-            bias += spread[index] * slope * slope
-        noise += 0.0 if nominal.still else _TILT_NOISE**2 * abs(measured)
-        difference, weight = measured - turn, noise_so_far / (noise_so_far + noise)
-        blended = turn + weight * difference
-        is_clear = blended**2 > CLEAR_OF_NOISE**2 * (weight * noise + bias) + counting
-        is_clear &= turn * turn > 4 * noise_so_far or abs(blended) > _WOBBLE_RATE * dt
-        geometry = (curving + spread[TRACK] * blended**2 * is_clear) * (wheel_weight / track) ** 2
-        without_geometry = noise_so_far + noise + bias + bias_so_far
-        total = noise_so_far + noise + geometry + bias + bias_so_far
-        stands_out = difference**2 > source.gate**2 * without_geometry
-        if source.may_exaggerate(snapshot, measured, turn, stands_out, nominal.still):
+    """Return the weighted mean of the wheels' turn and of the gyros' `readings`.
+
+    `wheel_variance` is the variance of the nominal turn, rad^2, and `lever` the drive's, m.
+    """
+    x = snapshot.belief.values
+    blend = Blend(wheel_turn(x, nominal.twist), wheel_variance / x[TRACK] ** 2, comparisons=[])
+    if readings:
+        blender = _Blender(blend, snapshot, nominal, lever, dt)
+        for source, reading in readings:
+            blender.add(source, reading)
+    return blend
+
+
+class _Blender:
+    """Folds gyros into a `Blend` that starts as the wheels' turn alone."""
+
+    def __init__(
+        self, blend: Blend, snapshot: Snapshot, nominal: WheelStep, lever: float, dt: float
+    ) -> None:
+        self._blend = blend
+        self._snapshot = snapshot
+        self._nominal = nominal
+        self._dt = dt
+        self._variances = snapshot.belief.variances
+        self._track = snapshot.belief.values[TRACK]
+        self._count_variance = 0.0
+        """The variance of the wheels' turn from the quantisation of two rims, rad^2."""
+        if not nominal.still:
+            self._count_variance = 2 * (nominal.quantisation / lever / self._track) ** 2
+        # Not their sum, which would favour the intervals in which coarse encoders counted least.
+        self._mean_noise = max(blend.variance, self._count_variance) + nominal.unseen_turn
+        """Ra: the variance by which the mean so far is weighed, rad^2."""
+        self._mean_bias_variance = 0.0
+        """What the bias and the scale of the last gyro in the mean add to its error, rad^2."""
+
+    def add(self, source: TurnSource, reading: Turn) -> None:
+        """Compare one gyro with the mean so far, and fold it in unless it is to blame."""
+        blend = self._blend
+        still = self._nominal.still
+
+        # Weigh it.
+        gyro_noise = reading.variance
+        if not still:
+            gyro_noise += _TILT_NOISE**2 * abs(reading.value)
+        bias_variance = propagated_variance(reading.gradient, self._variances)
+        difference = reading.value - blend.turn
+        noise = self._mean_noise + gyro_noise
+        weight = self._mean_noise / noise
+        clear_turn = self._if_clear(
+            blend.turn + weight * difference, weight * gyro_noise + bias_variance
+        )
+
+        # Gate the difference.
+        sensor_variance = noise + bias_variance + self._mean_bias_variance
+        variance = sensor_variance + self._geometry_variance(clear_turn)
+        squared_gate = source.gate**2
+        stands_out = difference**2 > squared_gate * sensor_variance
+        if source.may_exaggerate(self._snapshot, reading.value, blend.turn, stands_out, still):
             reason = UNVERIFIED
-        elif difference**2 > source.gate**2 * total:
-            reason = _blame(nominal, wheel_weight, difference / dt)
+        elif difference**2 > squared_gate * variance:
+            reason = self._blame(difference)
         else:
-            reason, clear_turn = '', blended * is_clear
-        usual_noise = noise_so_far + noise
+            reason = ''
+            blend.clear_turn = clear_turn
+
+        # Take the weight from whichever is to blame.
         if reason == SLIP:
-            slip = difference
-            noise_so_far += difference**2 * persistence(dt)
-            weight = noise_so_far / (noise_so_far + noise)
+            blend.slip = difference
+            self._mean_noise += difference**2 * persistence(self._dt)
+            weight = self._mean_noise / (self._mean_noise + gyro_noise)
         elif reason:
             weight = 0.0
-        comparisons.append(
-            Comparison(source, reading, difference, usual_noise, total, weight, reason)
+        blend.comparisons.append(
+            Comparison(source, reading, difference, noise, variance, weight, reason)
         )
+
+        # Fold it in.
         if weight:
-            turn += weight * difference
-            variance = noise_so_far = weight * noise
-            wheel_weight *= 1 - weight
-            bias_so_far = weight**2 * bias + (_SCALE_SPREAD * turn) ** 2
-    return Blend(turn, variance, wheel_weight, comparisons, clear_turn, slip)
+            blend.turn += weight * difference
+            blend.variance = self._mean_noise = weight * gyro_noise
+            blend.wheel_weight *= 1 - weight
+            blend.gyro_led = blend.wheel_weight < _MAJORITY
+            scale_variance = (_GYRO_SCALE_SIGMA * blend.turn) ** 2
+            self._mean_bias_variance = weight**2 * bias_variance + scale_variance
 
+    def _if_clear(self, turn: float, variance: float) -> float:
+        """Return a new mean if it is clearly a turn, and zero if it may be noise or a wobble."""
+        if turn**2 <= CLEAR_OF_NOISE**2 * variance + self._count_variance:
+            return 0.0
+        showed_before = self._blend.turn**2 > _WHEEL_TURN_SIGMAS**2 * self._mean_noise
+        is_brisk = abs(turn) > _WOBBLE_RATE * self._dt
+        return turn if showed_before or is_brisk else 0.0
 
-def _blame(nominal: WheelStep, wheel_weight: float, excess_rate: float) -> str:
-    """Say why a gyro disagrees with what came before it."""
-    outvoted_by_another_gyro = wheel_weight < 0.5
-    surely_at_rest = nominal.still and nominal.quantisation == LEAST_QUANTISATION
-    if outvoted_by_another_gyro:
-        return OUTLIER
-    return BIAS_JUMP if surely_at_rest and abs(excess_rate) < HAND_TURN_RATE else SLIP
+    def _geometry_variance(self, clear_turn: float) -> float:
+        """Return what the uncertain veers and track add to the variance of the mean, rad^2.
+
+        It is `wheel_turn_gradient` propagated, and scaled by the wheels' weight in the mean.
+        """
+        variances = self._variances
+        nominal = self._nominal
+        forward, left, _ = nominal.twist
+        variance = variances[VEER] * forward**2 + variances[SIDE_VEER] * left**2
+        if nominal.cross_slope_travel:
+            variance += variances[SLOPE_VEER] * nominal.cross_slope_travel**2
+        variance += variances[TRACK] * clear_turn**2
+        return variance * (self._blend.wheel_weight / self._track) ** 2
+
+    def _blame(self, difference: float) -> str:
+        """Return the reason for a difference that is beyond the gate."""
+        if self._blend.gyro_led:  # Another gyro outvotes this one.
+            return OUTLIER
+        has_fine_encoders = self._nominal.quantisation == LEAST_QUANTISATION
+        is_surely_at_rest = self._nominal.still and has_fine_encoders
+        is_too_slow_for_a_hand = abs(difference / self._dt) < _HAND_TURN_RATE
+        return BIAS_JUMP if is_surely_at_rest and is_too_slow_for_a_hand else SLIP

@@ -1,6 +1,12 @@
-"""Learns from how wheels and gyros differ over a second, and weighs which of them is wrong.
+"""The measurement update that compares the wheels' turn with the gyros', about once a second.
 
-Over a single step their difference is mostly counting noise, and real errors last far longer.
+Over a single step their difference is mostly counting noise, and real errors last far longer. So
+it is taken over a window. Both read the same turn, so for each gyro, in rad:
+
+    residual = t_gyro - t_wheels        H = d(t_wheels)/dx - d(t_gyro)/dx
+
+For a further gyro, t_wheels is the blend of the wheels and of the gyros before it. The update
+teaches the track, the veers and each gyro's bias and time offset, and it weighs the hypotheses.
 """
 
 import math
@@ -18,101 +24,141 @@ from kf_localization.motion.turn import SLIP, Blend, Comparison, TurnSource
 from kf_localization.motion.wheel_log import WheelStep
 
 WINDOW = 0.95
-"""Just under a second, so that steps which jitter still end it on time, s."""
-SLIP_SIGMAS = 4.5
+"""The window's length, s: just under a second, so that steps which jitter still end it on time."""
 _LONGEST_SLIP = 2.5
-_STEADY_FOR = 1.8
-"""No hand turns a standing robot at one rate for longer, s."""
+"""A steady disagreement that lasts longer is no slip, and is left to the hypotheses, s."""
+_LONGEST_HAND_TURN = 1.8
+"""No hand turns a standing robot at one rate for longer than this, s."""
+_STEADY_SHARE = 0.1
+"""A disagreement is steady while its rate changes by less than this share, beyond its noise."""
+_STEADY_SIGMAS = 4
+"""That noise counts with this many standard deviations."""
 _SKID_SHARE = 0.06
 """By this share a turn's skid varies with the speed and the floor. It must not pass for a bias."""
-_HABIT = 20.0
-"""The windows over which a change of the turn's noise is followed."""
-_LARGEST_SURPRISE = 6.0
+_LEARNING_WINDOWS = 20.0
+"""The number of windows over which a change of the turn's noise is followed."""
+_LARGEST_NIS = 6.0
 """A slip counts towards the usual noise as no more than this NIS."""
 
 
-class _SteadyRate(NamedTuple):
+class _Dispute(NamedTuple):
+    """A disagreement between one gyro and the wheels that has kept one rate."""
+
     since: float
+    """When it began, s."""
     rate: float
+    """The gyro's rate less the wheels' at that time, rad/s."""
+
+
+class _Row(NamedTuple):
+    """One gyro's part in the update."""
+
+    comparison: Comparison
+    blend_gradient: Gradient
+    """The derivatives by the state of the turn that the gyro was compared with."""
 
 
 class TurnCalibration:
-    """Everything that it remembers is in the snapshots."""
+    """Fuses the differences between the wheels and the gyros, and learns the turn's noise."""
 
-    def __init__(self, sources: Sequence[TurnSource], noise: LearnedNoise) -> None:
-        self._noise = noise
-        self._disputes = {each.name: Memory[_SteadyRate | None](None) for each in sources}
+    def __init__(self, sources: Sequence[TurnSource], turn_level: LearnedNoise) -> None:
+        self._turn_level = turn_level
+        self._disputes = {source.name: Memory[_Dispute | None](None) for source in sources}
 
     def learn(
         self, snapshot: Snapshot, nominal: WheelStep, blend: Blend, dt: float
     ) -> list[Outcome]:
-        """Take the comparisons of a window that ends at the snapshot."""
+        """Take the comparisons of a window of `dt` seconds that ends at the snapshot."""
         if not blend.comparisons:
             return []
-        forward, left, _ = nominal.twist
-        x, undisturbed = (
-            snapshot.belief.values,
-            snapshot.time - dt >= snapshot.calibration_paused_until,
-        )
-        gradient = wheel_turn_gradient(x, forward, left, blend.clear_turn, nominal.sidehill)
-        H = np.zeros((len(blend.comparisons), snapshot.layout.size))
-        fused: list[Comparison] = []
-        outcomes = []
-        for each in blend.comparisons:
-            nis = each.difference**2 / each.variance
-            outcomes.append(
-                Outcome(each.source.name, each.reason, nis, 1, math.log(each.variance))
-            )
-            by_wheels = each.reading.value - each.difference
-            each.source.expect(snapshot, max(abs(each.reading.value), abs(by_wheels)) / dt)
-            lasting = self._follow_dispute(snapshot, each, dt, nominal.still)
-            if (lasting or not each.reason) and undisturbed:
-                row = H[len(fused)]
-                for index, slope in gradient.items():
-                    row[index] = slope
-                for index, slope in each.reading.gradient.items():
-                    row[index] = -slope
-                fused.append(each)
-            gradient = mix(gradient, each)
-        if fused:
-            skid = (_SKID_SHARE * blend.clear_turn) ** 2
-            residual, noise = [each.difference for each in fused], [e.noise + skid for e in fused]
-            # What the wheels get wrong in a turn lasts as long as the turn, just as a bias would.
-            biases = [index for each in fused for index in each.source.bias_states]
-            held = tuple(biases) if blend.clear_turn else ()
-            rows, R = H[: len(fused)], np.diag(noise)
-            snapshot.update(np.array(residual), rows, R, hold_map=True, hold=held)
-        for each in fused:
-            each.source.learn(snapshot, dt)
+        outcomes = [_outcome_of(comparison) for comparison in blend.comparisons]
+        rows = self._select(snapshot, nominal, blend, dt)
+        if rows:
+            _fuse(snapshot, rows, blend.clear_turn)
+        for row in rows:
+            row.comparison.source.learn(snapshot, dt)
         if blend.gyro_led and not nominal.still:
-            surprise = min(outcomes[0].nis, _LARGEST_SURPRISE)
-            self._noise.set(snapshot, self._noise.get(snapshot) * (1 + (surprise - 1) / _HABIT))
+            self._learn_turn_level(snapshot, nis=outcomes[0].nis)
         return outcomes
 
+    def _select(
+        self, snapshot: Snapshot, nominal: WheelStep, blend: Blend, dt: float
+    ) -> list[_Row]:
+        """Follow each gyro's comparison, and return those that are to be fused."""
+        forward, left, _ = nominal.twist
+        gradient = wheel_turn_gradient(
+            snapshot.belief.values, forward, left, blend.clear_turn, nominal.cross_slope_travel
+        )
+        is_undisturbed = snapshot.time - dt >= snapshot.calibration_paused_until
+        rows = []
+        for comparison in blend.comparisons:
+            by_gyro = comparison.reading.value
+            by_wheels = by_gyro - comparison.difference
+            comparison.source.expect(snapshot, max(abs(by_gyro), abs(by_wheels)) / dt)
+            agrees = not comparison.reason
+            outlasts_a_slip = self._follow_dispute(snapshot, comparison, dt, nominal.still)
+            if is_undisturbed and (agrees or outlasts_a_slip):
+                rows.append(_Row(comparison, gradient))
+            gradient = comparison.blended_gradient(gradient)
+        return rows
+
     def _follow_dispute(
-        self, snapshot: Snapshot, seen: Comparison, dt: float, still: bool
+        self, snapshot: Snapshot, comparison: Comparison, dt: float, still: bool
     ) -> bool:
-        """Tell whether a disagreement is too steady for a slip, and so is for the hypotheses.
+        """Track a disagreement; tell whether it is too steady for a slip, and so is to be fused.
 
-        One that stays steady while the wheels stand is a new bias.
+        One that stays steady while the wheels stand is a new bias, which is set at once.
         """
-        index, memory = seen.source.bias, self._disputes[seen.source.name]
-        steady, rate = memory.clear(snapshot), seen.difference / dt
-        if not seen.reason:
+        memory = self._disputes[comparison.source.name]
+        dispute = memory.clear(snapshot)
+        if not comparison.reason:
             return False
-        if steady is None or abs(rate - steady.rate) > 0.1 * abs(rate) + 4 * seen.noise**0.5 / dt:
-            steady = _SteadyRate(snapshot.time - dt, rate)
-        lasted, bias = snapshot.time - steady.since, snapshot.belief.values[index] + rate
-        is_possible = abs(bias) < snapshot.layout.states[index].high
-        if still and lasted > _STEADY_FOR and is_possible and index in snapshot.layout.learned:
-            snapshot.reset_states({index: (bias, rate * rate)})
+        rate = comparison.difference / dt
+        tolerance = _STEADY_SHARE * abs(rate) + _STEADY_SIGMAS * comparison.noise**0.5 / dt
+        if dispute is None or abs(rate - dispute.rate) > tolerance:
+            dispute = _Dispute(since=snapshot.time - dt, rate=rate)
+        lasted = snapshot.time - dispute.since
+
+        bias = comparison.source.bias
+        fitting_bias = snapshot.belief.values[bias] + rate
+        may_be_bias = abs(fitting_bias) < snapshot.layout.states[bias].high
+        is_new_bias = may_be_bias and still and lasted > _LONGEST_HAND_TURN
+        if is_new_bias and bias in snapshot.layout.learned:
+            snapshot.reset_states({bias: (fitting_bias, rate * rate)})
             return False
-        memory.set(snapshot, steady)
-        return is_possible and not still and seen.reason == SLIP and lasted > _LONGEST_SLIP
+        memory.set(snapshot, dispute)
+        return may_be_bias and not still and comparison.reason == SLIP and lasted > _LONGEST_SLIP
+
+    def _learn_turn_level(self, snapshot: Snapshot, nis: float) -> None:
+        """Scale the wheels' turn variance so that the first gyro's NIS comes to average 1."""
+        factor = 1 + (min(nis, _LARGEST_NIS) - 1) / _LEARNING_WINDOWS
+        self._turn_level.set(snapshot, self._turn_level.get(snapshot) * factor)
 
 
-def mix(gradient: Gradient, seen: Comparison) -> Gradient:
-    """Return the turn's gradient after a gyro has been blended in."""
-    mixed = {index: (1 - seen.weight) * slope for index, slope in gradient.items()}
-    mixed.update({index: seen.weight * slope for index, slope in seen.reading.gradient.items()})
-    return mixed
+def _outcome_of(comparison: Comparison) -> Outcome:
+    return Outcome(
+        comparison.source.name,
+        comparison.reason,
+        nis=comparison.difference**2 / comparison.variance,
+        size=1,
+        log_det=math.log(comparison.variance),
+    )
+
+
+def _fuse(snapshot: Snapshot, rows: Sequence[_Row], clear_turn: float) -> None:
+    """Update the filter by the module's equation, with one row for each gyro."""
+    H = np.zeros((len(rows), snapshot.layout.size))
+    for jacobian, (comparison, blend_gradient) in zip(H, rows, strict=True):
+        for index, derivative in blend_gradient.items():
+            jacobian[index] = derivative
+        for index, derivative in comparison.reading.gradient.items():
+            jacobian[index] = -derivative
+    residual = np.array([row.comparison.difference for row in rows])
+    skid_variance = (_SKID_SHARE * clear_turn) ** 2
+    R = np.diag([row.comparison.noise + skid_variance for row in rows])
+    # What the wheels get wrong in a turn lasts as long as the turn, just as a bias would. So in a
+    # turn the biases are considered, but not moved (a Schmidt update).
+    held: tuple[int, ...] = ()
+    if clear_turn:
+        held = tuple(index for row in rows for index in row.comparison.source.bias_states)
+    snapshot.update(residual, H, R, hold_map=True, hold=held)

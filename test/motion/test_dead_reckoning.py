@@ -5,9 +5,11 @@ import math
 import numpy as np
 import pytest
 
+from kf_localization.health import causes
 from kf_localization.messages import records
 from kf_localization.messages.records import SECOND
 from kf_localization.models.spatial import Transform
+from kf_localization.motion.turn import SLIP
 from kf_localization.offline.replay.run import Run
 from kf_localization.offline.replay.simulated import settings_of, simulate
 from kf_localization.offline.scoring.track import compare
@@ -135,7 +137,11 @@ def test_calibration_can_be_turned_off_and_is_bounded():
     assert not any(entry['sigma'] for entry in none.values())
     run = drive.run(node={'drive.wheel_radius': 0.012, 'calibration.wheel_scale_sigma': 0.5})
     assert calibration(run)['wheel_scale']['value'] <= 10
-    assert 'wheel_scale has reached its bound' in warnings(run)
+    notices = [notice for _, notice in run.pipeline.health.notices]
+    at_bound = [
+        each.facts['state'] for each in notices if each.cause == causes.CALIBRATION_AT_BOUND
+    ]
+    assert 'wheel_scale' in at_bound
 
 
 @pytest.mark.long
@@ -161,11 +167,7 @@ def test_slip_is_noticed_widens_the_noise_and_spares_the_calibration():
         Drive(seconds=33, world={'robot.slip_period': period}, node=GYRO_ONLY).run()
         for period in (30, 0)
     )
-    assert (
-        counts(slipping, 'drive').rejected['wheel slip']
-        > 15
-        > counts(gripping, 'drive').rejected['wheel slip']
-    )
+    assert counts(slipping, 'drive').rejected[SLIP] > 15 > counts(gripping, 'drive').rejected[SLIP]
     assert abs(slipping.errors().error[-1, 2] - gripping.errors().error[-1, 2]) < 0.01
     assert (
         slipping.filtered.rows[-1, [3, 6]].sum() > gripping.filtered.rows[-1, [3, 6]].sum() + 0.1
@@ -178,7 +180,7 @@ def test_slip_is_noticed_widens_the_noise_and_spares_the_calibration():
 def test_mecanum_wheels_show_their_own_slip():
     drive = Drive('warehouse', 22, {'robot.slip_period': 20, 'robot.slip_ratio': 2, 'imu.rate': 0})
     run = drive.run()
-    assert counts(run, 'drive').rejected['wheel slip'] > 5
+    assert counts(run, 'drive').rejected[SLIP] > 5
     slip = run.errors().between(18, 21)
     assert slip.distance.max() < 0.3 and slip.coverage > 0.7
 

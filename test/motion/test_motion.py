@@ -1,4 +1,4 @@
-"""The motion model's Jacobians against central differences."""
+"""The Jacobian of a whole prediction against central differences."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,6 @@ import pytest
 from kf_localization.drives import drive_of
 from kf_localization.drives.base import WheelTick
 from kf_localization.motion.dead_reckoning import DeadReckoning
-from kf_localization.motion.model import wheel_turn, wheel_turn_gradient
 from kf_localization.sensors.imu.gyro_log import GyroSample
 from support.derivatives import check, moved_to
 from support.streams import Drive
@@ -23,22 +22,11 @@ def pipeline():
     return pipeline
 
 
-def test_wheel_turn(pipeline):
-    belief = pipeline.snapshot.belief
-    nominal, row = (0.3, 0.1, 0.2), np.zeros(belief.size)
-    turn = wheel_turn(belief.values, nominal)
-    for index, slope in wheel_turn_gradient(belief.values, *nominal[:2], turn).items():
-        row[index] = slope
-    check(row, lambda x: wheel_turn(x, nominal), belief.x)
-
-
 @pytest.mark.parametrize('with_gyro', [False, True])
 def test_prediction(pipeline, with_gyro):
-    start, drive, imu = (
-        pipeline.snapshot,
-        drive_of(pipeline.settings),
-        pipeline.localizer.updaters['imu'],
-    )
+    start = pipeline.snapshot
+    drive = drive_of(pipeline.settings)
+    imu = pipeline.localizer.updaters['imu']
     travel = [float(np.dot(wheel.rows[0], (0.2, 0.1, 0.15))) for wheel in drive.wheels()]
     reckoning = DeadReckoning(drive, start, [imu.turn_source], [], WheelTick(0.0, travel, travel))
     reckoning.wheels.add(WheelTick(0.2, travel, travel))
@@ -55,6 +43,10 @@ def test_prediction(pipeline, with_gyro):
         return twin
 
     # With a gyro the blend's weights also depend on the state, which the filter rightly ignores.
-    tolerance, x = 1e-4 if with_gyro else 1e-6, start.belief.x
-    F, rows = predicted(x).links[-1].F[0], [i for i in range(len(x)) if i not in (3, 4)]
+    tolerance = 1e-4 if with_gyro else 1e-6
+    x = start.belief.x
+    F = predicted(x).links[-1].F[0]
+    # The position in `odom` takes the mean motion, whatever one hypothesis's calibration is.
+    odom_position = start.layout.index['odom.x'], start.layout.index['odom.y']
+    rows = [index for index in range(len(x)) if index not in odom_position]
     check(F[rows], lambda x: predicted(x).belief.bank.means[0, rows], x, tolerance)

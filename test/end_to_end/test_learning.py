@@ -5,9 +5,19 @@ import math
 import pytest
 import yaml
 
+from kf_localization.health import causes, wheel_causes
 from kf_localization.messages.records import Detections
 from kf_localization.pipeline.handover import Handover
-from support.streams import CLEAN_GPS, RTK, Drive, calibration, seconds, warnings
+from support.streams import (
+    CLEAN_GPS,
+    RTK,
+    Drive,
+    calibration,
+    causes_of,
+    facts_of,
+    seconds,
+    warnings,
+)
 
 pytestmark = pytest.mark.long
 
@@ -69,8 +79,7 @@ def test_learned_noises_are_saved_and_restored(gravel, tmp_path):
 def test_offsets_are_learned(scenario, world, name, expected, within):
     run = Drive(scenario, 70, world).run()
     assert value(run, name) == pytest.approx(expected, abs=within)
-    told = run.pipeline.health.warnings
-    assert ['turn about' in each for each in told] == [True] * (name == 'pivot_x')
+    assert causes_of(run) == ([wheel_causes.PIVOT_FAR_OFF] if name == 'pivot_x' else [])
 
 
 def test_a_time_offset_is_not_made_up_from_the_wheels_noise():
@@ -125,11 +134,13 @@ def test_silence_is_a_fault_only_in_a_detector_that_speaks_with_no_tag_in_view(
         return [Detections(*parts[0][:2], [])] if sends_empty and seconds(parts[0]) > 18 else parts
 
     run = warehouse.run(warehouse.changed('landmarks', thin))
-    assert ('no message on' in warnings(run)) == sends_empty
+    assert causes_of(run) == ([causes.SILENT] if sends_empty else [])
 
 
-@pytest.mark.parametrize(('gain', 'word'), [(0, 'does not count'), (3, 'turns without')])
-def test_one_of_four_wheels_is_named_and_left_out(gain, word):
+@pytest.mark.parametrize(
+    ('gain', 'cause'), [(0, wheel_causes.WHEEL_IS_DEAD), (3, wheel_causes.WHEEL_SPINS)]
+)
+def test_one_of_four_wheels_is_named_and_left_out(gain, cause):
     def four(joints):
         (left, right), (fast_left, fast_right) = joints.positions, joints.velocities
         return joints._replace(
@@ -141,7 +152,7 @@ def test_one_of_four_wheels_is_named_and_left_out(gain, word):
     drive = Drive(seconds=50, world=CLEAN_GPS)
     sides = {f'drive.{side}_wheel_names': [side, f'rear_{side}'] for side in ('left', 'right')}
     run = drive.run(drive.changed('drive', four), sides)
-    assert len(run.pipeline.health.warnings) == 1 and f'rear_left {word}' in warnings(run)
+    assert causes_of(run) == [cause] and facts_of(run, cause)['wheel'] == 'rear_left'
     assert run.errors().rmse < 1.2 * drive.run().errors().rmse
 
 

@@ -1,179 +1,161 @@
-"""Judges what an IMU can say of the vertical, and brings its readings into the base frame."""
+"""Decides what in an IMU's messages shows the vertical, and hands that to the tilt filter."""
 
 import math
-from collections import deque
 
 from kf_localization.health import causes
 from kf_localization.health.outcome import Notice
 from kf_localization.health.record import Health
 from kf_localization.messages.records import Imu
 from kf_localization.models import spatial
-from kf_localization.models.spatial import Transform, Vector, up_by_gravity
+from kf_localization.models.spatial import Transform, Vector
 from kf_localization.motion.tilt.log import InertialSample
-from kf_localization.motion.tilt.state import GRAVITY, STEEPEST
+from kf_localization.motion.tilt.state import GRAVITY
+from kf_localization.sensors.imu.accelerometer import (
+    LARGEST_FORCE,
+    SLOWEST_PERIOD,
+    AccelerometerMonitor,
+    MeanForce,
+)
+from kf_localization.sensors.imu.axes import LEAST_UPRIGHT, UP, RobotAxes, dot
 
-UP: Vector = (0.0, 0.0, 1.0)
+NOT_MEASURED = -1
+"""As the first element of a covariance, it says that an Imu message lacks that quantity."""
 _CHECK_PERIOD = 0.25
-"""Between looks, s."""
-_SLOWEST = 0.15
-"""Samples that are further apart miss too much of a robot's rocking, s."""
-_HELD_COPIES = 5
-"""An accelerometer whose values change this often in a row after a long hold is a slow one."""
-_LARGEST_FORCE, _LARGEST_RATE = 400.0, 10.0
-"""No robot on its wheels feels more, m/s^2, or rocks faster, rad/s."""
-_FROZEN_AFTER = 10
-"""An accelerometer that changed this often in a row, and then repeats as often, is frozen."""
-_UPRIGHT = math.sqrt(1 - STEEPEST**2)
-_GRAVITY_SPREAD = 1.6
+"""The time between checks, which would cost too much for every sample, s."""
+_PAUSE = 5.0
+"""A longer time between samples is a pause, and says nothing of the IMU's pace, s."""
+_QUICK_PERIOD = SLOWEST_PERIOD / 2
+"""An IMU that has ever been this quick is not slow by nature, s."""
+_LARGEST_RATE = 10.0
+"""No robot on its wheels rolls or pitches faster, rad/s."""
+_GRAVITY_TOLERANCE = 1.6
 """A mean force that is further from gravity, by this factor, is in other units or is none."""
-_RECENT_LOOKS, _MOST_LOOKS = 5, 400
-"""The looks that make the mean over a second or so, and that over minutes."""
-_CALM = 0.2
-"""A force that is further from its usual value shows the robot speeding up, or a bump, m/s^2."""
-_SAID_AFTER = 3.0
+_WARN_AFTER = 3.0
 """A shorter lack of gravity is not worth a warning, s."""
+_ZERO: Vector = (0.0, 0.0, 0.0)
 
 
 class GravityWatch:
-    """Looks at a sample a few times a second, and converts all of them."""
+    """Chooses the source of the tilt: the accelerometer, or else the orientation, or neither.
 
-    def __init__(self, name: str, health: Health, wanted: bool) -> None:
-        self._name, self._health, self._wanted = name, health, wanted
-        self.up = UP
-        """The robot's z axis in the sensor's frame."""
+    `check` renews the choice a few times a second, and `sample` converts each message by it.
+    """
+
+    def __init__(self, name: str, health: Health, *, use_tilt: bool) -> None:
+        self._name = name
+        self._health = health
+        self._use_tilt = use_tilt
+        self.axes = RobotAxes(name, health)
+        self._accelerometer = AccelerometerMonitor()
+
+        # As of the last check.
+        self._checked_at = -math.inf
         self._mount: Transform | None = None
-        self._rows: tuple[Vector, Vector] | None = None
-        """Its x and y axes, where they are known and are not the sensor's own."""
-        self._checked_at = self._changed_at = -math.inf
-        self._gravity: Vector | None = None
-        self._usual: Vector | None = None
-        """Its mean over the last second or so, and over minutes."""
-        self._sizes: deque[float] = deque(maxlen=_RECENT_LOOKS)
-        self._changes = self._repeats = 0
-        self._total: Vector = (0.0, 0.0, 0.0)
-        """Of the samples since the last look, whose mean holds little of any vibration."""
-        self._count = self._looks = self._held_copies = self._tilted_checks = 0
-        self._force: Vector | None = None
-        self._was_upright = self._was_quick = self._has_force = self._has_orientation = False
-        self._unusable_since = math.inf
+        self._is_accelerometer_usable = False
+        self._is_orientation_usable = False
+
+        # For the warning that neither is.
+        self._was_quick = False
+        self._lacks_gravity_since = math.inf
 
     def check(self, record: Imu, mount: Transform | None, time: float) -> bool:
-        """Take a message; tell whether `up` may have changed."""
-        self._count += 1
-        (x, y, z), force = self._total, record.acceleration
-        self._total = x + force[0], y + force[1], z + force[2]
-        if record.acceleration != self._force:
-            held = 2 * _SLOWEST < time - self._changed_at < 2.0
-            self._held_copies = min(self._held_copies + 1, 2 * _HELD_COPIES) if held else 0
-            self._changes = 1 if self._repeats else self._changes + 1
-            self._force, self._changed_at, self._repeats = record.acceleration, time, 0
-        else:
-            self._repeats += 1
-        if mount is self._mount and abs(time - self._checked_at) < _CHECK_PERIOD:
+        """Take a message; tell whether a check was due, so that `axes` may have changed."""
+        self._accelerometer.add(record.acceleration, time)
+        dt = time - self._checked_at
+        if mount is self._mount and abs(dt) < _CHECK_PERIOD:
             return False
-        period = (time - self._checked_at) / self._count if self._sizes else 0.0
-        x, y, z = (each / self._count for each in self._total)
-        record, size = record._replace(acceleration=(x, y, z)), math.hypot(x, y, z)
-        self._mount, self._checked_at, self._count, self._total = mount, time, 0, (0.0, 0.0, 0.0)
-        self._sizes.append(size if size < _LARGEST_FORCE else 0.0)
-        is_upright = self._find_up(record)
-        self._judge(record, period, is_upright)
+        self._mount = mount
+        self._checked_at = time
+        mean = self._accelerometer.take_mean(dt)
+        is_upright = self.axes.update(mount, mean, record.frame)
+        self._choose_the_source(record, mean, is_upright)
         return True
 
     def sample(self, record: Imu, time: float) -> InertialSample | None:
-        """Return a message's readings, if they show the vertical."""
-        if self._has_force:
-            force = record.acceleration
-            if not abs(force[0]) + abs(force[1]) + abs(force[2]) < _LARGEST_FORCE:
+        """Return a message's readings in the base frame, if they show the vertical."""
+        if self._is_accelerometer_usable:
+            force_x, force_y, force_z = record.acceleration
+            if not abs(force_x) + abs(force_y) + abs(force_z) < LARGEST_FORCE:  # NaN fails too.
                 self._health.warn(self._name, causes.IMPOSSIBLE_FORCE)
                 return None
-        elif self._has_orientation and (rotation := spatial.normalised(record.orientation)):
-            force = spatial.rotate(spatial.conjugate(rotation), (0.0, 0.0, GRAVITY))
+            gravity_only = self._accelerometer.streak.is_frozen
         else:
-            return None
-        rate = record.rate if record.rate_variance[0] != -1 else (0.0, 0.0, 0.0)
-        if self._rows:
-            rocking = complex(_dot(self._rows[0], rate), _dot(self._rows[1], rate))
-            force = _dot(self._rows[0], force), _dot(self._rows[1], force), _dot(self.up, force)
+            rotation = self._is_orientation_usable and spatial.normalised(record.orientation)
+            if not rotation:
+                return None
+            # What an accelerometer at rest would read in this orientation.
+            world_to_imu = spatial.conjugate(rotation)
+            force_x, force_y, force_z = spatial.rotate(world_to_imu, (0.0, 0.0, GRAVITY))
+            gravity_only = True
+
+        rates = _ZERO if record.rate_variance[0] == NOT_MEASURED else record.rate
+        if self.axes.forward_and_left:
+            forward, left = self.axes.forward_and_left
+            in_imu = force_x, force_y, force_z
+            force_x = dot(forward, in_imu)
+            force_y = dot(left, in_imu)
+            force_z = dot(self.axes.up, in_imu)
+            roll_pitch_rate = complex(dot(forward, rates), dot(left, rates))
         else:
-            rocking = complex(rate[0], rate[1])
-        if not abs(rocking) < _LARGEST_RATE:
-            if not abs(rocking) < math.inf:
+            roll_rate, pitch_rate, _ = rates
+            roll_pitch_rate = complex(roll_rate, pitch_rate)
+        if not abs(roll_pitch_rate) < _LARGEST_RATE:
+            if not math.isfinite(abs(roll_pitch_rate)):
                 self._health.warn(self._name, causes.RATES_NOT_FINITE)
             return None
-        place = self._mount.translation if self._mount else (0.0, 0.0, 0.0)
-        is_frozen = self._repeats > _FROZEN_AFTER and self._changes > _FROZEN_AFTER
-        gravity_only = is_frozen or not self._has_force
-        return InertialSample(time, rocking, complex(*force[:2]), force[2], place, gravity_only)
 
-    def _find_up(self, record: Imu) -> bool:
-        """Tell whether the robot stands on its wheels, as far as gravity shows."""
-        mount = self._mount
-        if 0.5 < self._sizes[-1] / GRAVITY < 2:
-            self._gravity = _towards(self._gravity, record.acceleration, 1 / _RECENT_LOOKS)
-            self._looks = min(self._looks + 1, _MOST_LOOKS)
-            apart = math.dist(self._usual or record.acceleration, record.acceleration)
-            weight = 1.0 if self._looks < _RECENT_LOOKS or apart < _CALM else _CALM / apart / 4
-            self._usual = _towards(self._usual, record.acceleration, weight / self._looks)
-        self.up, self._rows = UP, None
-        if mount and mount.rotation != Transform().rotation:
-            back = spatial.conjugate(mount.rotation)
-            self.up = spatial.rotate(back, UP)
-            self._rows = spatial.rotate(back, (1.0, 0, 0)), spatial.rotate(back, (0, 1.0, 0))
-        if (gravity := self._gravity) is None or self._usual is None:
-            return True
-        if not mount and not self._was_upright:
-            self.up = up_by_gravity(self._usual)
-            self._was_upright = self.up == UP and len(self._sizes) > 4
-            return self.up == UP
-        is_tilted = _dot(self.up, gravity) < _UPRIGHT * math.hypot(*gravity)
-        self._tilted_checks = self._tilted_checks + 1 if is_tilted else 0
-        self._was_upright |= not is_tilted and len(self._sizes) > 4
-        if self._tilted_checks > 4 and not self._was_upright:
-            self._health.warn(self._name, causes.IMU_UPSIDE_DOWN.about(frame=record.frame))
-        if is_tilted and self._was_upright:
-            self._health.warn(self._name, causes.TIPPED_OVER)
-        return not is_tilted and _dot(self.up, record.acceleration) >= _UPRIGHT * self._sizes[-1]
+        place = self._mount.translation if self._mount else _ZERO
+        force_xy = complex(force_x, force_y)
+        return InertialSample(time, roll_pitch_rate, force_xy, force_z, place, gravity_only)
 
-    def _judge(self, record: Imu, period: float, is_upright: bool) -> None:
-        size = sorted(self._sizes)[len(self._sizes) // 2] / GRAVITY
-        is_slow = _SLOWEST < period < 5.0
-        has_force = _is_about_one(size) and self._held_copies < _HELD_COPIES
-        rotation = spatial.normalised(record.orientation)
-        has_orientation = record.orientation_variance[0] != -1 and any(record.orientation[:2])
-        if rotation and has_orientation and not has_force:
-            vertical = spatial.rotate(spatial.conjugate(rotation), UP)
-            if not (is_upright := is_upright and _dot(self.up, vertical) > _UPRIGHT):
-                self._health.warn(self._name, causes.TIPPED_OVER)
-        usable = self._wanted and is_upright and not is_slow
-        self._has_force, self._has_orientation = has_force and usable, has_orientation and usable
-        has_no_accelerometer = not any(record.acceleration)
-        has_gravity = not is_slow and (has_force or has_orientation)
-        self._was_quick |= 0 < period <= _SLOWEST / 2
+    def _choose_the_source(self, record: Imu, mean: MeanForce, is_upright: bool) -> None:
+        """Decide what `sample` may use until the next check, and warn if gravity is lacking."""
+        is_slow = SLOWEST_PERIOD < mean.period < _PAUSE
+        is_held = self._accelerometer.holds_its_values
+        force_shows_gravity = _is_about_one(mean.recent_magnitude / GRAVITY) and not is_held
+        # A quaternion whose x and y are exactly zero has been made from a yaw alone.
+        has_roll_or_pitch = any(record.orientation[:2])
+        orientation_shows_tilt = (
+            record.orientation_variance[0] != NOT_MEASURED and has_roll_or_pitch
+        )
+        if orientation_shows_tilt and not force_shows_gravity:
+            is_upright = self._check_the_orientation(record, is_upright)
+        is_usable = self._use_tilt and is_upright and not is_slow
+        self._is_accelerometer_usable = force_shows_gravity and is_usable
+        self._is_orientation_usable = orientation_shows_tilt and is_usable
+
+        self._was_quick |= 0 < mean.period <= _QUICK_PERIOD
+        has_gravity = not is_slow and (force_shows_gravity or orientation_shows_tilt)
+        has_no_accelerometer = not any(mean.specific_force)
         has_stalled = is_slow and self._was_quick
-        if has_gravity or has_no_accelerometer or has_stalled or not self._wanted:
-            self._unusable_since = math.inf
+        if has_gravity or has_no_accelerometer or has_stalled or not self._use_tilt:
+            self._lacks_gravity_since = math.inf
             return
-        self._unusable_since = min(self._unusable_since, self._checked_at)
-        if self._checked_at - self._unusable_since > _SAID_AFTER:
-            notice = _cause(size, is_slow or self._held_copies >= _HELD_COPIES)
+        self._lacks_gravity_since = min(self._lacks_gravity_since, self._checked_at)
+        if self._checked_at - self._lacks_gravity_since > _WARN_AFTER:
+            notice = _why_no_gravity(mean.recent_magnitude, comes_too_seldom=is_slow or is_held)
             self._health.warn(self._name, notice, once=True)
 
+    def _check_the_orientation(self, record: Imu, is_upright: bool) -> bool:
+        """Tell whether the robot is upright by its orientation too, and warn if it is not."""
+        rotation = spatial.normalised(record.orientation)
+        if rotation is None:
+            return is_upright
+        vertical = spatial.rotate(spatial.conjugate(rotation), UP)
+        if is_upright and dot(self.axes.up, vertical) > LEAST_UPRIGHT:
+            return True
+        self._health.warn(self._name, causes.TIPPED_OVER)
+        return False
 
-def _cause(size: float, is_slow: bool) -> Notice:
-    if _is_about_one(size * GRAVITY):
+
+def _why_no_gravity(magnitude: float, *, comes_too_seldom: bool) -> Notice:
+    """Return the warning for an unusable accelerometer whose readings have this magnitude."""
+    if _is_about_one(magnitude):
         return causes.GRAVITY_IN_G
-    return causes.GRAVITY_TOO_SELDOM if is_slow else causes.NOT_GRAVITY.about(force=size * GRAVITY)
+    if comes_too_seldom:
+        return causes.GRAVITY_TOO_SELDOM
+    return causes.NOT_GRAVITY.about(force=magnitude)
 
 
-def _is_about_one(size: float) -> bool:
-    return 1 / _GRAVITY_SPREAD < size < _GRAVITY_SPREAD
-
-
-def _towards(old: Vector | None, new: Vector, share: float) -> Vector:
-    x, y, z = (a + share * (b - a) for a, b in zip(old or new, new, strict=True))
-    return x, y, z
-
-
-def _dot(a: Vector, b: Vector) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+def _is_about_one(ratio: float) -> bool:
+    return 1 / _GRAVITY_TOLERANCE < ratio < _GRAVITY_TOLERANCE

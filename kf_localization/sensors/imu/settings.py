@@ -56,8 +56,12 @@ class ImuSettings(SensorSettings):
     @property
     def senses(self) -> Sense:
         """What the sensor tells the filter, as it is set up."""
-        tilt = Sense.TILT if self.use_tilt else Sense.NOTHING
-        return Sense.TURN | tilt | (Sense.NORTH if self.use_heading else Sense.NOTHING)
+        senses = Sense.TURN
+        if self.use_tilt:
+            senses |= Sense.TILT
+        if self.use_heading:
+            senses |= Sense.NORTH
+        return senses
 
 
 @dataclass
@@ -70,7 +74,7 @@ class ImuCalibration:
 
 
 class ImuModes(NamedTuple):
-    """Those of one IMU."""
+    """The ways in which one IMU may fall short."""
 
     drifting: Mode
     """The bias moves far faster than usual, as while it warms up."""
@@ -83,13 +87,13 @@ class ImuModes(NamedTuple):
 def modes_of(name: str) -> ImuModes:
     """Return an IMU's modes."""
     return ImuModes(
-        Mode(name, 'drifting', 2e-3, 60.0, meaning='its bias drifts fast'),
-        Mode(name, 'wrong', 1e-3, 30.0, meaning='it misses turns'),
-        Mode(
+        drifting=Mode(name, 'drifting', onset=2e-3, duration=60.0, meaning='its bias drifts fast'),
+        wrong=Mode(name, 'wrong', onset=1e-3, duration=30.0, meaning='it misses turns'),
+        disturbed=Mode(
             f'{name} heading',
             'disturbed',
-            1 / 500,
-            30.0,
+            onset=2e-3,
+            duration=30.0,
             meaning='magnetically disturbed',
         ),
     )

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from kf_localization.common.errors import InputError
@@ -18,7 +18,7 @@ from kf_localization.models.sighting import mounted_position, sighted_position
 from kf_localization.parameters.schema import Sense
 from kf_localization.sensors.base import Context, Draft, Marks, Sensor
 from kf_localization.sensors.landmarks.model import Scan
-from kf_localization.sensors.landmarks.noise import noises_shown
+from kf_localization.sensors.landmarks.noise import suggested_noises
 from kf_localization.sensors.landmarks.reader import MESSAGE_TYPES, LandmarkReader
 from kf_localization.sensors.landmarks.settings import (
     LandmarkCalibration,
@@ -30,25 +30,37 @@ from kf_localization.site.landmark_map import Landmark
 from kf_localization.site.map_file import read_map
 
 _TAG_FRAME = re.compile(r'(tag\w+:|marker_|aruco_?(?:marker_)?|fiducial_)\d+')
+"""The usual names of tags on `/tf`. The first group is the prefix before the id."""
 _MOST_UNMATCHED = 0.7
-_DISAGREEING, _FEW_LANDMARKS = 15, 3
-"""A landmark is named once its rejections lead by the first, if no more than the second do."""
+"""With a larger share of sightings unmatched, the robot is likelier lost than among clutter."""
+_DISAGREEING_LEAD = 15
+"""A landmark is named once its rejected sightings lead its fused ones by this many."""
+_MOST_DISAGREEING = 3
+"""If more landmarks than this disagree, the fault is hardly theirs, and none is named."""
 _CURVE_SIGMA = 0.3
-"""The curve is 0 for true ranges, and 1 for a camera that reports depth."""
+"""The prior on the range's curve, which is 0 for true ranges and 1 for depths."""
+_SCALE_RESOLUTION = 0.015
+"""A drive reveals the range's scale to `kfloc tune` if it leaves a smaller sigma."""
+_CURVE_RESOLUTION = 0.1
+"""The same for the range's curve."""
 _MAX_RAYS = 50
+"""Only this many sightings of a scan are drawn, which keeps the markers small."""
 
 
 class Landmarks(Sensor[LandmarkSettings]):
-    """All such sensors share one map."""
+    """A sensor that sees landmarks. All such sensors share one map."""
 
-    settings_type, message_types = LandmarkSettings, tuple(MESSAGE_TYPES.values())
+    settings_type = LandmarkSettings
+    message_types = tuple(MESSAGE_TYPES.values())
     additions = (('', MapLimits), ('calibration.', LandmarkCalibration))
     noise_advice = '{0}.range_sigma, {0}.range_sigma_fraction and {0}.bearing_sigma'
     search_takes = 'two landmarks with ids'
 
     def check(self) -> None:
         """Insist on a prefix for tags on `/tf`, and on some source of a map."""
-        name, sensor, settings = self.name, self.settings, self.all_settings
+        name = self.name
+        sensor = self.settings
+        settings = self.all_settings
         on_tf = sensor.message == 'tf'
         sensor.topic = sensor.topic or ('/tf' if on_tf else 'landmarks')
         if on_tf and not sensor.frame_prefix:
@@ -63,8 +75,10 @@ class Landmarks(Sensor[LandmarkSettings]):
 
     def survey(self, warn: Callable[[str], None]) -> Mapping[int, Landmark]:
         """Read its `map_file`."""
+        if not self.settings.map_file:
+            return {}
         try:
-            return read_map(Path(self.settings.map_file), warn) if self.settings.map_file else {}
+            return read_map(Path(self.settings.map_file), warn)
         except InputError as error:
             raise InputError(f'{self.name}.map_file: {error}') from error
 
@@ -76,19 +90,30 @@ class Landmarks(Sensor[LandmarkSettings]):
         return LandmarkReader(name, self.settings, context)
 
     def states(self, anchored: bool) -> list[State]:
-        """Return its range's scale and curve, its slow error and its time offset."""
-        name, sensor, scale = self.name, self.settings, self.settings.range_scale
-        # In a map that only this sensor makes, its ranges define the metre.
-        on = self.all_settings.addition(LandmarkCalibration).range_scale
-        sigma = sensor.range_scale_sigma
-        return [
-            calibration_state(
-                f'{name}.range_scale', on and anchored, scale, sigma, 0.3 * scale, 1e-5, 0.01
-            ),
-            calibration_state(f'{name}.range_curve', on, 0.0, _CURVE_SIGMA, 2.0, 0.0, 0.2),
-            *slow_errors(name, 'xy', lambda: sensor.wander_time),
-            offset_state(name, self.all_settings),
-        ]
+        """Return the range's scale and curve, the wander and the time offset of its model."""
+        name = self.name
+        settings = self.settings
+        is_learned = self.all_settings.addition(LandmarkCalibration).range_scale
+        scale = calibration_state(
+            f'{name}.range_scale',
+            # In a map that only this sensor makes, its ranges define the metre.
+            learned=is_learned and anchored,
+            mean=settings.range_scale,
+            sigma=settings.range_scale_sigma,
+            reach=0.3 * settings.range_scale,
+            drift=1e-5,
+            misfit=0.01,
+        )
+        curve = calibration_state(
+            f'{name}.range_curve',
+            learned=is_learned,
+            mean=0.0,
+            sigma=_CURVE_SIGMA,
+            reach=2.0,
+            misfit=0.2,
+        )
+        wander = slow_errors(name, 'xy', lambda: settings.wander_time)
+        return [scale, curve, *wander, offset_state(name, self.all_settings)]
 
     def updater(self, layout: Layout, context: Context) -> LandmarkUpdater:
         """Return what fuses its scans."""
@@ -97,11 +122,13 @@ class Landmarks(Sensor[LandmarkSettings]):
     def advise(self, seen: Innovations, record: InputHealth) -> list[Notice]:
         """Also name a robot that is lost, and a landmark that has been moved."""
         notices = super().advise(seen, record)
-        if (unmatched := seen.shares.get(UNMATCHED, 0.0)) > _MOST_UNMATCHED:
-            notices = [causes.NOTHING_MATCHES.about(share=unmatched)]
-        for identity, lead in record.disagreement.items():
-            if lead >= _DISAGREEING and len(record.disagreement) <= _FEW_LANDMARKS:
-                notices.append(causes.LANDMARK_DISAGREES.about(id=identity))
+        unmatched_share = seen.shares.get(UNMATCHED, 0.0)
+        if unmatched_share > _MOST_UNMATCHED:
+            notices = [causes.NOTHING_MATCHES.about(share=unmatched_share)]
+        if len(record.disagreement) <= _MOST_DISAGREEING:
+            for identity, lead in record.disagreement.items():
+                if lead >= _DISAGREEING_LEAD:
+                    notices.append(causes.LANDMARK_DISAGREES.about(id=identity))
         return notices
 
     @classmethod
@@ -114,28 +141,30 @@ class Landmarks(Sensor[LandmarkSettings]):
                 if kind == records.POSE_ARRAY:
                     draft.put(f'{name}.message', 'pose_array')
         for topic, _, messages in draft.recorded(records.TF_MESSAGE):
-            links = (link for message in messages for link in message)
-            tags = {m[1]: link.parent for link in links if (m := _TAG_FRAME.fullmatch(link.child))}
-            for prefix, camera in tags.items():
+            for prefix, camera in _cameras_by_tag_prefix(messages).items():
                 name = _draft_one(draft, topic, camera)
                 draft.put(f'{name}.message', 'tf')
                 draft.put(f'{name}.frame_prefix', prefix)
 
     def hindsight(self, learned: Report) -> Suggestions:
         """Add its noises, its range's scale, and whether that range is really a depth."""
-        found, sensor = (
-            {**super().hindsight(learned), **noises_shown(self.settings, learned)},
-            self.settings,
-        )
-        scale, curve = learned['range_scale'], learned['range_curve']
-        found['range_scale'] = Constant(scale['value'], scale['sigma'], 0.015)
-        depth = sensor.range_is_depth + curve['value']
-        if abs(depth - (not sensor.range_is_depth)) < _CURVE_SIGMA:
-            found['range_is_depth'] = Constant(depth, curve['sigma'], 0.1)
+        found = {**super().hindsight(learned), **suggested_noises(self.settings, learned)}
+        scale = learned['range_scale']
+        found['range_scale'] = Constant(scale['value'], scale['sigma'], _SCALE_RESOLUTION)
+        # The learned curve is what remains after the reader has applied `range_is_depth`.
+        curve = learned['range_curve']
+        configured_curve = 1.0 if self.settings.range_is_depth else 0.0
+        other_curve = 1.0 - configured_curve
+        whole_curve = configured_curve + curve['value']
+        if abs(whole_curve - other_curve) < _CURVE_SIGMA:
+            found['range_is_depth'] = Constant(whole_curve, curve['sigma'], _CURVE_RESOLUTION)
         return found
 
     def resized(self, factor: float, error: float) -> dict[str, float]:
-        """Add what is missing as an error that all sightings share."""
+        """Add what the ellipse lacks to the wander, which all sightings share.
+
+        The filter claims a sigma of error / factor, so missing^2 = error^2 - (error / factor)^2.
+        """
         missing = error * max(1 - factor**-2, 0.0) ** 0.5
         return {'wander': math.hypot(self.settings.wander, missing)}
 
@@ -145,18 +174,30 @@ class Landmarks(Sensor[LandmarkSettings]):
 
     def marks(self, measurement: Scan, pose: Pose) -> Marks:
         """Return a ray to each sighting."""
-        origin = mounted_position(pose, measurement.mount)[0]
-        return Marks(
-            rays=[
-                (origin, sighted_position(pose, measurement.mount, distance, bearing)[0])
-                for _, distance, bearing in measurement.sightings[:_MAX_RAYS]
-            ]
-        )
+        origin, _ = mounted_position(pose, measurement.mount)
+        rays = []
+        for _, distance, bearing in measurement.sightings[:_MAX_RAYS]:
+            end, _, _ = sighted_position(pose, measurement.mount, distance, bearing)
+            rays.append((origin, end))
+        return Marks(rays=rays)
+
+
+def _cameras_by_tag_prefix(messages: Sequence[Sequence[records.FrameLink]]) -> dict[str, str]:
+    """Return the prefix of each family of tags on `/tf`, with the frame that last saw one."""
+    cameras = {}
+    for message in messages:
+        for link in message:
+            tag = _TAG_FRAME.fullmatch(link.child)
+            if tag:
+                cameras[tag[1]] = link.parent
+    return cameras
 
 
 def _draft_one(draft: Draft, topic: str, frame: str) -> str:
+    """Add a sensor with a source for its map, and return its name."""
     name = draft.add_sensor(topic, frame)
-    if path := draft.file_with_bag('landmarks.csv'):
+    path = draft.file_with_bag('landmarks.csv')
+    if path:
         draft.put(f'{name}.map_file', path, 'Found with the bag.')
     else:
         draft.put(f'{name}.discover', True, 'Builds the map. If you have one, give map_file.')

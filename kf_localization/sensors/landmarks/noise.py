@@ -1,7 +1,8 @@
 """Learns how large a detector's errors are, and how far it repeats them.
 
-An error that repeats shows in the product of one landmark's successive innovations. Sightings from
-one viewpoint then count for little more than one, so their noise is widened by how many there are.
+An error that repeats shows in how little one landmark's innovation changes from scan to scan.
+Sightings from one viewpoint then count for little more than one, so their noise is widened by how
+many there are.
 """
 
 import math
@@ -13,122 +14,216 @@ import numpy as np
 from kf_localization.estimator.calibration import LearnedNoise, Noise, Report, Suggestions
 from kf_localization.estimator.snapshot import Memory, Snapshot
 from kf_localization.filters.core import Array
-from kf_localization.sensors.landmarks.model import Batch, Errors, Pairing
+from kf_localization.sensors.landmarks.model import (
+    BEARING,
+    RANGE,
+    SIGHTING_AXES,
+    SIGHTING_SIZE,
+    Batch,
+    Errors,
+    Pairing,
+)
 from kf_localization.sensors.landmarks.settings import LandmarkSettings
 
-_FRESH_TIME, _FRESH_DISTANCE, _FRESH_TURN = 10.0, 0.25, 0.25
-"""Each of these makes a viewpoint a new one: s, m and rad."""
-_WINDOW, _FIRST_WINDOW = 400, 4
-"""The sightings over which the errors are averaged, at most and at first."""
+_NEW_VIEW_TIME = 10.0
+"""Waiting for this long makes a viewpoint a new one, with errors of its own, s."""
+_NEW_VIEW_DISTANCE = 0.25
+"""So does driving this far, m."""
+_NEW_VIEW_TURN = 0.25
+"""So does turning this far, rad."""
+_LEAST_INTERVAL = 1e-3
+"""Sightings count as at least this far apart, which keeps their novelty above zero, s."""
+_SAME_VIEW = 0.5
+"""Only sightings of a smaller novelty show whether an error repeats."""
+_WINDOW = 400
+"""The errors are means over about this many sightings."""
+_FIRST_WINDOW = 4
+"""The values that the learning starts from weigh as much as this many sightings."""
 _CLIP = 3.5
 """An innovation counts as no more than this many standard deviations."""
-_CHANCE = 0.2
+_CHANCE_CORRELATION = 0.2
 """A smaller correlation is put down to chance, and to the filter's own lag."""
-_SHARED = 0.015
-"""The shared slow error of a detector that repeats its errors wholly, m."""
-_MAX_WATCHED = 200
-_BOUNDS = 0.4, 100.0
-"""On a variance's factor. With no floor, errors that repeat would drive it to zero."""
-_PROBE, _WHITE = 2.5, 0.3
-"""How far beyond a bound `kfloc tune` tries next, and the repeating share of a white error."""
+_FIRST_CORRELATION = 0.4
+"""Errors are taken to repeat in part, until the sightings show otherwise."""
+_LARGEST_CORRELATION = 0.95
+"""No error is taken to repeat exactly."""
+_REPEATED_WANDER = 0.015
+"""The sigma of the wander of a detector that repeats its errors wholly, m."""
+_MAX_REMEMBERED = 200
+"""At this many landmarks their last sightings are forgotten, since each update copies them."""
+_LEAST_FACTOR = 0.4
+"""The floor of a variance's factor. With none, errors that repeat would drive it to zero."""
+_LARGEST_FACTOR = 100.0
+"""Its ceiling, which is ten times the configured sigma."""
+_NEAR_A_BOUND = 1.2
+"""A variance's factor within this ratio of a bound is taken to have run into it."""
+_PROBE = 2.5
+"""By this factor beyond such a bound, `kfloc tune` tries the next sigma."""
+_WHITE_CORRELATION = 0.3
+"""An error that repeats less is white enough for `kfloc tune` to lower its sigma."""
+_PARAMETERS = {'range': ('range_sigma', 'range_sigma_fraction'), 'bearing': ('bearing_sigma',)}
+"""The parameters that set each axis's noise."""
 
 
-def noises_shown(settings: LandmarkSettings, learned: Report) -> Suggestions:
+def suggested_noises(settings: LandmarkSettings, learned: Report) -> Suggestions:
     """Return the learned noises. The defaults are a floor, as they cover errors that repeat."""
     found: Suggestions = {}
-    for axis, kinds in (('range', ('sigma', 'sigma_fraction')), ('bearing', ('sigma',))):
-        factor = learned[f'{axis}_noise_scale']['value']
-        beyond = (factor**2 > _BOUNDS[1] / 1.2) - (factor**2 < _BOUNDS[0] * 1.2)
-        is_white = learned[f'{axis}_repeat']['value'] < _WHITE
-        for name in (f'{axis}_{kind}' for kind in kinds):
-            given, usual = getattr(settings, name), getattr(LandmarkSettings(), name)
-            value = max(given * factor * _PROBE**beyond, min(given, usual))
-            found[name] = Noise(value, is_white, not beyond or value == given)
+    for axis, names in _PARAMETERS.items():
+        sigma_factor = learned[f'{axis}_noise_scale']['value']
+        is_white = learned[f'{axis}_repeat']['value'] < _WHITE_CORRELATION
+        is_at_ceiling = sigma_factor**2 > _LARGEST_FACTOR / _NEAR_A_BOUND
+        is_at_floor = sigma_factor**2 < _LEAST_FACTOR * _NEAR_A_BOUND
+        if is_at_ceiling:
+            sigma_factor *= _PROBE
+        elif is_at_floor:
+            sigma_factor /= _PROBE
+        for name in names:
+            given = getattr(settings, name)
+            default = getattr(LandmarkSettings(), name)
+            value = max(given * sigma_factor, min(given, default))
+            is_settled = not (is_at_ceiling or is_at_floor) or value == given
+            found[name] = Noise(value, is_white=is_white, is_settled=is_settled)
     return found
 
 
-class _Seen(NamedTuple):
+class _Viewpoint(NamedTuple):
+    """When and from where a scan was taken."""
+
     time: float
     distance: float
-    yaw: float
-    innovations: tuple[float, float]
-    """Range and bearing, in standard deviations."""
+    """How far the robot had rolled, m."""
+    odom_yaw: float
+
+    @classmethod
+    def of(cls, snapshot: Snapshot) -> '_Viewpoint':
+        _, _, odom_yaw = snapshot.odom_pose
+        return cls(snapshot.time, snapshot.distance, odom_yaw)
+
+    def novelty(self, earlier: '_Viewpoint') -> float:
+        """Return how far the viewpoint has changed; at 1 it is a new one."""
+        return (
+            max(self.time - earlier.time, _LEAST_INTERVAL) / _NEW_VIEW_TIME
+            + (self.distance - earlier.distance) / _NEW_VIEW_DISTANCE
+            + abs(self.odom_yaw - earlier.odom_yaw) / _NEW_VIEW_TURN
+        )
+
+
+class _LastSighting(NamedTuple):
+    viewpoint: _Viewpoint
+    innovations: Sequence[float]
+    """Its range's and its bearing's innovation, each over the sigma of its white noise."""
 
 
 class _Past(NamedTuple):
-    seen: Mapping[int, _Seen]
-    samples: int
+    sightings: Mapping[int, _LastSighting]
+    """The last fused sighting of each landmark, by its id."""
+    window: int
+    """How many sightings the learned values are means over."""
 
 
 class SightingNoise:
-    """The configured noises are where the learning starts."""
+    """The learned noise of a sensor's ranges and of its bearings.
+
+    Each has a factor on the configured variance, and the correlation between one landmark's
+    errors in successive scans from one viewpoint.
+    """
 
     def __init__(self, name: str, settings: LandmarkSettings) -> None:
         self._settings = settings
-        self._factors = (
-            LearnedNoise(f'{name}.range_noise_scale', *_BOUNDS),
-            LearnedNoise(f'{name}.bearing_noise_scale', *_BOUNDS),
-        )
-        self._repeats = tuple(
-            LearnedNoise(f'{name}.{axis}_repeat', 0.0, 0.95, float, start=0.4)
-            for axis in ('range', 'bearing')
-        )
-        self.noises = (*self._factors, *self._repeats)
+        axes = 'range', 'bearing'
+        self._factors = [
+            LearnedNoise(f'{name}.{axis}_noise_scale', low=_LEAST_FACTOR, high=_LARGEST_FACTOR)
+            for axis in axes
+        ]
+        self._correlations = [
+            LearnedNoise(
+                f'{name}.{axis}_repeat',
+                low=0.0,
+                high=_LARGEST_CORRELATION,
+                shown=float,
+                start=_FIRST_CORRELATION,
+            )
+            for axis in axes
+        ]
+        self.noises = (*self._factors, *self._correlations)
         self._past = Memory(_Past({}, _FIRST_WINDOW), outlasts_new_pose=True)
 
     def errors(self, snapshot: Snapshot) -> Errors:
         """Return the present size of the errors."""
-        shared = math.hypot(self._settings.wander, _SHARED * max(self._repeated(snapshot)))
-        return Errors(self._factors[0].get(snapshot), self._factors[1].get(snapshot), shared)
+        learned_wander = _REPEATED_WANDER * max(self._repeating_shares(snapshot))
+        return Errors(
+            range_factor=self._factors[RANGE].get(snapshot),
+            bearing_factor=self._factors[BEARING].get(snapshot),
+            wander_sigma=math.hypot(self._settings.wander, learned_wander),
+        )
 
     def widened(self, snapshot: Snapshot, pairings: Sequence[Pairing], R: Array) -> Array:
-        """Return the noise to fuse sightings with."""
-        repeated, past = self._repeated(snapshot), self._past.get(snapshot).seen
-        more = []
+        """Return the noise to fuse sightings with, which allows for errors that repeat.
+
+        Errors whose correlation from one sighting to the next is r = exp(-novelty) average out
+        like white ones of (1 + r) / (1 - r) times their variance. For a small novelty that is
+        2 / novelty. So each diagonal element of R gets the factor
+
+            1 + repeating share * 2 / novelty
+        """
+        range_share, bearing_share = self._repeating_shares(snapshot)
+        earlier = self._past.get(snapshot).sightings
+        viewpoint = _Viewpoint.of(snapshot)
+        excess: list[float] = []
         for _, identity in pairings:
-            alike = 2 / _novelty(snapshot, past[identity]) if identity in past else 0.0
-            more += [share * alike for share in repeated]
-        widened: Array = R + np.diag(R.diagonal() * more)
+            last = earlier.get(identity)
+            repeats = 2 / viewpoint.novelty(last.viewpoint) if last else 0.0
+            excess += range_share * repeats, bearing_share * repeats
+        widened: Array = R + np.diag(R.diagonal() * excess)
         return widened
 
     def learn(self, snapshot: Snapshot, pairings: Sequence[Pairing], batch: Batch) -> None:
-        """Take the innovations of sightings that were fused."""
-        past, count = self._past.get(snapshot)
-        variances = batch.S.diagonal()
-        scaled = (batch.residual / np.sqrt(variances)).clip(-_CLIP, _CLIP).tolist()
-        alone = (batch.residual / np.sqrt(batch.R.diagonal())).tolist()
-        own = (batch.R.diagonal() / variances).tolist()
+        """Move the factors and the correlations by the innovations of fused sightings.
+
+        Both are running means over n sightings. For an innovation v with the variance S, of
+        which R is white noise:
+
+            factor      *= 1 + (R / S)^2 (v^2 / S - 1) / n
+            correlation += (1 - (e - last e)^2 / 2 - correlation) / n,  where e = v / sqrt(R)
+
+        The weight (R / S)^2 is small where the pose's own uncertainty dominates the innovation.
+        For two errors of unit variance, half their squared difference averages 1 - correlation.
+        """
+        by_sighting = len(pairings), SIGHTING_SIZE
+        v = batch.residual.reshape(by_sighting)
+        S = batch.S.diagonal().reshape(by_sighting)
+        R = batch.R.diagonal().reshape(by_sighting)
+        all_factor_steps = ((R / S) ** 2 * (np.minimum(v**2 / S, _CLIP**2) - 1)).tolist()
+        all_innovations = (v / np.sqrt(R)).tolist()
+
         factors = [each.get(snapshot) for each in self._factors]
-        repeats = [each.get(snapshot) for each in self._repeats]
-        seen = dict(past) if len(past) < _MAX_WATCHED else {}
-        for index, (_, identity) in enumerate(pairings):
-            last, count = past.get(identity), min(count + 1, _WINDOW)
-            is_alike = last is not None and _novelty(snapshot, last) < 0.5
-            for axis in (0, 1):
-                # Where the pose's own uncertainty dominates an innovation, it says little.
-                value, step = scaled[2 * index + axis], own[2 * index + axis] ** 2 / count
-                factors[axis] *= 1 + step * (value * value - 1)
-                if last and is_alike:
-                    change = (alone[2 * index + axis] - last.innovations[axis]) ** 2 / 2
-                    repeats[axis] += (1 - min(change, _CLIP**2 / 2) - repeats[axis]) / count
-            innovations = alone[2 * index], alone[2 * index + 1]
-            seen[identity] = _Seen(
-                snapshot.time, snapshot.distance, snapshot.odom_pose[2], innovations
-            )
-        self._past.set(snapshot, _Past(seen, count))
-        for noise, value in zip(self.noises, (*factors, *repeats), strict=True):
+        correlations = [each.get(snapshot) for each in self._correlations]
+        earlier, window = self._past.get(snapshot)
+        latest = dict(earlier) if len(earlier) < _MAX_REMEMBERED else {}
+        viewpoint = _Viewpoint.of(snapshot)
+        for (_, identity), factor_steps, innovations in zip(
+            pairings, all_factor_steps, all_innovations, strict=True
+        ):
+            window = min(window + 1, _WINDOW)
+            for axis in SIGHTING_AXES:
+                factors[axis] *= 1 + factor_steps[axis] / window
+            last = earlier.get(identity)
+            if last and viewpoint.novelty(last.viewpoint) < _SAME_VIEW:
+                for axis in SIGHTING_AXES:
+                    squared_change = (innovations[axis] - last.innovations[axis]) ** 2
+                    correlation = 1 - min(squared_change, _CLIP**2) / 2
+                    correlations[axis] += (correlation - correlations[axis]) / window
+            latest[identity] = _LastSighting(viewpoint, innovations)
+
+        self._past.set(snapshot, _Past(latest, window))
+        for noise, value in zip(self.noises, (*factors, *correlations), strict=True):
             noise.set(snapshot, value)
 
-    def _repeated(self, snapshot: Snapshot) -> list[float]:
+    def _repeating_shares(self, snapshot: Snapshot) -> list[float]:
+        """Return the share of a range's and of a bearing's variance that is taken to repeat."""
         if not snapshot.layout.learns_noises:
             return [0.0, 0.0]
-        return [max(each.get(snapshot) - _CHANCE, 0.0) / (1 - _CHANCE) for each in self._repeats]
-
-
-def _novelty(snapshot: Snapshot, last: _Seen) -> float:
-    """Return how far the viewpoint has changed; at 1 it is a new one."""
-    return (
-        max(snapshot.time - last.time, 1e-3) / _FRESH_TIME
-        + (snapshot.distance - last.distance) / _FRESH_DISTANCE
-        + abs(snapshot.odom_pose[2] - last.yaw) / _FRESH_TURN
-    )
+        return [
+            max(each.get(snapshot) - _CHANCE_CORRELATION, 0.0) / (1 - _CHANCE_CORRELATION)
+            for each in self._correlations
+        ]

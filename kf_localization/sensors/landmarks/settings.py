@@ -44,9 +44,13 @@ class LandmarkSettings(SensorSettings):
     def senses(self) -> Sense:
         """What the sensor tells the filter, as it is set up."""
         senses = Sense.FEATURES | Sense.YAW
-        senses |= Sense.SURVEY if self.map_file else Sense.NOTHING
-        senses |= Sense.MAPPING if self.discover else Sense.NOTHING
-        return senses | (Sense.NOTHING if self.message == 'pose_array' else Sense.SEARCH)
+        if self.map_file:
+            senses |= Sense.SURVEY
+        if self.discover:
+            senses |= Sense.MAPPING
+        if self.message != 'pose_array':  # The search needs ids.
+            senses |= Sense.SEARCH
+        return senses
 
 
 @dataclass

@@ -1,13 +1,8 @@
 """Fuses one landmark sensor's scans."""
 
-import math
-from typing import NamedTuple
-
-import numpy as np
-
 from kf_localization.estimator import search, trail
+from kf_localization.estimator.gaussian import EAST, NORTH
 from kf_localization.estimator.layout import Layout
-from kf_localization.estimator.parts import score_pair
 from kf_localization.estimator.search import Match
 from kf_localization.estimator.snapshot import Memory, Snapshot, Stage
 from kf_localization.health import causes
@@ -16,11 +11,11 @@ from kf_localization.health.record import Health
 from kf_localization.motion.geometry_check import ScaleCheck, scale_is_settled
 from kf_localization.motion.tilt.filter import current_tilt
 from kf_localization.sensors.base import SensorUpdater
-from kf_localization.sensors.landmarks import discovery
-from kf_localization.sensors.landmarks.association import associate
+from kf_localization.sensors.landmarks import discovery, mapping, relocation
+from kf_localization.sensors.landmarks.association import associate, compatible
 from kf_localization.sensors.landmarks.model import (
     BATCH,
-    Batch,
+    SIGHTING_SIZE,
     LandmarkModel,
     Pairing,
     Scan,
@@ -30,39 +25,23 @@ from kf_localization.sensors.landmarks.noise import SightingNoise
 from kf_localization.sensors.landmarks.settings import LandmarkSettings, MapLimits
 from kf_localization.site.landmark_map import LandmarkMap
 
-UNKNOWN_ID, UNMATCHED, MAP_FULL = 'unknown id', 'unmatched', 'map full'
-_PER_LANDMARK, _MAX_MATCHES = 4, 48
-"""How many unexplained sightings are kept for the search."""
-_MAX_DISTANCE = 30.0
-"""Dead reckoning ties sightings together over this distance, m."""
-_UNCALIBRATED = 0.02
-"""Of its range, what a sighting may be off by before the range's scale is learned."""
-_TRIED_WITH_IDS, _TRIED_WITHOUT_IDS = 4, 20
-"""The sightings that a restored pose is tried on. Without ids, some are clutter."""
-_MAX_REFINED = 100
-"""Loaded landmarks that state an uncertainty join the state up to this number."""
+# Why a sighting was not fused.
+UNKNOWN_ID = 'unknown id'
+UNMATCHED = 'unmatched'
+AMBIGUOUS = 'ambiguous'
+ON_PROBATION = 'on probation'
+MAP_FULL = 'map full'
+
+_TRIED_WITH_IDS = 4
+"""A restored pose is tried on this many sightings, so that one misread id does not refute it."""
+_TRIED_WITHOUT_IDS = 20
+"""Without ids it takes more, since some are clutter."""
 _MAX_NAMED_IDS = 10
-
-
-class _Unexplained(NamedTuple):
-    """The sightings of all cameras since they last fitted the belief."""
-
-    since: float = math.inf
-    matches: tuple[Match, ...] = ()
-
-    @property
-    def casts_doubt(self) -> bool:
-        """Whether they are more than a misread id or one moved landmark would give."""
-        return len(self.matches) > _PER_LANDMARK and len({m.subject for m in self.matches}) > 1
-
-
-_UNEXPLAINED = Memory(_Unexplained())
-_UNLINKED = Memory(frozenset[int]())
-"""Landmarks mapped since any older one was last seen. A carried robot would misplace them all."""
+"""A warning lists this many unknown ids, which keeps it short."""
 
 
 class LandmarkUpdater(SensorUpdater):
-    """Known landmarks correct the pose; unknown ones may join the map."""
+    """Corrects the pose by known landmarks, and lets unknown ones join the map."""
 
     def __init__(
         self,
@@ -73,59 +52,46 @@ class LandmarkUpdater(SensorUpdater):
         health: Health,
     ) -> None:
         super().__init__(name, health)
-        self._settings, self._landmarks = settings, landmarks
-        self._limit = layout.settings.addition(MapLimits).max_discovered_landmarks
+        self._settings = settings
+        self._map_limit = layout.settings.addition(MapLimits).max_discovered_landmarks
         self._model = LandmarkModel(name, settings, layout, landmarks)
-        self.models = (self._model,)
-        self._candidates = Memory[tuple[discovery.Candidate, ...]](())
         self._noise = SightingNoise(name, settings)
-        self.noises = self._noise.noises
-        self._shift = Memory(trail.Shift())
         self._scale_check = ScaleCheck()
+        self.models = (self._model,)
+        self.noises = self._noise.noises
+        self._last_shift = Memory(trail.Shift())
+        self._candidates = Memory[tuple[discovery.Candidate, ...]](())
         self._unknown_ids: set[int] = set()
 
     def apply(self, snapshot: Snapshot, scan: Scan) -> list[Outcome]:
-        """Fuse one scan."""
-        shift = trail.shift(
-            snapshot.odometer.trail,
-            snapshot.belief.values[self._model.offset],
-            self._shift.get(snapshot),
-        )
-        self._shift.set(snapshot, shift)
-        scan = scan.levelled(current_tilt(snapshot))._replace(
-            shift=shift, errors=self._noise.errors(snapshot)
-        )
-        is_refuted = snapshot.status.stage is Stage.RESTORED and self._refutes(snapshot, scan)
-        outcomes = (self._with_ids if scan.has_ids else self._without_ids)(snapshot, scan)
+        """Fuse one scan, and return what became of its sightings."""
+        scan = self._prepare(snapshot, scan)
+        is_refuted = self._check_restored_pose(snapshot, scan)
+
+        if scan.has_ids:
+            known, unknown = self._model.pair_by_id(snapshot.belief, scan.sightings)
+            if snapshot.located:
+                outcomes = self._fuse(snapshot, scan, known)
+                outcomes = self._recover(snapshot, scan, known, outcomes)
+            else:
+                outcomes = self._search(snapshot, scan, known)
+            outcomes += self._discover(snapshot, scan, unknown, outcomes)
+        elif snapshot.located:
+            paired, ambiguous, unmatched = associate(snapshot, scan, self._model)
+            outcomes = self._fuse(snapshot, scan, paired)
+            outcomes += self._discover(snapshot, scan, unmatched, outcomes)
+            outcomes += [Outcome(self.name, AMBIGUOUS)] * len(ambiguous)
+        else:  # The search needs ids.
+            outcomes = [Outcome(self.name, NOT_LOCATED)] * len(scan.sightings)
+
         if is_refuted:
             outcomes[0] = outcomes[0]._replace(notice=causes.RESTORED_POSE_REFUTED)
         if any(each.gives for each in outcomes):
-            self._check_the_scale(snapshot)
+            self._learn(snapshot)
         return outcomes
 
-    def _refutes(self, snapshot: Snapshot, scan: Scan) -> bool:
-        if not (snapshot.layout.anchored and scan.sightings):
-            return False
-        if not scan.has_ids:
-            paired = associate(snapshot, scan, self._model).paired
-            return search.refutes_restored(
-                snapshot, len(scan.sightings), len(paired), _TRIED_WITHOUT_IDS
-            )
-        known = self._model.sort(snapshot.belief, scan.sightings[:BATCH])[0]
-        scores = self._model.batch(snapshot.belief, scan, known).scores() if known else []
-        fitting = sum(nis <= self._settings.gate**2 for nis, _ in scores)
-        return search.refutes_restored(snapshot, len(known), fitting, _TRIED_WITH_IDS)
-
-    def _check_the_scale(self, snapshot: Snapshot) -> None:
-        if not scale_is_settled(snapshot):
-            places = complex(*snapshot.odom_pose[:2]), complex(*snapshot.pose[:2])
-            variance = max(snapshot.belief.variances[:2])
-            self._scale_check.note(
-                snapshot, Match(snapshot.time, snapshot.distance, *places, variance)
-            )
-
     def note(self, outcome: Outcome) -> None:
-        """Also warn of ids that the map lacks, and of a map that is full."""
+        """Count an outcome, and warn of ids that the map lacks and of a map that is full."""
         super().note(outcome)
         if outcome.reason == UNKNOWN_ID and outcome.subject is not None:
             if len(self._unknown_ids) < _MAX_NAMED_IDS:
@@ -133,114 +99,108 @@ class LandmarkUpdater(SensorUpdater):
             ids = ', '.join(map(str, sorted(self._unknown_ids)))
             self.health.warn(self.name, causes.UNKNOWN_IDS.about(ids=ids))
         elif outcome.reason == MAP_FULL:
-            self.health.warn(self.name, causes.MAP_FULL.about(limit=self._limit))
+            self.health.warn(self.name, causes.MAP_FULL.about(limit=self._map_limit))
 
-    def _with_ids(self, snapshot: Snapshot, scan: Scan) -> list[Outcome]:
-        known, unknown = self._model.sort(snapshot.belief, scan.sightings)
-        outcomes, unlinked = self._fuse(snapshot, scan, known), _UNLINKED.get(snapshot)
-        votes = [
-            (p, o.reason) for p, o in zip(known, outcomes, strict=True) if p[1] not in unlinked
-        ]
-        rejected = [pair for pair, reason in votes if reason]
-        if 2 * len(rejected) > len(votes):
-            before, was_located = snapshot.pose, snapshot.located
-            if self._search(snapshot, scan, rejected):
-                snapshot.drop_features(_UNLINKED.clear(snapshot))
-                outcomes = self._fuse(snapshot, scan, [pair for pair, _ in votes])
-                if was_located:
-                    notice = causes.pose_moved(before, snapshot.pose)
-                    outcomes[0] = outcomes[0]._replace(notice=notice)
-        elif votes:
-            _UNEXPLAINED.clear(snapshot)
-            _UNLINKED.clear(snapshot)
-        return outcomes + self._discover(snapshot, scan, unknown, outcomes)
+    def _prepare(self, snapshot: Snapshot, scan: Scan) -> Scan:
+        """Return the scan levelled, with the motion over its time offset and the learned noise."""
+        time_offset = snapshot.belief.values[self._model.time_offset]
+        shift = trail.shift(snapshot.odometer.trail, time_offset, self._last_shift.get(snapshot))
+        self._last_shift.set(snapshot, shift)
+        levelled = scan.levelled(current_tilt(snapshot))
+        return levelled._replace(shift=shift, errors=self._noise.errors(snapshot))
 
-    def _without_ids(self, snapshot: Snapshot, scan: Scan) -> list[Outcome]:
-        if not snapshot.located:
-            return [Outcome(self.name, NOT_LOCATED)] * len(scan.sightings)
-        paired, ambiguous, strange = associate(snapshot, scan, self._model)
-        outcomes = self._fuse(snapshot, scan, paired)
-        outcomes += self._discover(snapshot, scan, strange, outcomes)
-        return outcomes + [Outcome(self.name, 'ambiguous')] * len(ambiguous)
+    def _check_restored_pose(self, snapshot: Snapshot, scan: Scan) -> bool:
+        """Try a pose from the state file on a scan; tell whether it has now been given up."""
+        is_on_trial = snapshot.status.stage is Stage.RESTORED and snapshot.layout.anchored
+        if not (is_on_trial and scan.sightings):
+            return False
+        if scan.has_ids:
+            known, _ = self._model.pair_by_id(snapshot.belief, scan.sightings[:BATCH])
+            scores = self._model.batch(snapshot.belief, scan, known).scores() if known else []
+            fitting = [score for score in scores if score.nis <= self._settings.gate**2]
+            return search.refutes_restored(snapshot, len(known), len(fitting), _TRIED_WITH_IDS)
+        paired = associate(snapshot, scan, self._model).paired
+        return search.refutes_restored(
+            snapshot, len(scan.sightings), len(paired), _TRIED_WITHOUT_IDS
+        )
 
-    def _search(self, snapshot: Snapshot, scan: Scan, rejected: list[Pairing]) -> bool:
-        """Hand sightings that the belief refuses to the search; tell whether it moved the pose."""
-        since, matches = _UNEXPLAINED.clear(snapshot)
-        since, matches = min(since, scan.time), self._matches(snapshot, scan, rejected, matches)
-        is_placed = False
-        if (agreed := search.agree(snapshot, matches)) and snapshot.located:
-            progress = (scan.time - since) / self._settings.recovery_time
-            is_placed = search.contest(snapshot, agreed, progress)
-        elif agreed:
-            is_placed = search.find(snapshot, agreed)
-        if not is_placed:
-            _UNEXPLAINED.set(snapshot, _Unexplained(since, matches))
-        return is_placed
-
-    def _matches(
-        self, snapshot: Snapshot, scan: Scan, pairings: list[Pairing], earlier: tuple[Match, ...]
-    ) -> tuple[Match, ...]:
-        """Add sightings, keeping the newest few of each landmark."""
-        matches = [each for each in earlier if snapshot.distance - each.distance < _MAX_DISTANCE]
-        for sighting, identity in pairings[:_MAX_MATCHES]:
-            position = self._landmarks.position(snapshot.belief, identity)
-            assert position is not None
-            same = [match for match in matches if match.subject == identity]
-            if len(same) >= _PER_LANDMARK:
-                matches.remove(same[0])
-            point = search.in_odom(snapshot, self._model.in_base(snapshot.belief, scan, sighting))
-            variance = max(self._model.variances(scan, sighting))
-            variance += (_UNCALIBRATED * sighting.range) ** 2
-            matches.append(
-                Match(
-                    scan.time, snapshot.distance, point, complex(*position), variance, 0, identity
-                )
-            )
-        return tuple(matches[-_MAX_MATCHES:])
+    def _search(self, snapshot: Snapshot, scan: Scan, known: list[Pairing]) -> list[Outcome]:
+        """Look for a pose that is not found yet, and fuse the sightings if they give it."""
+        provisional = mapping.provisional(snapshot)
+        reliable = [(sighting, each) for sighting, each in known if each not in provisional]
+        if reliable and relocation.offer(snapshot, scan, reliable, self._model):
+            mapping.drop_provisional(snapshot)
+            return self._fuse(snapshot, scan, reliable)
+        return [Outcome(self.name, NOT_LOCATED)] * len(known)
 
     def _fuse(self, snapshot: Snapshot, scan: Scan, pairings: list[Pairing]) -> list[Outcome]:
-        if not snapshot.located:
-            return [Outcome(self.name, NOT_LOCATED)] * len(pairings)
+        """Gate sightings and update by the rest, in batches. Return an outcome for each."""
         outcomes = []
         for start in range(0, len(pairings), BATCH):
-            some = pairings[start : start + BATCH]
-            self._refine_uncertain(snapshot, some)
-            batch = self._model.batch(snapshot.belief, scan, some)
-            scores, kept = batch.scores(), self._believable(snapshot, batch)
-            if kept:
-                fused, paired = batch.only(kept), [some[index] for index in kept]
-                snapshot.update(
-                    fused.residual, fused.H, self._noise.widened(snapshot, paired, fused.R)
-                )
-                self._noise.learn(snapshot, paired, fused)
-            for index, ((_, identity), (nis, log_det)) in enumerate(
-                zip(some, scores, strict=True)
-            ):
-                reason, gives = ('', Evidence.POSITION) if index in kept else (OUTLIER, None)
-                outcomes.append(Outcome(self.name, reason, nis, 2, log_det, identity, gives=gives))
+            outcomes += self._fuse_batch(snapshot, scan, pairings[start : start + BATCH])
         return outcomes
 
-    def _believable(self, snapshot: Snapshot, batch: Batch) -> list[int]:
-        """Return the sightings that fit the belief and each other."""
-        gate = self._settings.gate**2
-        kept = [index for index, (nis, _) in enumerate(batch.scores()) if nis <= gate]
-        while len(kept) > 1 and (odd := _odd_one_out(batch.only(kept), gate)) is not None:
-            del kept[odd]
-        return kept
+    def _fuse_batch(
+        self, snapshot: Snapshot, scan: Scan, pairings: list[Pairing]
+    ) -> list[Outcome]:
+        mapping.add_uncertain(snapshot, pairings, self._model)
+        batch = self._model.batch(snapshot.belief, scan, pairings)
+        scores = batch.scores()
+        kept = compatible(batch, scores, self._settings.gate)
+        if kept:
+            inliers = batch.only(kept)
+            fused = [pairings[index] for index in kept]
+            R = self._noise.widened(snapshot, fused, inliers.R)
+            snapshot.update(inliers.residual, inliers.H, R)
+            self._noise.learn(snapshot, fused, inliers)
 
-    def _refine_uncertain(self, snapshot: Snapshot, pairings: list[Pairing]) -> None:
-        """Put a landmark's error in the state, so that sightings cannot average it away."""
-        for _, identity in pairings:
-            slots = snapshot.belief.features.slots
-            if identity not in slots and len(slots) < _MAX_REFINED:
-                x, y, xx, xy, yy = self._landmarks.surveyed[identity]
-                if xx or yy:
-                    unrelated, spread = np.zeros((2, snapshot.layout.size)), [[xx, xy], [xy, yy]]
-                    snapshot.add_feature(identity, np.array([x, y]), unrelated, np.array(spread))
+        outcomes = []
+        for index, (_, identity) in enumerate(pairings):
+            nis, log_det = scores[index]
+            is_fused = index in kept
+            outcome = Outcome(
+                self.name,
+                reason='' if is_fused else OUTLIER,
+                nis=nis,
+                size=SIGHTING_SIZE,
+                log_det=log_det,
+                subject=identity,
+                gives=Evidence.POSITION if is_fused else None,
+            )
+            outcomes.append(outcome)
+        return outcomes
+
+    def _recover(
+        self, snapshot: Snapshot, scan: Scan, known: list[Pairing], outcomes: list[Outcome]
+    ) -> list[Outcome]:
+        """Contest the pose if most sightings were refused. Return their outcomes after that."""
+        provisional = mapping.provisional(snapshot)
+        reliable = []
+        refused = []
+        for pairing, outcome in zip(known, outcomes, strict=True):
+            if outcome.subject not in provisional:
+                reliable.append(pairing)
+                if outcome.reason:
+                    refused.append(pairing)
+        if not reliable:
+            return outcomes
+        most_are_refused = 2 * len(refused) > len(reliable)
+        if not most_are_refused:
+            relocation.call_off(snapshot)
+            mapping.keep_provisional(snapshot)
+            return outcomes
+
+        former_pose = snapshot.pose
+        if not relocation.offer(snapshot, scan, refused, self._model):
+            return outcomes
+        mapping.drop_provisional(snapshot)
+        first, *others = self._fuse(snapshot, scan, reliable)
+        return [first._replace(notice=causes.pose_moved(former_pose, snapshot.pose)), *others]
 
     def _discover(
-        self, snapshot: Snapshot, scan: Scan, unknown: list[Sighting], others: list[Outcome]
+        self, snapshot: Snapshot, scan: Scan, unknown: list[Sighting], of_known: list[Outcome]
     ) -> list[Outcome]:
+        """Deal with the sightings that are of no known landmark, given the others' outcomes."""
         if not self._settings.discover:
             unmatched = Outcome(self.name, UNMATCHED, unexplained=True)
             return [
@@ -248,38 +208,37 @@ class LandmarkUpdater(SensorUpdater):
                 for each in unknown
             ]
         # While the pose is in doubt, anything mapped from it would be misplaced.
-        if not snapshot.located or _UNEXPLAINED.get(snapshot).casts_doubt:
+        if not snapshot.located or relocation.is_pose_in_doubt(snapshot):
             return [Outcome(self.name, NOT_LOCATED)] * len(unknown)
+
         candidates, confirmed = discovery.review(
             snapshot, scan, unknown, self._candidates.get(snapshot), self._model
         )
         self._candidates.set(snapshot, candidates)
-        mapped = snapshot.belief.features.slots
-        room = max(self._limit - len(mapped), 0)
-        sees_the_map = snapshot.checks.position == scan.time or any(each.gives for each in others)
-        unseen_elders = (mapped or self._landmarks.surveyed) and not sees_the_map
-        for sighting in confirmed[:room]:
-            belief = snapshot.belief
-            identity = self._landmarks.next_id(belief) if sighting.id is None else sighting.id
-            if identity not in belief.features.slots:
-                if (unlinked := _UNLINKED.get(snapshot)) or unseen_elders:
-                    _UNLINKED.set(snapshot, unlinked | {identity})
-                located = self._model.locate(belief, scan, sighting)
-                snapshot.add_feature(identity, *located)
-        reasons = [''] * len(confirmed[:room]) + [MAP_FULL] * len(confirmed[room:])
-        reasons += ['on probation'] * (len(unknown) - len(confirmed))
+        room = max(self._map_limit - len(snapshot.belief.features.slots), 0)
+        added = confirmed[:room]
+        if added:
+            # Another camera may have seen known landmarks at the same moment.
+            is_just_confirmed = snapshot.checks.position == scan.time
+            sees_the_map = is_just_confirmed or any(each.gives for each in of_known)
+            mapping.add_discovered(snapshot, scan, added, self._model, sees_the_map=sees_the_map)
+        reasons = [''] * len(added)
+        reasons += [MAP_FULL] * (len(confirmed) - len(added))
+        reasons += [ON_PROBATION] * (len(unknown) - len(confirmed))
         return [Outcome(self.name, reason) for reason in reasons]
 
-
-def _odd_one_out(batch: Batch, gate: float) -> int | None:
-    """Return a sighting that passes the gate alone but contradicts the others, if there is one."""
-    if batch.residual.dot(np.linalg.solve(batch.S, batch.residual)) <= gate:
-        return None
-    information = np.linalg.solve(batch.S, np.eye(len(batch.S)))
-    pull, W = information.dot(batch.residual).tolist(), information.tolist()
-    given_others = [
-        score_pair(pull[i], pull[i + 1], W[i][i], W[i][i + 1], W[i + 1][i + 1]).nis
-        for i in range(0, len(pull), 2)
-    ]
-    worst = max(given_others)
-    return given_others.index(worst) if worst > gate else None
+    def _learn(self, snapshot: Snapshot) -> None:
+        """Check the wheels' scale against the corrected pose. Each batch has taught the noises."""
+        if scale_is_settled(snapshot):
+            return
+        odom_x, odom_y, _ = snapshot.odom_pose
+        east, north, _ = snapshot.pose
+        variances = snapshot.belief.variances
+        match = Match(
+            time=snapshot.time,
+            distance=snapshot.distance,
+            in_odom=complex(odom_x, odom_y),
+            in_map=complex(east, north),
+            white_variance=max(variances[EAST], variances[NORTH]),
+        )
+        self._scale_check.note(snapshot, match)

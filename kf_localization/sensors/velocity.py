@@ -1,4 +1,4 @@
-"""A sensor of velocity."""
+"""A sensor of velocity: a ground radar, optical flow, or a satellite receiver."""
 
 import re
 from dataclasses import dataclass
@@ -11,6 +11,9 @@ from kf_localization.sensors.relative import MotionSensor
 from kf_localization.sensors.relative.model import SensorStep
 from kf_localization.sensors.relative.reader import MotionReader
 from kf_localization.sensors.relative.settings import MotionSettings
+
+_RECEIVER = re.compile('gps|gnss|ublox|fix')
+"""In the name of a satellite receiver's topic."""
 
 
 @dataclass
@@ -29,21 +32,24 @@ class VelocitySettings(MotionSettings):
 
 
 class VelocityReader(MotionReader[VelocitySettings]):
-    """The velocity is that of the message's frame, also where its axes are east and north."""
+    """Reads twists. Each is that of its frame's origin, also where its axes are east and north."""
 
-    message_type, other_types = records.TWIST_WITH_COVARIANCE, (records.TWIST_STAMPED,)
+    message_type = records.TWIST_WITH_COVARIANCE
+    other_types = (records.TWIST_STAMPED,)
 
     def read(self, record: records.Velocity, time: float) -> list[SensorStep]:
         """Return a step when one is due."""
-        if (mount := self.mount_of(record.frame)) is None:
+        mount = self.mount_of(record.frame)
+        if mount is None:
             return []
+        settings = self.settings
         return self.read_twist(
-            record, time, mount, (self.settings.sigma, self.settings.turn_sigma)
+            record, time, mount, speed_sigma=settings.sigma, turn_sigma=settings.turn_sigma
         )
 
 
 class VelocitySensor(MotionSensor[VelocitySettings]):
-    """Its velocities are added up to steps."""
+    """A sensor whose velocities are added up to steps."""
 
     settings_type = VelocitySettings
     message_types = VelocityReader.message_type, *VelocityReader.other_types
@@ -59,5 +65,5 @@ class VelocitySensor(MotionSensor[VelocitySettings]):
         for topic, _, found in draft.recorded(*cls.message_types):
             if NOT_BY_WHEELS.search(topic):
                 name = draft.add_sensor(topic, found[0].frame)
-                if re.search('gps|gnss|ublox|fix', topic):
+                if _RECEIVER.search(topic):
                     draft.put(f'{name}.enu', True, 'As receivers send it.')

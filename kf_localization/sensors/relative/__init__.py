@@ -1,5 +1,6 @@
 """What the sensors share that measure how the robot moves. It is no type of its own."""
 
+from functools import partial
 from typing import TypeVar
 
 from kf_localization.common.errors import InputError
@@ -13,42 +14,47 @@ from kf_localization.sensors.relative.updater import MotionUpdater
 
 _S = TypeVar('_S', bound=MotionSettings)
 _VEER_SIGMA = 0.003
-"""By which its heading drifts steadily, rad/m."""
+"""The prior on the steady drift of a sensor's heading with distance, rad/m."""
 
 
 class MotionSensor(Sensor[_S]):
-    """Needs only a reader that returns `SensorStep`s."""
+    """A sensor of motion. A subclass needs only settings, and a reader of `SensorStep`s."""
 
     def check(self) -> None:
         """Insist on an axis."""
-        settings, name = self.settings, self.name
+        name = self.name
+        settings = self.settings
         if settings.is_in_the_map and not (settings.use_forward and settings.use_sideways):
             raise InputError(f'{name}.enu needs {name}.use_forward and {name}.use_sideways')
         if not (settings.use_forward or settings.use_sideways or settings.use_turn):
             raise InputError(f'{name} has every axis switched off; take it out of sensors')
 
     def states(self, anchored: bool) -> list[State]:
-        """Return the pose at a step's start, its time offset, and its own errors."""
-        name, settings, state = self.name, self.settings, calibration_state
-        states = [State(f'{name}.start_{axis}') for axis in ('x', 'y', 'yaw')]
-        states.append(offset_state(name, self.all_settings))
-        if settings.is_in_the_map:
-            return states
-        scale = state(
-            f'{name}.scale',
-            True,
-            1.0,
-            settings.scale_prior(self.all_settings.has_wheels),
-            0.0,
-            2e-4,
-        )
+        """Return the states of `MotionModel`: the clone, the time offset and its own errors."""
+        states = [State(f'{self.name}.start_{axis}') for axis in ('x', 'y', 'yaw')]
+        states.append(offset_state(self.name, self.all_settings))
+        if not self.settings.is_in_the_map:
+            states += self._own_errors()
+        return states
+
+    def _own_errors(self) -> list[State]:
+        """Return its scale, its mounting's error (rad and m), and its veer (rad/m)."""
+        name = self.name
+        scale_sigma = self.settings.scale_prior(self.all_settings.has_wheels)
+        mount_sigma = self.settings.mount_sigma
+        zero_mean_error = partial(calibration_state, learned=True, mean=0.0)
         return [
-            *states,
-            scale._replace(low=0.1, high=10.0),
-            state(f'{name}.mount_yaw', True, 0.0, settings.mount_sigma, 0.6, 1e-4, 0.02),
-            state(f'{name}.mount_x', True, 0.0, 2 * settings.mount_sigma, 3.0, 1e-3, 0.1),
-            state(f'{name}.mount_y', True, 0.0, settings.mount_sigma, 3.0, 5e-4, 0.1),
-            state(f'{name}.veer', True, 0.0, _VEER_SIGMA, 0.2, 2e-4, 1e-3),
+            State(f'{name}.scale', mean=1.0, sigma=scale_sigma, low=0.1, high=10.0, drift=2e-4),
+            zero_mean_error(
+                f'{name}.mount_yaw', sigma=mount_sigma, reach=0.6, drift=1e-4, misfit=0.02
+            ),
+            zero_mean_error(
+                f'{name}.mount_x', sigma=2 * mount_sigma, reach=3.0, drift=1e-3, misfit=0.1
+            ),
+            zero_mean_error(
+                f'{name}.mount_y', sigma=mount_sigma, reach=3.0, drift=5e-4, misfit=0.1
+            ),
+            zero_mean_error(f'{name}.veer', sigma=_VEER_SIGMA, reach=0.2, drift=2e-4, misfit=1e-3),
         ]
 
     def updater(self, layout: Layout, context: Context) -> MotionUpdater:
@@ -57,5 +63,6 @@ class MotionSensor(Sensor[_S]):
 
     def advise(self, seen: Innovations, record: InputHealth) -> list[Notice]:
         """Leave the size of the innovations to the learning, where that is on."""
-        learns = self.all_settings.learns_noises
-        return super().advise(seen._replace(mean_nis=None) if learns else seen, record)
+        if self.all_settings.learns_noises:
+            seen = seen._replace(mean_nis=None)
+        return super().advise(seen, record)

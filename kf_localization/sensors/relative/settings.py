@@ -5,6 +5,11 @@ from dataclasses import dataclass
 from kf_localization.parameters.declaration import parameter
 from kf_localization.parameters.schema import Sense, SensorSettings
 
+_SCALE_SIGMA_BESIDE_WHEELS = 0.1
+"""A wide prior on the sensor's scale, which leaves the distance to the wheels."""
+_SCALE_SIGMA_ALONE = 0.02
+"""A narrow one, for a sensor that is itself the measure of distance."""
+
 
 @dataclass
 class MotionSettings(SensorSettings):
@@ -20,9 +25,10 @@ class MotionSettings(SensorSettings):
     mount_sigma: float = parameter(0.03, "Prior on its mounting's error, rad and m.", 0, 1)
 
     def scale_prior(self, has_wheels: bool) -> float:
-        """Return `scale_sigma`. The default leaves the distance to the wheels."""
-        usual = 0.1 if has_wheels else 0.02
-        return usual if self.scale_sigma is None else self.scale_sigma
+        """Return `scale_sigma`, or its default."""
+        if self.scale_sigma is not None:
+            return self.scale_sigma
+        return _SCALE_SIGMA_BESIDE_WHEELS if has_wheels else _SCALE_SIGMA_ALONE
 
     @property
     def is_in_the_map(self) -> bool:
@@ -32,4 +38,4 @@ class MotionSettings(SensorSettings):
     @property
     def senses(self) -> Sense:
         """What the sensor tells the filter, as it is set up."""
-        return Sense.MOTION | (Sense.COURSE if self.is_in_the_map else Sense.NOTHING)
+        return (Sense.MOTION | Sense.COURSE) if self.is_in_the_map else Sense.MOTION

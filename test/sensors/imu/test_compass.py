@@ -2,11 +2,12 @@
 
 import pytest
 
+from kf_localization.health import causes
 from support.streams import (
     RTK,
     Drive,
     calibration,
-    warnings,
+    causes_of,
 )
 
 
@@ -17,4 +18,4 @@ def test_compass_offset_is_learned_even_when_large():
         run = drive.run(node={'imu.use_heading': True})
         assert calibration(run)['imu.compass_offset']['value'] == pytest.approx(offset, abs=0.06)
         assert run.errors().between(40).distance.max() < 0.15
-        assert ('heading_offset' in warnings(run)) == (offset > 1)
+        assert (causes.HEADING_DIFFERS in causes_of(run)) == (offset > 1)

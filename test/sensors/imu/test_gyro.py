@@ -4,12 +4,15 @@ import math
 
 import pytest
 
+from kf_localization.health import causes, wheel_causes
 from kf_localization.messages.records import FrameLink
 from kf_localization.models import spatial
 from kf_localization.sim.world import START
 from support.streams import (
     assert_like,
+    causes_of,
     counts,
+    facts_of,
     warnings,
 )
 
@@ -46,7 +49,7 @@ def test_imu_in_any_attitude(lap, clean, rpy):
         assert_like(run, clean, 1e-3)  # The two mountings also put the IMU in other places.
         assert not warnings(run)
     unknown = lap.run(messages)
-    assert "'/tilted'" in warnings(unknown)
+    assert facts_of(unknown, causes.NO_TRANSFORM)['frame'] == '/tilted'
     assert_like(unknown, clean, 0.01)
 
 
@@ -54,7 +57,7 @@ def test_an_imu_upside_down_against_its_transform_is_named(lap):
     messages = lap.changed(
         'imu', lambda m: m._replace(rate=(0, 0, -m.rate[2]), acceleration=(0, 0, -9.8))
     )
-    assert "frame 'imu_link' is upside down" in warnings(lap.run(messages))
+    assert facts_of(lap.run(messages), causes.IMU_UPSIDE_DOWN)['frame'] == 'imu_link'
 
 
 @pytest.mark.parametrize('frame', ['', '/imu_link', 'robot/imu_link/imu_sensor'])
@@ -66,7 +69,7 @@ def test_frame_id_forms(lap, clean, frame):
 
 def test_a_gyro_in_degrees_is_not_fused(lap):
     run = lap.run(lap.changed('imu', lambda m: m._replace(rate=(0, 0, math.degrees(m.rate[2])))))
-    assert 'seems to be in deg/s' in warnings(run)
+    assert wheel_causes.GYRO_IN_DEGREES in causes_of(run)
     assert run.errors().distance.max() < 0.5
 
 
@@ -80,17 +83,17 @@ def test_junk_gyro_covariance_gives_the_configured_noise(lap, clean, junk):
 def test_minus_one_and_a_zero_quaternion_mean_no_data(lap):
     neither = {'rate_variance': (-1, 0, 0), 'orientation_variance': (-1, 0, 0)}
     run = lap.run(lap.changed('imu', lambda m: m._replace(**neither)))
-    assert 'means no gyro' in warnings(run) and not counts(run, 'imu').accepted
+    assert causes.NO_GYRO in causes_of(run) and not counts(run, 'imu').accepted
     for absent in ({'orientation': (0, 0, 0, 0)}, {'orientation_variance': (-1, 0, 0)}):
         run = lap.run(
             lap.changed('imu', lambda m, a=absent: m._replace(**a)), {'imu.use_heading': True}
         )
-        assert 'no orientation' in warnings(run) and run.errors().rmse < 0.15
+        assert causes.NO_ORIENTATION in causes_of(run) and run.errors().rmse < 0.15
 
 
 def test_a_gyro_that_freezes_is_dropped(lap, clean):
     run = lap.run(lap.changed('imu', lambda m: m._replace(rate=(0, 0, 0.3)), 15))
-    assert 'repeats one value' in warnings(run)
+    assert wheel_causes.GYRO_FROZEN in causes_of(run)
     assert run.errors().distance.max() < 2.5 and run.errors().between(17).coverage > 0.85
 
 

@@ -1,8 +1,11 @@
+"""Landmark sensors, on whole simulated drives."""
+
 import math
 
 import numpy as np
 import pytest
 
+from kf_localization.health import causes
 from kf_localization.messages.records import Detections, FrameLink
 from kf_localization.models import spatial
 from kf_localization.offline.replay.run import Run
@@ -16,7 +19,9 @@ from support.streams import (
     AT_ORIGIN,
     Drive,
     calibration,
+    causes_of,
     counts,
+    facts_of,
     final_pose,
     largest_odom_step,
     warnings,
@@ -79,7 +84,7 @@ def test_kidnapping(scenario):
     run = Run(Pipeline(settings)).play(as_messages(story(), settings))
     assert run.errors().between(43.1, 43.5).distance.min() > 2
     assert run.errors().between(46).distance.max() < 0.1
-    assert largest_odom_step(run)[0] < 0.035 and 'the pose was moved' in warnings(run)
+    assert largest_odom_step(run)[0] < 0.035 and causes.POSE_MOVED in causes_of(run)
 
 
 def test_wrong_ids_do_not_trigger_a_recovery():
@@ -92,9 +97,8 @@ def test_a_moved_tag_is_named_and_does_no_harm(warehouse, tmp_path):
     survey[27] = Landmark(survey[27].x + 1, survey[27].y)
     (tmp_path / 'map.csv').write_text(format_map(survey))
     run = warehouse.run(node={'landmarks.map_file': str(tmp_path / 'map.csv')})
-    assert 'landmark 27 keeps disagreeing' in warnings(run) and 'pose was moved' not in warnings(
-        run
-    )
+    assert facts_of(run, causes.LANDMARK_DISAGREES)['id'] == 27
+    assert causes.POSE_MOVED not in causes_of(run)
     assert run.errors().between(2).rmse < 0.04
 
 
@@ -102,9 +106,8 @@ def test_unknown_ids_are_counted_and_named(warehouse):
     run = warehouse.run(
         warehouse.changed('landmarks', each_scan(lambda ps: [*ps, (999, (2, 0, 0))]))
     )
-    assert counts(run, 'landmarks').rejected[
-        'unknown id'
-    ] > 290 and 'unknown ids (999)' in warnings(run)
+    assert counts(run, 'landmarks').rejected['unknown id'] > 290
+    assert facts_of(run, causes.UNKNOWN_IDS)['ids'] == '999'
 
 
 def test_a_wrong_tag_size_is_learned(warehouse):
@@ -124,15 +127,14 @@ def test_depth_reported_as_range(warehouse):
     assert final_pose(run) == pytest.approx(final_pose(warehouse.run()))
 
 
-@pytest.mark.parametrize(('factor', 'word'), [(10, ''), (0.45, 'larger than configured')])
-def test_only_too_small_a_noise_gets_a_warning(warehouse, factor, word):
+@pytest.mark.parametrize(('factor', 'expected'), [(10, []), (0.45, [causes.HIGH_NIS])])
+def test_only_too_small_a_noise_gets_a_warning(warehouse, factor, expected):
     node = {
         'landmarks.range_sigma_fraction': 0.05 * factor,
         'landmarks.bearing_sigma': 0.035 * factor,
         'calibration.noise': False,
     }
-    said = warnings(warehouse.run(node=node))
-    assert word in said and bool(said) == bool(word), said
+    assert causes_of(warehouse.run(node=node)) == expected
 
 
 def as_tags(parts, prefix, frame):
@@ -152,7 +154,8 @@ def test_tags_from_tf_in_an_optical_frame(warehouse, prefix):
     messages = warehouse.changed('landmarks', lambda parts: as_tags(parts, prefix, 'optical'))
     node = {'landmarks.message': 'tf', 'landmarks.frame_prefix': prefix}
     blind = warehouse.run(messages, node)
-    assert "to 'optical'" in warnings(blind) and blind.located_row is None
+    assert facts_of(blind, causes.NO_TRANSFORM)['frame'] == 'optical'
+    assert blind.located_row is None
     link = FrameLink(0, 'camera_link', 'optical', spatial.Transform(rotation=OPTICAL))
     run = warehouse.run([('/static', START, [link]), *messages], node)
     assert final_pose(run) == pytest.approx(final_pose(warehouse.run()))
@@ -246,7 +249,7 @@ def test_without_ids_among_clutter():
         run.errors().between(2).rmse < 0.04
         and counts(run, 'landmarks').rejected['unmatched'] > 100
     )
-    assert 'set initial_pose' in warnings(drive.run())
+    assert causes.POSE_NOT_FOUND in causes_of(drive.run())
 
 
 def test_ambiguous_sightings_are_left_out(tmp_path):
@@ -279,14 +282,15 @@ def test_clutter_never_becomes_a_landmark():
 
 def test_past_the_limit_it_says_so_and_keeps_localizing():
     run = simulate('mapping', 50, node={'max_discovered_landmarks': 10})
-    assert len(mapped(run)) == 10 and 'limit of 10' in warnings(run)
+    assert len(mapped(run)) == 10 and facts_of(run, causes.MAP_FULL)['limit'] == 10
     assert run.errors().rmse < 0.3
 
 
 def test_a_message_with_too_many_sightings_is_refused(warehouse):
     flood = [Detections(START + 5, 'camera_link', [(i, (1, 1, 0)) for i in range(1001)])]
     run = warehouse.run(warehouse.changed('landmarks', lambda _: flood, 5, 5.1))
-    assert 'the limit is 1000' in warnings(run) and run.errors().between(2).rmse < 0.04
+    assert facts_of(run, causes.TOO_MANY_SIGHTINGS)['limit'] == 1000
+    assert run.errors().between(2).rmse < 0.04
 
 
 def test_a_small_nudge_that_passes_the_gate_is_followed():
@@ -339,4 +343,4 @@ def test_being_lost_without_ids_is_said():
     run = Drive('warehouse', 20, {'landmarks.ids': False}, POSE_ARRAY).run(
         node={**AT_ORIGIN, 'initial_pose.x': 60}
     )
-    assert 'match no landmark' in warnings(run)
+    assert causes.NOTHING_MATCHES in causes_of(run)

@@ -6,6 +6,7 @@ import math
 import numpy as np
 import pytest
 
+from kf_localization.health import causes
 from kf_localization.messages import records
 from kf_localization.models.spatial import Transform, conjugate, from_rpy, rotate
 from kf_localization.motion.doubted import dissent
@@ -17,6 +18,7 @@ from support.streams import (
     CLEAN_GPS,
     Drive,
     calibration,
+    causes_of,
     counts,
     largest_odom_step,
     warnings,
@@ -50,11 +52,13 @@ def test_it_narrows_the_error_of_wheels_alone(lidar):
     assert run.filtered.rows[-1, 3] < alone.filtered.rows[-1, 3] / 4 and not warnings(run)
 
 
-@pytest.mark.parametrize(('kind', 'word'), [('odometry_restarts', ''), ('corridor', 'corridor')])
-def test_its_faults_do_no_harm(kind, word):
+@pytest.mark.parametrize(
+    ('kind', 'expected'), [('odometry_restarts', []), ('corridor', [causes.OTHER_MOTION])]
+)
+def test_its_faults_do_no_harm(kind, expected):
     run = Drive('outdoor', 25, {**LIDAR, **mishap(kind)}, INDOORS).run()
     assert_holds(run, 0.4)
-    assert len(run.pipeline.health.warnings) == bool(word) and word in warnings(run)
+    assert causes_of(run) == expected
 
 
 def test_it_helps_odom_under_a_map_frame():
@@ -84,7 +88,7 @@ def test_a_camera_in_its_optical_frame_with_a_scale_of_its_own_is_set_aside(lida
     node = {f'odometry.mount.{name}': value for name, value in mount.items()}
     run = lidar.run(lidar.changed('odometry', as_a_camera), node)
     assert calibration(run)['wheel_scale']['value'] == pytest.approx(1, abs=0.02)
-    assert 'times the wheels' in warnings(run)
+    assert causes.OTHER_SCALE in causes_of(run)
     assert_holds(run, 0.4)
 
 
@@ -101,7 +105,7 @@ def test_of_two_sources_only_the_one_that_goes_blind_is_named(lidar):
     node = {'sensors': ['imu', 'odometry', 'camera'], 'camera.type': 'odometry'}
     run = lidar.run(sorted(lidar.messages + second, key=lambda m: m[1]), node)
     assert_holds(run, 0.4)
-    assert [each.partition(':')[0] for each in run.pipeline.health.warnings] == ['camera']
+    assert [source for source, _ in run.pipeline.health.notices] == ['camera']
 
 
 def test_a_pose_that_is_set_is_not_pulled_back(lidar):
@@ -149,7 +153,7 @@ def test_north_east_and_down_is_named():
     node = {'sensors': ['imu', 'gps', 'velocity'], 'velocity.enu': True}
     drive = Drive('outdoor', 30, world, node)
     run = drive.run(drive.changed('velocity', lambda r: r._replace(linear=(*r.linear[1::-1], 0))))
-    assert 'north, east and down' in warnings(run)
+    assert causes.COURSE_MIRRORED in causes_of(run)
     assert not run.errors().between(22).misled
 
 

@@ -1,4 +1,7 @@
-"""The simulated robot's wheels, by the same model that the localizer has of them."""
+"""The simulated robot's wheels, by the same model that the localizer has of them.
+
+A complex number stands for a vector in the base frame's plane: forward + i left.
+"""
 
 import cmath
 import math
@@ -48,19 +51,25 @@ def drive_parameters(robot: RobotScenario, track: float = 1.0) -> dict[str, Any]
 
 
 class Chassis:
-    """Its steering follows the motion at once."""
+    """The inverse kinematics, from the body's motion to the wheels'. Steering takes no time."""
 
     def __init__(self, robot: RobotScenario, track: float = 1.0) -> None:
         drive = drive_of(Settings(drive=DriveSettings(**drive_parameters(robot, track))))
         assert isinstance(drive, JointedDrive)
-        self.wheels, self.strafes = drive.wheels(), drive.strafes
+        self.wheels = drive.wheels()
+        self.strafes = drive.strafes
         self.joints = tuple(name for wheel in self.wheels for name in wheel.joints)
         self.steering = {wheel.steering: 0.0 for wheel in self.wheels if wheel.steering}
-        self._is_a_car, self._wheelbase = robot.drive == 'ackermann', robot.wheelbase * track
+        """Each steering joint's true angle, rad."""
+        self._is_a_car = robot.drive == 'ackermann'
+        self._wheelbase = robot.wheelbase * track
         self._rows = [wheel.rows for wheel in self.wheels]
 
     def feasible(self, command: Pose) -> Pose:
-        """Return the nearest twist that it can drive."""
+        """Return the nearest twist that the robot can drive.
+
+        A car turns at forward tan(steering) / wheelbase, so it speeds up for a tighter turn.
+        """
         forward, left, turn = command
         if self._is_a_car:
             least = abs(turn) * self._wheelbase / math.tan(_LOCK)
@@ -68,18 +77,24 @@ class Chassis:
         return forward, left if self.strafes else 0.0, turn
 
     def roll(self, twist: Sequence[float]) -> list[float]:
-        """Steer for a motion, and return each driven wheel's travel."""
+        """Steer for a motion, and return each driven wheel's travel, m.
+
+        A wheel at (x, y) moves by (forward - turn y, left + turn x). A steered one rolls the part
+        of that which is along its heading, and a fixed one its kinematics' row times `twist`.
+        """
+        forward, left, turn = twist
         travel = []
         for wheel, rows in zip(self.wheels, self._rows, strict=True):
-            if wheel.steering:
-                moved = complex(twist[0] - twist[2] * wheel.y, twist[1] + twist[2] * wheel.x)
-                # It reverses rather than steer beyond a right angle; a module, from where it is.
-                now = self.steering[wheel.steering] * self.strafes
-                if moved:
-                    turned = math.remainder(cmath.phase(moved) - now, math.pi)
-                    self.steering[wheel.steering] = now + turned
-                along = moved * cmath.exp(-1j * self.steering[wheel.steering])
-                travel += [along.real] * bool(wheel.joints)
-            else:
-                travel += [a * twist[0] + b * twist[1] + c * twist[2] for a, b, c in rows]
+            if not wheel.steering:
+                travel += [a * forward + b * left + c * turn for a, b, c in rows]
+                continue
+            moved = complex(forward - turn * wheel.y, left + turn * wheel.x)
+            if moved:
+                # A wheel reverses rather than steer beyond a right angle. For a swerve module
+                # that counts from its present angle, and for any other from straight ahead.
+                start = self.steering[wheel.steering] if self.strafes else 0.0
+                change = math.remainder(cmath.phase(moved) - start, math.pi)
+                self.steering[wheel.steering] = start + change
+            if wheel.joints:
+                travel.append((moved * cmath.exp(-1j * self.steering[wheel.steering])).real)
         return travel

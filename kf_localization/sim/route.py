@@ -10,7 +10,15 @@ from kf_localization.models.planar import ORIGIN, Point, Pose, between, wrap
 from kf_localization.sim.scenario import RouteScenario
 
 _REACHED = 0.5
+"""Within this distance the robot heads for the next waypoint, so that it never circles one, m."""
 _MAX_TURN_RATE = 1.0
+"""The fastest turn that is commanded, which is usual for a small robot, rad/s."""
+_TURN_GAIN = 1.5
+"""The commanded turn rate for each radian of heading error, 1/s."""
+_LOOK_ANGLE = 0.9
+"""A robot that can strafe looks this far to either side, so that it also moves sideways, rad."""
+_LOOK_TIME = 4.0
+"""The period of that swing over 2 pi: slow enough for the heading to follow, s."""
 
 
 def _goals(route: RouteScenario, random: Random) -> Iterator[Point]:
@@ -30,7 +38,7 @@ def _goals(route: RouteScenario, random: Random) -> Iterator[Point]:
 
 
 class Route:
-    """Call it with the time and the true pose for a twist."""
+    """A proportional controller, which turns the time and the true pose into a commanded twist."""
 
     def __init__(self, route: RouteScenario, strafes: bool, random: Random) -> None:
         self._route, self._strafes = route, strafes
@@ -45,9 +53,10 @@ class Route:
             self._goal = next(self._goals)
         ahead, left, _ = between(pose, (*self._goal, 0.0))
         bearing, speed = math.atan2(left, ahead), self._route.speed
-        # A robot that can strafe looks about as it goes, so that it also moves sideways.
-        look = wrap(bearing + 0.9 * math.sin(time / 4)) if self._strafes else bearing
-        turn = min(max(1.5 * look, -_MAX_TURN_RATE), _MAX_TURN_RATE)
+        heading_error = bearing
+        if self._strafes:
+            heading_error = wrap(bearing + _LOOK_ANGLE * math.sin(time / _LOOK_TIME))
+        turn = min(max(_TURN_GAIN * heading_error, -_MAX_TURN_RATE), _MAX_TURN_RATE)
         if self._strafes:
             return speed * math.cos(bearing), speed * math.sin(bearing), turn
         return speed * max(math.cos(bearing), 0.0), 0.0, turn

@@ -18,7 +18,9 @@ from kf_localization.sim.scenario import Scenario, StreamScenario
 from kf_localization.sim.terrain import Terrain
 
 START = 1_700_000_000 * SECOND
+"""The default first stamp, ns. It is as large as a real one, so that lost precision shows."""
 _MAX_STEP = SECOND // 50
+"""The longest step of the robot's motion, ns: short against its response time."""
 
 
 class Delivery(NamedTuple):
@@ -31,7 +33,7 @@ class Delivery(NamedTuple):
 
 
 class World:
-    """Set `steer` to drive by other means than the scenario's route."""
+    """The robot with its sensors. Set `steer` to drive otherwise than by the scenario's route."""
 
     def __init__(self, scenario: Scenario, start: int = START) -> None:
         self.scenario, self.start = scenario, start
@@ -66,6 +68,7 @@ class World:
         self._due = [0] * len(self.sensors)
         self._serial = itertools.count()
         self._in_flight: list[tuple[int, int, Delivery]] = []
+        """A heap of the messages on their way, by arrival and then by the order of sending."""
         self._send(Delivery(start, '/tf_static', TF_MESSAGE, self.mountings()))
 
     def mountings(self) -> list[FrameLink]:
@@ -98,10 +101,8 @@ class World:
         record = sensor.sample(self.robot, stamp + round(stream.stamp_error * SECOND))
         delay = stream.latency + stream.jitter * self._links.random()
         lost = self._links.random() < stream.loss or not sensor.is_sending(self.robot)
-        if (
-            not lost
-            and not 0 <= self._elapsed / SECOND - stream.outage_start < stream.outage_duration
-        ):
+        is_in_outage = 0 <= self._elapsed / SECOND - stream.outage_start < stream.outage_duration
+        if not lost and not is_in_outage:
             arrival = stamp + round(delay * SECOND)
             self._send(Delivery(arrival, sensor.topic, sensor.message_type, record))
 

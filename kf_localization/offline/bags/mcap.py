@@ -18,7 +18,18 @@ from kf_localization.offline.bags.salvage import (
 )
 
 _MAGIC = b'\x89MCAP0\r\n'
-_FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _DATA_END = 2, 3, 4, 5, 6, 15
+_FOOTER = 2
+"""The opcode of the file's last record."""
+_SCHEMA = 3
+"""The opcode of a record that names a message type."""
+_CHANNEL = 4
+"""The opcode of a record that ties a topic to a schema."""
+_MESSAGE = 5
+"""The opcode of a record with one message."""
+_CHUNK = 6
+"""The opcode of a record that holds others, perhaps compressed."""
+_DATA_END = 15
+"""The opcode of the record after which only the summary follows."""
 
 
 def is_fully_indexed(reader: Any) -> bool:

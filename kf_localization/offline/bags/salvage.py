@@ -20,8 +20,14 @@ else:
     from backports import zstd
 
 ZSTD_MAGIC = b'\x28\xb5\x2f\xfd'
-_ROS1_MESSAGE, _ROS1_CHUNK, _ROS1_CONNECTION = b'\x02', b'\x05', b'\x07'
+_ROS1_MESSAGE = b'\x02'
+"""The `op` of a record with one message."""
+_ROS1_CHUNK = b'\x05'
+"""The `op` of a record that holds others, perhaps compressed."""
+_ROS1_CONNECTION = b'\x07'
+"""The `op` of a record that gives a topic and its type."""
 LARGEST_RECORD = 2**30
+"""No more bytes are read at once, so that a corrupt length cannot exhaust the memory."""
 _DECOMPRESSORS: dict[bytes, Any] = {
     b'zstd': zstd.ZstdDecompressor,
     b'lz4': lz4.frame.LZ4FrameDecompressor,

@@ -11,7 +11,11 @@ from kf_localization.offline.bags.channel import Channel
 from kf_localization.offline.bags.salvage import DamageError, Raw
 
 _WAL_MAGICS = (0x377F0682, 0x377F0683)
-_WAL_HEADER, _FRAME_HEADER = 32, 24
+"""A write-ahead log begins with one of these, by the byte order of its checksums."""
+_WAL_HEADER = 32
+"""The size of the log's header, bytes."""
+_FRAME_HEADER = 24
+"""The size of the header before each page in the log, bytes."""
 
 
 def journals(path: Path) -> dict[str, Path]:

@@ -20,7 +20,7 @@ _SCANNERS = {'.mcap': mcap.scan_mcap, '.db3': sqlite.scan_sqlite, '.bag': salvag
 
 
 class StorageFile:
-    """Never writes to the file or beside it. `warn` hears of damage."""
+    """The reader of one file, which never writes to it or beside it. `warn` hears of damage."""
 
     def __init__(self, path: Path, warn: Callable[[str], None]) -> None:
         self._name, self._warn = path.name, warn

@@ -14,6 +14,7 @@ from kf_localization.pipeline.configuration import build_settings
 from kf_localization.pipeline.pipeline import Pipeline
 
 _LONGEST = 600.0
+"""A draft is tried on this much of the bag, which keeps `init` quick on a long one, s."""
 _OF_THE_DRIVE = {'silent', 'never', 'too late', 'recovered', 'no fix', 'frame'}
 _OF_THE_DRIVE |= {'wheels', 'sliding', 'lifted', 'blind', 'pause'}
 """Warnings that tell of what happened on the way, or that the draft already explains."""

@@ -19,8 +19,11 @@ MEANINGS = {
     'robot_radius': 'from the centre to each wheel',
 }
 _MOST_STEPS = 20_000
+"""The joints are sampled at most so many times, which bounds the work on a long bag."""
 _FAR_OFF = 1.15
+"""A description's length is doubted if the motion shows one that differs by this factor."""
 _USUAL_RADII = 0.015, 0.7
+"""A wheel's radius outside this range suggests that the joints have another unit, m."""
 _ROLLS_AHEAD = 0.5
 """A wheel that rolls this far for each metre ahead cannot stand while the robot drives, m."""
 _JOINTED = {name: each for name, each in DRIVES.items() if issubclass(each, JointedDrive)}

@@ -12,12 +12,17 @@ from kf_localization.models.spatial import yaw_of
 Timed = Sequence[tuple[int, Any]]
 """A topic's records with their arrival times, which one clock gave."""
 _WINDOW = SECOND
+"""Motions are compared over this time, which is long against delays of delivery, ns."""
 _ALIKE = 0.4
 """Two accounts of one robot's motion are correlated at least this much."""
-_FEWEST_WINDOWS, _LEAST_VARIED = 10, 0.3
-"""It takes so many windows to tell, in which motion varies by this share of its mean."""
-_LEAST_TURN, _LEVER = 0.05, 0.3
-"""A gyro that never turns more in a window shows only noise, rad; a turn counts at this arm, m."""
+_FEWEST_WINDOWS = 10
+"""With fewer windows a correlation may be chance."""
+_LEAST_VARIED = 0.3
+"""A motion's sigma must be this share of its mean, since a steady one correlates with none."""
+_LEAST_TURN = 0.05
+"""A gyro that never turns more in a window shows only noise, rad."""
+_LEVER = 0.3
+"""Turns a rotation into the wheels' travel, as half of a usual track does, m."""
 
 
 def moves_unlike_the_robot(poses: Timed, gyros: Sequence[Timed], joints: Sequence[Timed]) -> bool:

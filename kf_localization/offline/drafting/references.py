@@ -29,16 +29,26 @@ from kf_localization.motion.tilt.state import GRAVITY
 from kf_localization.offline.drafting.survey import Survey
 from kf_localization.offline.drafting.wheels import integral
 
-STEP, _STEPS = 0.1, 10
-"""Joints are sampled this often, s, and so many samples make the window that is compared."""
-_LEAST_TURN, _LEAST_TRAVEL = 0.1, 0.02
-"""In a window, rad and m."""
+STEP = 0.1
+"""The joints are sampled this often, which follows the steering closely enough, s."""
+_STEPS = 10
+"""The samples in a window that is compared, which is long against the sensors' delays."""
+_LEAST_TURN = 0.1
+"""A smaller turn in a window is too noisy to divide by, rad."""
+_LEAST_TRAVEL = 0.02
+"""The same for the travel, m."""
 _BIAS = 0.03
 """A slower turn may be only the gyro's bias, rad/s."""
 _SPARSE = 0.3
 """Rates that come more seldom miss too much of a turn, s."""
-_GPS_WINDOWS, _LEAST_GPS_CHORD = 10, 4.0
-_WELL_EXPLAINED, _WELL_VARIED = 0.1, 0.03
+_GPS_WINDOWS = 10
+"""Wheels and GPS are compared over chords of so many windows, since fixes are noisy."""
+_LEAST_GPS_CHORD = 4.0
+"""A shorter chord is too much the fixes' own error, m."""
+_WELL_EXPLAINED = 0.1
+"""A fit of a wheel's response may leave this share of its squared motion unexplained."""
+_WELL_VARIED = 0.03
+"""The least ratio of the motions' singular values at which all three were seen apart."""
 
 
 class Estimate(NamedTuple):
@@ -61,7 +71,7 @@ def in_windows(steps: Any) -> Any:
 
 
 class References:
-    """`times` are those at which the joints are sampled."""
+    """The other sensors' travel and turn in each window. The joints are sampled at `times`."""
 
     def __init__(self, survey: Survey, base: str, times: Array) -> None:
         self._survey, self._edges = survey, times[::_STEPS]

@@ -10,14 +10,25 @@ from kf_localization.drives.jointed import JointedDrive, Lists, Series, Shown
 from kf_localization.offline.drafting.references import Reference, References, in_windows
 
 _MOST_WHEELS = 8
-_BAD_FIT, _CLEARLY_BETTER = 0.04, 0.5
-"""A share of the wheels' motion that is unexplained, and the factor that it takes to flip any."""
-_SPINNING, _STRAFING = 0.3, 0.05
-"""With nothing to compare with, these shares of such motion count as unexplained."""
+"""With more wheels their signs are not searched, since each one doubles the patterns."""
+_BAD_FIT = 0.04
+"""With a smaller share of the wheels' motion unexplained, no wheel is flipped."""
+_CLEARLY_BETTER = 0.5
+"""Flipping wheels must shrink that share by this factor at least."""
+_SPINNING = 0.3
+"""With no turn to compare with, this share of turning counts as unexplained."""
+_STRAFING = 0.05
+"""This share of sideways motion counts as unexplained, since robots mostly drive ahead."""
 _ALIKE = 0.6
 """A correlation that shows a sign."""
-_CONTRADICTED, _BACKWARDS, _SWAPPED, _REVERSED = 10.0, 2.0, 1.5, 1.2
-"""How much speaks against each account."""
+_CONTRADICTED = 10.0
+"""An account's cost for each reference that it contradicts, which outweighs all others."""
+_BACKWARDS = 2.0
+"""The cost of driving backwards all the time, which is less likely than a wiring fault."""
+_SWAPPED = 1.5
+"""The cost of swapping the sides against the joints' names."""
+_REVERSED = 1.2
+"""The cost of reversing all wheels, or the steering: the likeliest of these faults."""
 
 
 class Signs(NamedTuple):

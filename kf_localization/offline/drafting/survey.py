@@ -18,6 +18,7 @@ _NOT_A_SENSOR = re.compile(
     r'truth|filtered|initialpose|set_pose|odometry/(local|global|gps)|ekf_node/|cmd|/reference$'
 )
 _MAX_RECORDS = 60_000
+"""The records kept of each topic, which bounds the memory: ten minutes at 100 Hz."""
 _FEWEST_POSES = 50
 """Fewer are too sparse to measure the wheels against."""
 _POSES = records.POSE_STAMPED, records.POSE_WITH_COVARIANCE

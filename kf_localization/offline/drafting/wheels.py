@@ -23,6 +23,7 @@ _LEAST_ROLL = math.tau
 _WINDOW = 1.0
 """Over which their rotations are compared, s."""
 _MOST_WINDOWS = 2000
+"""A long bag gets longer windows and no more than these, which bounds the work."""
 _BRISK = 0.3
 """The robot drives while its joints turn at this share of their top rate."""
 _STANDING = 0.01

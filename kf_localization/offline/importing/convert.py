@@ -16,6 +16,7 @@ from kf_localization.pipeline.configuration import build_settings
 from kf_localization.pipeline.parameter_file import format_parameter_file
 
 _WIDTH = 97
+"""The characters in a line of notes, which make 99 with a comment's mark."""
 
 
 def import_parameter_files(paths: Sequence[Path], out: Path, force: bool = False) -> str:

@@ -34,7 +34,7 @@ _REASONS = {
 
 
 def note_leftovers(setup: Setup, result: Result) -> None:
-    """Call it last. What is false or zero did nothing, and is left out."""
+    """List the parameters that nothing has read, so call it last. False or zero did nothing."""
     groups: dict[str, dict[str, None]] = {reason: {} for reason in _REASONS.values()}
     for node in filter(None, (*setup.filters, setup.navsat)):
         for name in node.unread():

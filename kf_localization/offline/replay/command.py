@@ -37,6 +37,7 @@ from kf_localization.site.map_file import format_map
 
 _OPTIONAL = ('smoothed.csv', 'landmarks.csv', 'trajectory.geojson', 'truth.tum', 'report.html')
 _GEOJSON_POINTS = 5000
+"""The most points of the GeoJSON track, which keeps it small enough for a map viewer."""
 
 
 def replay_bag(
@@ -77,7 +78,7 @@ def replay_bag(
         raise InputError(f'no estimate: {why_no_estimate(run, bag)}. See {details}')
     lines = [summary['verdict']]
     for text, spans in zip(summary['warnings'], summary['warning_times'], strict=True):
-        again = f', and {len(spans) - 1} more' * (len(spans) > 1)
+        again = f', and {len(spans) - 1} more' if len(spans) > 1 else ''
         lines.append(f'Warning: {text}' + (f' [{when(*spans[0])}{again}]' if spans else ''))
     lines += (
         f'Not used: {topic}, which could serve as a sensor of type {kind}. kfloc init drafts it.'

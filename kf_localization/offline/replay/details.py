@@ -12,13 +12,17 @@ from kf_localization.offline.replay.thinning import Series, Spans
 from kf_localization.parameters.schema import DRIVE
 from kf_localization.pipeline.pipeline import Pipeline
 
-_SAMPLE_PERIOD, _SPEED_PERIOD = 1.0, 0.2
-_EPISODES_JOINED = 1.2
+_SAMPLE_PERIOD = 1.0
+"""The calibration and the inputs' timing change slowly, so they are sampled only this often, s."""
+_SPEED_PERIOD = 0.2
+"""The twist is sampled this often, which still shows each start and stop, s."""
+_DISTRUST_JOINED = 1.2
+"""Shorter gaps in a distrust are closed, so that a sensor at 1 Hz gets one unbroken bar, s."""
 _SETTLING = {NOT_LOCATED, NO_DATUM, UNCHECKED, 'gyro not proven yet'}
 """Reasons that say nothing against the sensor."""
 
 
-class Episode(NamedTuple):
+class Distrust(NamedTuple):
     """A way in which a part was distrusted."""
 
     part: str
@@ -28,7 +32,7 @@ class Episode(NamedTuple):
 
 
 class Details:
-    """Its size has a limit."""
+    """Collects the report's time series during a run, each within a fixed size."""
 
     def __init__(self, pipeline: Pipeline) -> None:
         self._pipeline = pipeline
@@ -42,7 +46,7 @@ class Details:
         """For each value: time, value and sigma."""
         self.timing: dict[str, Series] = defaultdict(lambda: Series(800, peaks=2))
         """For each input: time, delay and the longest wait for a message."""
-        self.episodes: dict[Episode, Spans] = defaultdict(lambda: Spans(_EPISODES_JOINED))
+        self.distrusts: dict[Distrust, Spans] = defaultdict(lambda: Spans(_DISTRUST_JOINED))
         self._next_sample = self._next_speed = 0.0
 
     def note_estimate(self, estimate: Estimate) -> None:
@@ -70,7 +74,7 @@ class Details:
                 series = self.innovations[outcome.source, bool(outcome.reason)]
                 series.add(time, outcome.nis / outcome.size)
             if outcome.reason == SLIP:
-                self.episodes[Episode(DRIVE, 'a wheel slips', False)].add(time)
+                self.distrusts[Distrust(DRIVE, 'a wheel slips', is_refused=False)].add(time)
             elif outcome.reason:
                 self.note_rejection(outcome.source, outcome.reason, time)
         if event.source:
@@ -80,14 +84,14 @@ class Details:
             for point in marks.points:
                 self.fixes[event.source, is_rejected].add(time, *point)
         if state_of(snapshot) is RobotState.COASTING and self._pipeline.settings.has_wheels:
-            self.episodes[Episode(DRIVE, 'silent or overruled', True)].add(time)
-        for mode in (
-            snapshot.layout.hypotheses.modes if snapshot.belief.bank.weights[0] < 0.5 else ()
-        ):
-            if snapshot.probability(mode) > 0.5:
-                self.episodes[Episode(mode.part, mode.meaning or mode.name, False)].add(time)
+            self.distrusts[Distrust(DRIVE, 'silent or overruled', is_refused=True)].add(time)
+        if snapshot.belief.bank.weights[0] < 0.5:  # Only if "all is well" is not likelier.
+            for mode in snapshot.layout.hypotheses.modes:
+                if snapshot.probability(mode) > 0.5:
+                    distrust = Distrust(mode.part, mode.meaning or mode.name, is_refused=False)
+                    self.distrusts[distrust].add(time)
 
     def note_rejection(self, source: str, reason: str, time: float) -> None:
         """Take a measurement that was not used."""
         if reason not in _SETTLING and time > 0:
-            self.episodes[Episode(source, reason, True)].add(time)
+            self.distrusts[Distrust(source, reason, is_refused=True)].add(time)

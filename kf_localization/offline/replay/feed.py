@@ -19,8 +19,16 @@ TRUTH_TYPES = (records.ODOMETRY, records.POSE_STAMPED, records.POSE_WITH_COVARIA
 Message = tuple[str, int, Any]
 """An input's name or one of the roles below, the arrival time in ns, and a record."""
 _T = TypeVar('_T')
-STATIC, INITIAL_POSE, SET_POSE, TRUTH = '/static', '/initialpose', '/set_pose', '/truth'
+STATIC = '/static'
+"""The role of `/tf_static`."""
+INITIAL_POSE = '/initialpose'
+"""The role of a pose that is given on `initialpose`, as by RViz."""
+SET_POSE = '/set_pose'
+"""The role of a pose that is given on `set_pose`."""
+TRUTH = '/truth'
+"""The role of the true poses, which never reach the filter."""
 MOVING = '/moving'
+"""The role of `/tf`, for sensors on moving joints."""
 _BATCH = 500
 """Reading in batches keeps the reader's and the filter's code from evicting each other."""
 _LONGEST_SILENCE = 3600 * records.SECOND
@@ -28,7 +36,10 @@ _LONGEST_SILENCE = 3600 * records.SECOND
 
 
 class Feed:
-    """`truth` is a topic; by default `ground_truth` is used if the bag has it."""
+    """A bag's messages, each with its input's name or its role.
+
+    `truth` is a topic; by default `ground_truth` is used if the bag has it.
+    """
 
     def __init__(
         self, bag: Bag, pipeline: Pipeline, namespace: str = '', truth: str | None = None

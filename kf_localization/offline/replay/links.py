@@ -24,7 +24,7 @@ def merged_link(link: Link) -> MergedLink:
     F = link.F
     if F.ndim == 3:
         weights, means, covariances = link.before.bank
-        spread = covariances.diagonal(axis1=1, axis2=2) + (means - link.before.x) ** 2
-        shares = weights[:, None] * (spread + np.finfo(float).tiny ** 0.5)
+        variances = covariances.diagonal(axis1=1, axis2=2) + (means - link.before.x) ** 2
+        shares = weights[:, None] * (variances + np.finfo(float).tiny ** 0.5)
         F = (F * (shares / shares.sum(axis=0))[:, None]).sum(axis=0)
     return MergedLink(link.time, link.located, link.before.merged, F, link.after.merged)

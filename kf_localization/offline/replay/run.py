@@ -20,12 +20,19 @@ from kf_localization.offline.scoring.track import SETTLING_TIME, Errors, Track, 
 from kf_localization.pipeline.pipeline import Pipeline
 
 _HEIGHT_PERIOD = 0.2
-_MOST_ROWS, _RECENT_ROWS = 100_000, 5000
-_KEPT_ROWS, _KEPT_TRUTHS = 20_000, 15_000
+"""In `two_d_mode` only the report shows heights, so they are worked out only this often, s."""
+_MOST_ROWS = 100_000
+"""A bounded run is thinned when it has more rows or true poses, which bounds its memory."""
+_RECENT_ROWS = 5000
+"""The newest rows are not thinned, since their truth may be yet to come."""
+_KEPT_ROWS = 20_000
+"""About so many rows are left by a thinning, besides those next to a true pose."""
+_KEPT_TRUTHS = 15_000
+"""About so many true poses are left. Each keeps two rows, which must fit in `_MOST_ROWS`."""
 
 
 class Run:
-    """If time jumps back, it keeps the part since the last jump.
+    """The tracks of one pass over messages. If time jumps back, only the part since is kept.
 
     A `bounded` one thins a long track out, but for the rows on either side of each true pose.
     """
@@ -33,11 +40,14 @@ class Run:
     def __init__(
         self, pipeline: Pipeline, details: bool = False, links: bool = False, bounded: bool = False
     ) -> None:
-        self.pipeline, self._keep_details, self._keep_links = pipeline, details, links
+        self.pipeline = pipeline
+        self._keep_details = details
+        self._keep_links = links
         pipeline.supervisor.keeps_links = links
         if details or links:
             pipeline.supervisor.on_final = self._note_event
-        self._pose_given, self._most_rows = False, _MOST_ROWS if bounded else math.inf
+        self._pose_given = False
+        self._most_rows = _MOST_ROWS if bounded else math.inf
         self._clear()
         for slot in pipeline.health.wordings:
             self._note_warning(slot)
@@ -48,10 +58,10 @@ class Run:
     def _clear(self) -> None:
         self.filtered, self.local, self.truth = Track(), Track(), Track()
         self.heights, self.true_heights = Heights(), Heights()
-        """One for each row; in `two_d_mode` only a few a second, and only with `details`."""
+        """Heights for each row; in `two_d_mode` only a few a second, and only with `details`."""
         self._next_height = 0.0
         self.times = array('d')
-        """Of each row, on the estimator's clock."""
+        """Each row's time on the estimator's clock, s."""
         self.located_row: int | None = None
         self.pose_set_at: int | None = None
         """The first stamp after a pose message that came while there was no datum."""
@@ -60,8 +70,10 @@ class Run:
         self.warned: dict[tuple[str, str], Spans] = defaultdict(Spans)
         """When each warning stood, by its source and its key."""
         self._lead = -math.inf
-        """Of the estimator's clock over the receiving one, as of the last row."""
-        self.dropped_rows, self._dropped_distance, self._is_thinned = 0, 0.0, False
+        """The estimator's clock less the receiving one, as of the last row, s."""
+        self.dropped_rows = 0
+        self._dropped_distance = 0.0
+        self._is_thinned = False
         self._restarts = self.pipeline.restarts
 
     @property
@@ -95,7 +107,8 @@ class Run:
             self._clear()
         if self._pose_given and self.pose_set_at is None:
             self.pose_set_at = stamp
-        self._pose_given, self._lead = False, estimate.time - self.pipeline.health.now
+        self._pose_given = False
+        self._lead = estimate.time - self.pipeline.health.now
         if self.located_row is None and estimate.located:
             self.located_row = len(self.times)
         self.times.append(estimate.time)

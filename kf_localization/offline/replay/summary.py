@@ -10,9 +10,19 @@ from kf_localization.offline.bags.bag import Bag
 from kf_localization.offline.drafting.unused import unused_sensors
 from kf_localization.offline.replay.run import Run
 from kf_localization.offline.scoring import heights
-from kf_localization.offline.scoring.track import SIGMAS_95, Errors, Track, ellipses
+from kf_localization.offline.scoring.track import (
+    SIGMAS_95,
+    YAW_VARIANCE_COLUMN,
+    Errors,
+    Track,
+    ellipses,
+)
 from kf_localization.offline.scoring.truth import Truth
+from kf_localization.parameters.schema import DRIVE
 from kf_localization.pipeline.checkup import filter_state
+
+_TOO_SELDOM = 0.85
+"""A share of the truth inside the 95 % ellipse below which the user is told to tune."""
 
 
 def summarise(run: Run, bag: Bag, smoothed: Track | None, truth: Truth) -> dict[str, Any]:
@@ -68,7 +78,7 @@ def _height_errors(run: Run, truth: Truth, errors: Errors) -> dict[str, float]:
 
 def has_no_estimate(run: Run) -> bool:
     """Tell whether there is none, or only one from waiting for wheels that never came."""
-    wheels = run.pipeline.health.inputs.get('drive')
+    wheels = run.pipeline.health.inputs.get(DRIVE)
     return not len(run.filtered) or (wheels is not None and not wheels.accepted)
 
 
@@ -77,21 +87,27 @@ def why_no_estimate(run: Run, bag: Bag) -> str:
     pipeline = run.pipeline
     if not pipeline.settings.has_wheels:
         return f'no usable message was found on {", ".join(pipeline.topics.values())}'
-    topic, wheels = pipeline.topics['drive'], pipeline.health.inputs['drive']
-    causes = [text for text in pipeline.health.warnings if text.startswith('drive: ')]
+    topic, wheels = pipeline.topics[DRIVE], pipeline.health.inputs[DRIVE]
+    causes = [text for (source, _), text in pipeline.health.wordings.items() if source == DRIVE]
     if not wheels.received:
         causes = bag.warnings or [f'the bag has no message on {topic}']
     # That the wheels are silent or awaited follows from the cause, and is not it.
     causes.sort(key=lambda text: ' message on ' in text)
     counted = ', '.join(f'{count} {reason}' for reason, count in wheels.rejected.items())
-    cause = causes[0].partition(': ')[2] or causes[0] if causes else counted or 'too few came'
+    if causes:
+        _, _, without_source = causes[0].partition(': ')
+        cause = without_source or causes[0]
+    else:
+        cause = counted or 'too few came'
     return f'no usable wheel message was found on {topic}; {" ".join(cause.split())}'
 
 
 def _claimed_at_the_end(run: Run) -> tuple[float, float]:
     """Return the 95 % bounds on the last position, m, and on the last heading, deg."""
     last = run.filtered.rows[-1:]
-    return float(ellipses(last)[0, 0]), math.degrees(SIGMAS_95 * math.sqrt(last[0, 8]))
+    return float(ellipses(last)[0, 0]), math.degrees(
+        SIGMAS_95 * math.sqrt(last[0, YAW_VARIANCE_COLUMN])
+    )
 
 
 def heading_is_lost(run: Run) -> bool:
@@ -101,7 +117,7 @@ def heading_is_lost(run: Run) -> bool:
 
 def is_too_seldom_inside(errors: Mapping[str, Any] | None) -> bool:
     """Tell whether a summary's errors, if it has any, belie the ellipse."""
-    return errors is not None and errors['coverage'] < 0.85
+    return errors is not None and errors['coverage'] < _TOO_SELDOM
 
 
 def _rounded(value: float, digits: int = 2) -> str:
@@ -113,8 +129,9 @@ def _verdict(run: Run, bag: Bag, truth: Truth, summary: dict[str, Any]) -> str:
         return f'No estimate: {why_no_estimate(run, bag)}.'
     driven = f'{summary["distance"]:.1f} m in {summary["duration"]:.0f} s'
     if run.located_row is None:
-        hint = ' Positions give a heading only after some metres of driving.'
-        hint *= summary['state'] == 'heading unknown'
+        hint = ''
+        if summary['state'] == 'heading unknown':
+            hint = ' Positions give a heading only after some metres of driving.'
         return f'The robot was never located ({summary["state"]}) over {driven}.{hint}'
     how = 'Localized' if run.pipeline.settings.has_map_frame else 'Dead-reckoned'
     metres, degrees = map(_rounded, _claimed_at_the_end(run))
@@ -124,7 +141,9 @@ def _verdict(run: Run, bag: Bag, truth: Truth, summary: dict[str, Any]) -> str:
     else:
         text = f'{how} over {driven}, ending within {metres} m and {degrees} deg (95 %).'
     if errors := summary['errors']:
-        trust = ', which is too seldom; try kfloc tune --truth' * is_too_seldom_inside(errors)
+        trust = (
+            ', which is too seldom; try kfloc tune --truth' if is_too_seldom_inside(errors) else ''
+        )
         text += (
             f' The error is {_rounded(errors["rmse"], 3)} m RMS, and the truth lies in the 95 %'
             f' ellipse {100 * errors["coverage"]:.0f} % of the time{trust}.'

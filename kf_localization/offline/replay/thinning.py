@@ -8,7 +8,10 @@ from numpy.typing import NDArray
 
 from kf_localization.filters.core import Array
 
-_JOINED_WITHIN, _MOST_SPANS = 2.5, 80
+_JOINED_WITHIN = 2.5
+"""Shorter gaps are closed by default, so a warning that comes once a second is one span, s."""
+_MOST_SPANS = 80
+"""More spans than this could not be told apart on a timeline."""
 
 
 def evenly(times: Array, count: int, sizes: Array | None = None) -> NDArray[np.bool_]:

@@ -10,6 +10,7 @@ from kf_localization.estimator.output import Estimate
 from kf_localization.offline.scoring.track import (
     TWIST_COLUMNS,
     csv_row,
+    csv_twist,
     elevation_row,
     format_stamp,
     tum_row,
@@ -21,10 +22,12 @@ _BATCH = 500
 
 
 class TrajectoryFiles:
-    """`add` is a sink for a `Run`."""
+    """Writes each estimate to the three open files of `NAMES`. `add` is a sink for a `Run`."""
 
-    def __init__(self, filtered: TextIO, local: TextIO, tum: TextIO) -> None:
-        self._filtered, self._local, self._tum = filtered, local, tum
+    def __init__(self, filtered: TextIO, odom: TextIO, tum: TextIO) -> None:
+        self._filtered = filtered
+        self._odom = odom
+        self._tum = tum
         self._waiting: list[tuple[int, Estimate]] = []
 
     def add(self, stamp: int, estimate: Estimate) -> None:
@@ -36,15 +39,20 @@ class TrajectoryFiles:
     def flush(self) -> None:
         """Write the rows that are waiting."""
         for nanoseconds, estimate in self._waiting:
-            stamp, high = format_stamp(nanoseconds), estimate.elevation
-            more, in_odom = (
-                (elevation_row(high), elevation_row(high.in_odom)) if high else ((), ())
+            stamp = format_stamp(nanoseconds)
+            twist = csv_twist(estimate.twist + estimate.twist_variance)
+            elevation: tuple[float, ...] = ()
+            odom_elevation: tuple[float, ...] = ()
+            if estimate.elevation:
+                elevation = elevation_row(estimate.elevation)
+                odom_elevation = elevation_row(estimate.elevation.in_odom)
+            row = csv_row(stamp, estimate.pose, estimate.covariance, elevation, twist)
+            self._filtered.write(row)
+            row = csv_row(
+                stamp, estimate.odom_pose, estimate.odom_covariance, odom_elevation, twist
             )
-            twist = estimate.twist + estimate.twist_variance
-            self._filtered.write(csv_row(stamp, estimate.pose, estimate.covariance, more, twist))
-            local = estimate.odom_pose, estimate.odom_covariance
-            self._local.write(csv_row(stamp, *local, in_odom, twist))
-            self._tum.write(tum_row(stamp, estimate.pose, more))
+            self._odom.write(row)
+            self._tum.write(tum_row(stamp, estimate.pose, elevation))
         self._waiting.clear()
 
 
@@ -52,10 +60,10 @@ class TrajectoryFiles:
 def trajectory_files(folder: Path, header: str) -> Iterator[TrajectoryFiles]:
     """Open them under other names, which they give up only if the block ends well."""
     with ExitStack() as stack:
-        filtered, local, tum = (stack.enter_context(atomic_writer(folder / n)) for n in NAMES)
+        filtered, odom, tum = (stack.enter_context(atomic_writer(folder / n)) for n in NAMES)
         header = f'{header.rstrip()},{TWIST_COLUMNS}\n'
         filtered.write(header)
-        local.write(header)
-        files = TrajectoryFiles(filtered, local, tum)
+        odom.write(header)
+        files = TrajectoryFiles(filtered, odom, tum)
         yield files
         files.flush()

@@ -12,6 +12,7 @@ from kf_localization.offline.replay.thinning import evenly
 from kf_localization.offline.report import BLACK, BLUE, RED
 
 _MOST_POINTS = 2000
+"""A curve is thinned to about so many points, which is one for each pixel of a wide screen."""
 
 
 class Key(NamedTuple):

@@ -1,4 +1,4 @@
-"""The warnings, and the episodes in which a part was distrusted, on one timeline."""
+"""The warnings, and the times in which a part was distrusted, on one timeline."""
 
 import textwrap
 from collections.abc import Mapping, Sequence
@@ -7,12 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from bokeh import models
 
-from kf_localization.offline.replay.details import Episode
+from kf_localization.offline.replay.details import Distrust
 from kf_localization.offline.replay.thinning import Spans
 from kf_localization.offline.report import GREY, PURPLE, RED
 from kf_localization.offline.report.canvas import Canvas, Key, Panel, add_hover, source
 
-_MOST_LANES, _LANE_HEIGHT = 30, 34
+_MOST_LANES = 30
+"""The lanes that are drawn, so that the panel fits about one screen."""
+_LANE_HEIGHT = 34
+"""The room for a lane's label and its bar, pixels."""
 _BLOCK = '\N{BLACK SQUARE}'
 
 
@@ -25,18 +28,18 @@ class Warned(NamedTuple):
 
     @property
     def brief(self) -> str:
-        """Its beginning."""
+        """The beginning of the warning's text."""
         return textwrap.shorten(self.text[:200], 70, placeholder='...')
 
 
 def events_panel(
-    canvas: Canvas, warnings: Sequence[Warned], episodes: Mapping[Episode, Spans]
+    canvas: Canvas, warnings: Sequence[Warned], distrusts: Mapping[Distrust, Spans]
 ) -> Panel | None:
     """Draw a lane for each warning and each part, if there is any."""
     lanes: dict[str, list[tuple[str, str, Sequence[Sequence[float]]]]] = {}
     for each in [each for each in warnings if each.spans][: _MOST_LANES // 2]:
         lanes[f'Warning {each.number}'] = [(each.brief, RED, each.spans)]
-    for (part, meaning, is_refused), spans in sorted(episodes.items()):
+    for (part, meaning, is_refused), spans in sorted(distrusts.items()):
         how, colour = ('not used', PURPLE) if is_refused else ('trusted less', GREY)
         lanes.setdefault(part, []).append((f'{part}, {how}: {meaning}', colour, spans.rows))
     if not (lanes := dict(list(lanes.items())[:_MOST_LANES])):

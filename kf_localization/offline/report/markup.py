@@ -9,7 +9,10 @@ from kf_localization.offline.replay.summary import when
 from kf_localization.offline.report.canvas import Key, Panel
 from kf_localization.offline.report.events import Warned
 
-_LONGEST_TEXT, _MOST_TIMES = 1000, 8
+_LONGEST_TEXT = 1000
+"""A text is cut after so many characters, since a bag's names may have any length."""
+_MOST_TIMES = 8
+"""A warning gets buttons for so many of its times, and the rest are counted."""
 
 
 def text(value: Any) -> str:

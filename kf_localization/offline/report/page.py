@@ -81,7 +81,7 @@ def render_report(
     scored = truth.errors(run)
     parts += [heading('Is my localization good?', _answer(run, summary))]
     parts += panels.uncertainty(canvas, run, scored)
-    parts += filter(None, [events_panel(canvas, warnings, run.details.episodes)])
+    parts += filter(None, [events_panel(canvas, warnings, run.details.distrusts)])
     parts += [panels.velocity(canvas, run.details)]
     parts += _errors(canvas, run, summary, scored, truth.note)
     parts += _heights(canvas, run, summary)

@@ -13,8 +13,10 @@ from kf_localization.offline.report.canvas import Canvas, Curve, Key, Panel, add
 from kf_localization.offline.report.quantities import with_unit
 from kf_localization.offline.scoring.track import SIGMAS_95, Errors, ellipses
 
-_MOST_SENSORS, _MOST_QUANTITIES = 10, 24
-"""These keep the page under 5 MB; the tables list everything."""
+_MOST_SENSORS = 10
+"""The sensors that are plotted, which keeps the page under 5 MB. The tables list all."""
+_MOST_QUANTITIES = 24
+"""The learned quantities that are plotted, for the same reason."""
 _COLOURS = BLUE, ORANGE, GREEN, PURPLE, TEAL, RED, GREY, BLACK
 
 

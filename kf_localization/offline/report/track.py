@@ -14,8 +14,16 @@ from kf_localization.offline.report.events import Warned
 from kf_localization.offline.scoring.track import Track, ellipses, placed_like
 from kf_localization.site.landmark_map import Landmark
 
-_MOST_POINTS, _MOST_LANDMARKS, _MOST_IDS, _MOST_MARKS = 5000, 3000, 300, 400
+_MOST_POINTS = 5000
+"""Each track is thinned to about so many points, which keeps the page small."""
+_MOST_LANDMARKS = 3000
+"""Of a larger map, only so many landmarks nearest to the track are drawn."""
+_MOST_IDS = 300
+"""So many landmarks get a label. A larger survey does not set the view either."""
+_MOST_MARKS = 400
+"""The marks on the track that all warnings share."""
 _ELLIPSES = 16
+"""The ellipses along the track: enough to show how they change, without hiding it."""
 
 
 def track_panel(

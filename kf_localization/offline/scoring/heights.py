@@ -10,23 +10,26 @@ from kf_localization.estimator.parts import Elevation
 from kf_localization.filters.core import Array
 from kf_localization.messages.records import SECOND, Odometry, StampedPose
 from kf_localization.models.spatial import normalised, tilt_of
-from kf_localization.offline.scoring.track import elevation_row
+from kf_localization.offline.scoring.track import LARGEST_COORDINATE, elevation_row
 
 NAMES = 'z', 'roll', 'pitch'
+_VALUES = slice(len(NAMES))
+_VARIANCES = slice(len(NAMES), None)
 
 
 class Heights:
     """Stamped rows of z, roll and pitch, and then their variances."""
 
     def __init__(self) -> None:
-        self.stamps, self._values = array('q'), array('d')
+        self.stamps = array('q')
+        self._values = array('d')
 
     def __len__(self) -> int:
         return len(self.stamps)
 
     @property
     def rows(self) -> Array:
-        """One for each stamp."""
+        """A copy of the rows, (n, 6), in m and rad."""
         return np.array(self._values).reshape(-1, 6)
 
     def times(self, origin: int) -> Array:
@@ -34,7 +37,7 @@ class Heights:
         return (np.array(self.stamps, dtype=np.int64) - origin) / SECOND
 
     def keep(self, mask: NDArray[np.bool_]) -> None:
-        """Drop the other rows."""
+        """Keep only the rows that the mask selects."""
         self._values = array('d', self.rows[mask].tobytes())
         self.stamps = array('q', np.array(self.stamps)[mask].tobytes())
 
@@ -45,21 +48,23 @@ class Heights:
 
     def append_truth(self, record: Odometry | StampedPose) -> None:
         """Add a true pose, if it is valid and newer than the last."""
-        z, rotation = record.pose.translation[2], normalised(record.pose.rotation)
-        if rotation and abs(z) < 1e9 and (not self.stamps or record.stamp > self.stamps[-1]):
+        _, _, z = record.pose.translation
+        rotation = normalised(record.pose.rotation)
+        is_newer = not self.stamps or record.stamp > self.stamps[-1]
+        if rotation and abs(z) < LARGEST_COORDINATE and is_newer:
             self.stamps.append(record.stamp)
             self._values.extend((z, *tilt_of(rotation), 0.0, 0.0, 0.0))
 
 
 class HeightErrors(NamedTuple):
-    """At the truth's stamps, with a column for each of `NAMES`."""
+    """The errors and claimed variances at the truth's stamps, (n, 3), in the order of `NAMES`."""
 
     error: Array
     variance: Array
 
     @property
     def rmse(self) -> Array:
-        """In m and rad."""
+        """The root mean squared error of z, m, and of roll and pitch, rad."""
         return np.asarray(np.sqrt(np.mean(self.error**2, axis=0)))
 
     @property
@@ -73,7 +78,8 @@ def compare_heights(estimate: Heights, truth: Heights, start: float) -> HeightEr
     if not len(estimate) or not len(truth):
         return None
     own, times = estimate.times(estimate.stamps[0]), truth.times(estimate.stamps[0])
-    if not (inside := (times >= start) & (times <= own[-1])).any():
+    inside = (times >= start) & (times <= own[-1])
+    if not inside.any():
         return None
     rows = np.column_stack([np.interp(times[inside], own, column) for column in estimate.rows.T])
-    return HeightErrors(rows[:, :3] - truth.rows[inside, :3], rows[:, 3:])
+    return HeightErrors(rows[:, _VALUES] - truth.rows[inside, _VALUES], rows[:, _VARIANCES])

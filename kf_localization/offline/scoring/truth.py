@@ -51,16 +51,19 @@ def place_truth(run: Run, datum: Datum | None) -> Truth:
     if compare(run.filtered, run.truth) is None:
         return _not_scored("none of the truth's stamps lies within the run. Check its clock.")
     settings, knowledge = run.pipeline.settings, run.pipeline.knowledge
-    saved = knowledge.saved
     on_earth = run.pipeline.georeference.frame if settings.senses(Sense.EARTH) else None
     senses = (each.senses for each in settings.sensor.values())
     told_the_frame = any(Sense.POSITION in each and Sense.EARTH not in each for each in senses)
     has_map_file = settings.senses(Sense.SURVEY)
     # Landmarks from the state file were mapped about its datum, so they show no more than that.
-    if told_the_frame or (knowledge.landmarks.surveyed and (has_map_file or not on_earth)):
+    landmarks_fix_the_frame = knowledge.landmarks.surveyed and (has_map_file or not on_earth)
+    if told_the_frame or landmarks_fix_the_frame:
         return _same_frame(run.truth)
+
     datum_given = settings.datum.latitude is not None and settings.datum.longitude is not None
-    if not (on_earth and (datum_given or (saved and saved.datum))):
+    datum_saved = knowledge.saved and knowledge.saved.datum
+    started_with_datum = on_earth and (datum_given or datum_saved)
+    if not started_with_datum:
         # A pose that the user gives before there is a datum defines the frame.
         if settings.initial_pose.x is not None or settings.initial_pose.y is not None:
             return _same_frame(run.truth)
@@ -73,7 +76,7 @@ def place_truth(run: Run, datum: Datum | None) -> Truth:
         return _through_earth(run.truth, LocalFrame(datum), on_earth)
     if datum or datum_given:
         return _same_frame(run.truth)
-    origin = "the state file's datum" if saved and saved.datum else 'the first fixes'
+    origin = "the state file's datum" if datum_saved else 'the first fixes'
     return _not_scored(
         f"the map frame's origin is at {origin}, and the bag does not say where the truth's is."
         f' {_SET_DATUM}'
@@ -96,14 +99,22 @@ def _from_start(run: Run) -> Truth:
         ours, theirs = (
             complex(*t.at(np.zeros(1), stamp)[0, :2]) for t in (run.filtered, run.truth)
         )
-        track, what = run.truth.moved(1, ours - theirs), 'position'
+        track = run.truth.moved(1, ours - theirs)
+        what = 'position'
     else:
-        track, what = placed_like(run.truth, run.filtered, stamp), 'pose'
+        track = placed_like(run.truth, run.filtered, stamp)
+        what = 'pose'
     note = f'No start {what} is given, so the truth is moved to start where the estimate does,'
     return Truth('start', f'{note} and the error is the drift from there.', track)
 
 
 def _through_earth(truth: Track, theirs: LocalFrame, ours: LocalFrame) -> Truth:
+    """Bring the truth from its own tangent plane into the map's.
+
+    With points as x + i y, the conversion f is linearised at the track's centre c, which leaves
+    a rotation, a scale and a shift: f(p) = f(c) + factor (p - c).
+    """
+
     def converted(point: complex) -> complex:
         return complex(*ours.to_local(*theirs.to_geodetic(point.real, point.imag)))
 

@@ -7,30 +7,37 @@ from kf_localization.estimator.calibration import Constant
 from kf_localization.parameters.schema import Settings
 
 _SIGMAS = 3.0
+"""A difference of so many sigmas is taken to be no chance."""
+_LEAST_SHARE = 0.25
+"""A difference below this share of a value's resolution is not worth a change."""
 
 
 def is_clear(constant: Constant, present: float) -> bool:
     """Tell whether a value differs from the present one beyond chance, and enough to matter."""
-    return abs(constant.value - present) > max(_SIGMAS * constant.sigma, constant.resolution / 4)
+    least = max(_SIGMAS * constant.sigma, _LEAST_SHARE * constant.resolution)
+    return abs(constant.value - present) > least
 
 
 class Findings:
     """Changes to the given settings, and which parameters the data could speak to."""
 
     def __init__(self, settings: Settings) -> None:
-        self.settings, self._slots = settings, settings.slots()
+        self.settings = settings
+        self._slots = settings.slots()
         self.changes: dict[str, Any] = {}
         self.sources: dict[str, str] = {}
         """What each change rests on."""
         self.revealed: dict[str, bool] = {}
-        """For each parameter that was looked at."""
+        """Whether the drive revealed each parameter that was looked at."""
         self.advice: list[str] = []
 
     def copy(self) -> 'Findings':
         """Return findings that can be added to without changing these."""
         twin = Findings(self.settings)
-        twin.changes, twin.sources = self.changes.copy(), self.sources.copy()
-        twin.revealed, twin.advice = self.revealed.copy(), self.advice.copy()
+        twin.changes = self.changes.copy()
+        twin.sources = self.sources.copy()
+        twin.revealed = self.revealed.copy()
+        twin.advice = self.advice.copy()
         return twin
 
     def given(self, name: str) -> Any:
@@ -51,7 +58,8 @@ class Findings:
                 # An offset of a whole clock has many more digits that matter.
                 rounded = round(value, 3) if abs(value) > 10 else float(f'{value:.4g}')
                 self.changes[name] = float(min(max(rounded, declaration.low), declaration.high))
-            self.sources[name], self.revealed[name] = source, True
+            self.sources[name] = source
+            self.revealed[name] = True
             if self.changes[name] == self.given(name):
                 del self.changes[name]
 

@@ -18,6 +18,8 @@ RESOLUTIONS = {
 """A drive reveals a quantity if it leaves less uncertainty than this."""
 _MISMEASURED = 1.4
 """A track that acts wider by more than this is put down to skidding, and not to the tape."""
+_SCALES = ('wheel_scale', 'track_scale')
+"""The quantities that scale their parameters. Each of the others is a parameter itself."""
 
 
 def parameters_of(settings: Settings) -> dict[str, list[str]]:
@@ -28,7 +30,9 @@ def parameters_of(settings: Settings) -> dict[str, list[str]]:
         lengths = [f'drive.{name}' for name in drive.lengths]
         names = {'wheel_scale': ['drive.wheel_radius'], 'track_scale': lengths}
     others = ['steering_offset' if drive.veer_by_steering else 'imbalance', 'crab_angle']
-    return {**names, **{n: [f'drive.{n}'] for n in others + ['side_scale'] * drive.strafes}}
+    if drive.strafes:
+        others.append('side_scale')
+    return {**names, **{name: [f'drive.{name}'] for name in others}}
 
 
 def present(findings: Findings) -> dict[str, float]:
@@ -37,26 +41,35 @@ def present(findings: Findings) -> dict[str, float]:
     return {
         'wheel_scale': scale,
         'track_scale': scale / findings.value('drive.turn_scale'),
-        **{name: findings.value(f'drive.{name}') for name in list(RESOLUTIONS)[2:]},
+        **{name: findings.value(f'drive.{name}') for name in RESOLUTIONS if name not in _SCALES},
     }
 
 
 def accept(findings: Findings, found: Mapping[str, float], source: str) -> None:
-    """Turn quantities into parameters. One that is not given stays as it is."""
-    now, names = present(findings), parameters_of(findings.settings)
-    scale, track = (found.get(name, now[name]) / now[name] for name in list(now)[:2])
-    changes = {names[name][0]: value for name, value in found.items() if name not in list(now)[:2]}
+    """Turn quantities into parameters. One that is not given stays as it is.
+
+    The parameters and the quantities are related by
+
+        wheel_scale = distance_scale (radius / present radius)
+        track_scale = distance_scale / turn_scale (track / present track)
+    """
+    now = present(findings)
+    names = parameters_of(findings.settings)
+    wheel_factor, track_factor = (found.get(name, now[name]) / now[name] for name in _SCALES)
+    changes = {names[name][0]: value for name, value in found.items() if name not in _SCALES}
     if 'wheel_scale' in found:
         (name,) = names['wheel_scale']
-        changes[name] = findings.value(name) * scale
-    widest = TYRE_WIDENING if drive_of(findings.settings).skids else _MISMEASURED
-    # The filter sizes a skid's noise by the learned track over the real one, so that must stay.
-    skids = 'track_scale' in found and found['track_scale'] > widest
-    if 'track_scale' in found and (skids or names['track_scale'] == ['drive.turn_scale']):
-        by_radius = scale if 'drive.wheel_radius' in changes else 1.0
-        changes['drive.turn_scale'] = (
-            findings.value('drive.turn_scale') * scale / by_radius / track
-        )
-    elif 'track_scale' in found:
-        changes.update({name: findings.value(name) * track for name in names['track_scale']})
+        changes[name] = findings.value(name) * wheel_factor
+    if 'track_scale' in found:
+        widest = TYRE_WIDENING if drive_of(findings.settings).skids else _MISMEASURED
+        # The filter sizes a skid's noise by the learned track over the real one, so that stays.
+        skids = found['track_scale'] > widest
+        has_no_lengths = names['track_scale'] == ['drive.turn_scale']
+        if skids or has_no_lengths:
+            by_radius = wheel_factor if 'drive.wheel_radius' in changes else 1.0
+            turn_scale = findings.value('drive.turn_scale')
+            changes['drive.turn_scale'] = turn_scale * wheel_factor / by_radius / track_factor
+        else:
+            for name in names['track_scale']:
+                changes[name] = findings.value(name) * track_factor
     findings.change(changes, source)

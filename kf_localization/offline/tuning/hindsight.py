@@ -17,7 +17,9 @@ _SOURCE = 'hindsight'
 _NOTABLE = 1.3
 """The filter's own learning makes up for a noise that is off by a smaller factor."""
 _MOST_PROBES = 3
+"""Further runs for a noise whose learning hit a bound. Each costs a replay of every bag."""
 _LEAST_RATIO_SIGMA = 0.005
+"""The least sigma of the track over the wheels' scale, whose variance is a rough difference."""
 
 
 def fit_constants(material: Material, findings: Findings, trial: Trial) -> None:
@@ -59,7 +61,8 @@ def fit_noises(material: Material, findings: Findings, trial: Trial) -> None:
         tried.change(unsettled, _SOURCE)
         trial = run_trial(material, tried.changes, 'Probing')
     for name, noise in noises.items():
-        if not (given := findings.given(name)):
+        given = findings.given(name)
+        if not given:
             continue
         may_sink = noise.is_white and noise.is_settled
         findings.note(name, may_sink)
@@ -68,6 +71,7 @@ def fit_noises(material: Material, findings: Findings, trial: Trial) -> None:
 
 
 def _suggested(settings: Settings, trial: Trial) -> Suggestions:
+    """Return what the sensors suggest over all bags: the largest noise, or a pooled constant."""
     each_bag: dict[str, list[Constant | Noise]] = defaultdict(list)
     for report in trial.calibration:
         for name, sensor in sensors_of(settings).items():
@@ -84,17 +88,26 @@ def _suggested(settings: Settings, trial: Trial) -> Suggestions:
 
 
 def _pooled(constants: Sequence[Constant]) -> Constant | None:
-    """Average the bags' values. They share one prior, so the best single bag sets the sigma."""
-    if not (learned := [each for each in constants if each.sigma]):
+    """Average the bags' values, with weights of 1 / sigma^2.
+
+    They share one prior, so averaging does not shrink the sigma. It is that of the best single
+    bag, or the values' weighted scatter if that is larger.
+    """
+    learned = [each for each in constants if each.sigma]
+    if not learned:
         return None
     values, sigmas, resolutions = np.array(learned).T
     mean = np.average(values, weights=sigmas**-2)
-    spread = math.sqrt(np.average((values - mean) ** 2, weights=sigmas**-2))
-    return Constant(float(mean), max(float(sigmas.min()), spread), float(resolutions[0]))
+    scatter = math.sqrt(np.average((values - mean) ** 2, weights=sigmas**-2))
+    sigma = max(float(sigmas.min()), scatter)
+    return Constant(value=float(mean), sigma=sigma, resolution=float(resolutions[0]))
 
 
 def _fit_geometry(findings: Findings, reports: Sequence[Report]) -> None:
-    present, found, revealed = geometry.present(findings), {}, set()
+    """Add the drive's geometry. The track is judged over the wheels' scale, as in `_quantity`."""
+    found = {}
+    revealed = set()
+    present = geometry.present(findings)
     present['track_scale'] /= present['wheel_scale']
     for name, parameters in geometry.parameters_of(findings.settings).items():
         constant = _pooled([_quantity(each, name) for each in reports if name in each])
@@ -112,11 +125,16 @@ def _fit_geometry(findings: Findings, reports: Sequence[Report]) -> None:
 
 
 def _quantity(report: Mapping[str, Mapping[str, float]], name: str) -> Constant:
-    """Return a quantity; the track over the wheels' scale, which a gyro shows by itself."""
+    """Return a quantity; the track over the wheels' scale, which a gyro shows by itself.
+
+    The report has track = ratio scale. Taking the two factors to be independent, the part of
+    its variance that is the ratio's own is var(track) - (ratio sigma(scale))^2.
+    """
     value, sigma = report[name]['value'], report[name]['sigma']
     if name == 'track_scale':
         scale = report['wheel_scale']
-        own = sigma**2 - (value * scale['sigma'] / scale['value']) ** 2
+        own_variance = sigma**2 - (value * scale['sigma'] / scale['value']) ** 2
         value /= scale['value']
-        sigma = sigma and math.sqrt(max(own, _LEAST_RATIO_SIGMA**2))
+        if sigma:  # Zero says that it was not learned.
+            sigma = math.sqrt(max(own_variance, _LEAST_RATIO_SIGMA**2))
     return Constant(value, sigma, geometry.RESOLUTIONS[name])

@@ -19,9 +19,15 @@ from kf_localization.pipeline.parameter_file import ParameterFile
 from kf_localization.pipeline.pipeline import Pipeline
 
 FITTED_SHARE = 0.75
+"""Constants are fitted to this first part of each bag. The rest is held out, to judge them."""
 OUTPUT_RATE = 10
+"""The estimates that a trial asks for, Hz. One for each of the filter's steps is enough."""
 _KNEE = 12.0
 """Beyond this NIS the cost grows only logarithmically, so that outliers cannot rule it."""
+_TAIL_WEIGHT = 6.0
+"""The factor on that logarithm: half of `_KNEE`, so that the cost's slope halves there."""
+_LARGEST_NIS = 25.0
+"""An outlier adds no more than this, five sigmas on each axis, to the mean NIS that is shown."""
 
 
 class Material(NamedTuple):
@@ -40,12 +46,14 @@ class Tally:
     cost: float = 0.0
     """The negative log-likelihood, up to a constant."""
     nis: float = 0.0
+    """The sum of the NIS per axis."""
 
     def add(self, nis: float, log_det: float, size: int) -> None:
-        """Take one innovation."""
+        """Take an innovation of `size` axes. Its Gaussian cost is (log det S + NIS) / 2."""
+        robust_nis = nis if nis < _KNEE else _KNEE + _TAIL_WEIGHT * math.log(nis / _KNEE)
         self.count += 1
-        self.cost += (log_det + (nis if nis < _KNEE else _KNEE + 6 * math.log(nis / _KNEE))) / 2
-        self.nis += min(nis / size, 25.0)
+        self.cost += (log_det + robust_nis) / 2
+        self.nis += min(nis / size, _LARGEST_NIS)
 
 
 @dataclass
@@ -58,7 +66,8 @@ class Part:
     @property
     def pooled(self) -> Errors | None:
         """The errors of all bags together."""
-        if not (parts := [each[:3] for each in self.errors if len(each.times)]):
+        parts = [(e.times, e.error, e.covariance) for e in self.errors if len(e.times)]
+        if not parts:
             return None
         times, error, covariance = map(np.concatenate, zip(*parts, strict=True))
         return Errors(times, error, covariance)
@@ -88,28 +97,32 @@ def run_trial(material: Material, values: Mapping[str, Any], label: str) -> Tria
 
 
 def _run_one(trial: Trial, pipeline: Pipeline, bag: Bag, material: Material, label: str) -> None:
-    feed, run = (
-        Feed(bag, pipeline, material.config.namespace, material.truth),
-        Run(pipeline, bounded=True),
-    )
-    counted, topic = next(iter(pipeline.topics.items()))
+    """Run over one bag, and add its scores to the trial."""
+    feed = Feed(bag, pipeline, material.config.namespace, material.truth)
+    run = Run(pipeline, bounded=True)
+    # The first input's messages are counted, to find where the held-out part begins.
+    counted_input, counted_topic = next(iter(pipeline.topics.items()))
     split_time = math.inf
 
     def note(event: Event) -> None:
-        for each in event.outcomes:
-            parts = (trial.whole, trial.held_out) if event.time > split_time else (trial.whole,)
-            for part in parts if each.size else ():
-                part.tallies[each.source].add(each.nis, each.log_det, each.size)
+        parts = (trial.whole, trial.held_out) if event.time > split_time else (trial.whole,)
+        for outcome in event.outcomes:
+            if outcome.size:
+                for part in parts:
+                    part.tallies[outcome.source].add(outcome.nis, outcome.log_det, outcome.size)
 
     def messages() -> Iterator[Message]:
         nonlocal split_time
-        left = math.ceil(FITTED_SHARE * bag.count([topic]))
+        until_split = math.ceil(FITTED_SHARE * bag.count([counted_topic]))
         for message in with_progress(feed, label):
-            if material.truth or message[0] != TRUTH:
+            role, _, _ = message
+            if material.truth or role != TRUTH:
                 yield message
-            if message[0] == counted and not (left := left - 1) and pipeline.localizer:
-                split_time = pipeline.localizer.time
-                trial.calibration.append(pipeline.calibration())
+            if role == counted_input:
+                until_split -= 1
+                if until_split == 0 and pipeline.localizer:
+                    split_time = pipeline.localizer.time
+                    trial.calibration.append(pipeline.calibration())
 
     pipeline.supervisor.on_final = note
     run.play(messages())

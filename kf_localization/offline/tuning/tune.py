@@ -1,15 +1,15 @@
 """Gathers the findings, tries them, and writes those that do no harm."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from kf_localization.common.errors import InputError
 from kf_localization.common.files import keep_a_copy, refuse_overwrite, resolve_path, write_text
 from kf_localization.offline.bags.bag import Bag
+from kf_localization.offline.tuning.ellipse_size import fit_ellipse_size
 from kf_localization.offline.tuning.findings import Findings
 from kf_localization.offline.tuning.hindsight import fit_constants, fit_noises
-from kf_localization.offline.tuning.spread import fit_spread
 from kf_localization.offline.tuning.trial import Material, Part, Trial, run_trial
 from kf_localization.offline.tuning.truth_fit import fit_to_truth
 from kf_localization.parameters.schema import PATH_PARAMETERS
@@ -17,12 +17,26 @@ from kf_localization.pipeline.parameter_file import ParameterFile, format_parame
 from kf_localization.pipeline.pipeline import Pipeline
 
 _HEADER = 'Written by kfloc tune.'
-_SIGNIFICANT, _NOTABLE = 6.0, 0.03
-"""A loss of log-likelihood counts from these, in all and for each innovation."""
-_WORSE, _BETTER = 1.02, 0.8
-"""Factors on the position error."""
-_OFTEN_ENOUGH, _SELDOM = 0.9, 0.85
-"""Shares of the truth inside the ellipse. Below the second, none may be lost."""
+_SIGNIFICANT = 6.0
+"""A smaller loss of log-likelihood in all may be chance."""
+_NOTABLE = 0.03
+"""A smaller loss of log-likelihood for each innovation does not matter."""
+_WORSE = 1.02
+"""A change that multiplies the position error by more than this does harm."""
+_BETTER = 0.8
+"""One that multiplies it by less is kept, whatever the likelihood says."""
+_OFTEN_ENOUGH = 0.9
+"""The coverage, or share of the truth inside the ellipse, may always fall this far."""
+_SELDOM = 0.85
+"""Below this coverage none may be lost."""
+_COVERAGE_LOSS = 0.02
+"""Between those two, this much coverage may be lost."""
+_COVERAGE_GAIN = 0.03
+"""A change that gains more coverage than this is kept, whatever the likelihood says."""
+_KEPT_SHARE = 0.8
+"""A change must keep this share of each source's innovations, for the means to compare."""
+_SPARE_INNOVATIONS = 5
+"""So many more may be lost, which spares a source that has few."""
 
 
 def tune(paths: Sequence[Path], config: ParameterFile, out: Path, truth: str | None) -> str:
@@ -60,11 +74,15 @@ def tune(paths: Sequence[Path], config: ParameterFile, out: Path, truth: str | N
 
 def _best(material: Material, before: Trial) -> tuple[Findings, Trial, list[str]]:
     """Add the stages' findings in turn; return them, their trial, and the parameters refused."""
-    findings, trial = Findings(material.config.settings()), before
+    findings = Findings(material.config.settings())
+    trial = before
     refused: list[str] = []
-    stages = [fit_noises, fit_constants] + [fit_to_truth, fit_spread] * bool(material.truth)
+    stages: list[Callable[[Material, Findings, Trial], None]] = [fit_noises, fit_constants]
+    if material.truth:
+        stages += [fit_to_truth, fit_ellipse_size]
     for stage in stages:
-        stage(material, candidate := findings.copy(), trial)
+        candidate = findings.copy()
+        stage(material, candidate, trial)
         changed = [n for n, value in candidate.changes.items() if value != findings.changes.get(n)]
         result = run_trial(material, candidate.changes, 'Checking') if changed else trial
         if changed and (_does_harm(trial, result) or _does_harm(before, result)):
@@ -83,22 +101,32 @@ def _does_harm(before: Trial, after: Trial) -> bool:
         new = after.whole.pooled
         if not new or new.rmse > _WORSE * old.rmse:
             return True
-        if new.coverage < max(min(old.coverage - 0.02, _OFTEN_ENOUGH), min(old.coverage, _SELDOM)):
+        least_coverage = max(
+            min(old.coverage - _COVERAGE_LOSS, _OFTEN_ENOUGH), min(old.coverage, _SELDOM)
+        )
+        if new.coverage < least_coverage:
             return True
-        if new.rmse < _BETTER * old.rmse or new.coverage > old.coverage + 0.03:
+        if new.rmse < _BETTER * old.rmse or new.coverage > old.coverage + _COVERAGE_GAIN:
             return False
-    return _is_less_likely(before.whole, after.whole) or _is_less_likely(
-        before.held_out, after.held_out
-    )
+    parts = (before.whole, after.whole), (before.held_out, after.held_out)
+    return any(_is_less_likely(*pair) for pair in parts)
 
 
 def _is_less_likely(before: Part, after: Part) -> bool:
-    """Compare means, with the same weights, so that losing measurements gains nothing."""
-    loss = count = 0.0
+    """Tell whether the innovations have become clearly less likely.
+
+    Each source's mean cost is weighted by its count before, so losing measurements gains nothing:
+
+        loss = sum over the sources of count_before (mean cost after - mean cost before)
+    """
+    loss = 0.0
+    count = 0
     for name, old in before.tallies.items():
-        if (new := after.tallies.get(name)) is None or new.count < 0.8 * old.count - 5:
+        new = after.tallies.get(name)
+        if new is None or new.count < _KEPT_SHARE * old.count - _SPARE_INNOVATIONS:
             return True
-        loss, count = loss + old.count * new.cost / new.count - old.cost, count + old.count
+        loss += old.count * new.cost / new.count - old.cost
+        count += old.count
     return loss > max(_SIGNIFICANT, _NOTABLE * count)
 
 

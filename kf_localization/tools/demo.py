@@ -15,31 +15,33 @@ from kf_localization.messages import records
 from kf_localization.messages.convert import CONVERTERS
 from kf_localization.models.planar import Covariance
 from kf_localization.models.spatial import yaw_of
-from kf_localization.offline.replay.simulated import settings_of
+from kf_localization.offline.replay.simulated import as_messages, settings_of
 from kf_localization.offline.scoring.track import Track, compare
+from kf_localization.parameters.schema import Settings
 from kf_localization.ros.entry import NO_ROS
 from kf_localization.ros.processes import isolate, node_command, running
 from kf_localization.sim.scenario import Scenario, load_scenario, scenario_file
 from kf_localization.sim.sensors import Camera, Gps
-from kf_localization.sim.world import World
+from kf_localization.sim.world import Delivery, World
 from kf_localization.tools import overview
-from kf_localization.tools.textbook import textbook_on
+from kf_localization.tools.textbook import TextbookFilter
 
 _TIME_SCALE = 4.0
+"""Simulated seconds for each real one: a short wait, with which the nodes still keep up."""
+_PLANAR_COVARIANCE = [0, 1, 5, 7, 11, 35]
+"""Where a message's 6-by-6 covariance has the elements of a `Covariance`."""
 _read: Callable[[Any], Any] = CONVERTERS[records.ODOMETRY]
 
 
 def _collector(track: Track) -> tuple[str, Callable[[Any], None]]:
+    """Return a message type, and a callback that adds each such message to the track."""
+
     def collect(message: Any) -> None:
-        record, (xx, xy, xa, yy, ya, aa) = (
-            _read(message),
-            message.pose.covariance[[0, 1, 5, 7, 11, 35]],
-        )
-        if aa < UNKNOWN_YAW_VARIANCE:  # The demo scores from when the pose has been found.
+        record = _read(message)
+        covariance = Covariance(*message.pose.covariance[_PLANAR_COVARIANCE])
+        if covariance.yaw < UNKNOWN_YAW_VARIANCE:  # The demo scores from when the pose is found.
             (x, y, _), rotation = record.pose
-            track.append(
-                record.stamp, (x, y, yaw_of(rotation)), Covariance(xx, xy, xa, yy, ya, aa)
-            )
+            track.append(record.stamp, (x, y, yaw_of(rotation)), covariance)
 
     return records.ODOMETRY, collect
 
@@ -104,12 +106,13 @@ def run_demo(scenario_name: str, out: Path, seconds: float) -> str:
         raise InputError(
             'the demo got no located estimate; see the messages above, or run it longer'
         )
-    textbook = textbook_on(scenario, settings_of(scenario_name), duration, records.SECOND)
+    world = World(scenario, records.SECOND)  # Being seeded, it gives the live run's drive again.
+    textbook, fixes = _run_textbook(world, settings_of(scenario_name), duration)
     theirs = compare(textbook, truth)
     assert theirs
     picture = out / 'demo.png'
     overview.save_overview(
-        _scene(scenario, duration, truth, warnings.first_at),
+        _scene(world, duration, truth, fixes, warnings.first_at),
         overview.Contender('kf_localization', estimate, errors),
         overview.Contender('A textbook EKF, given the true start', textbook, theirs),
         picture,
@@ -132,22 +135,38 @@ def _mount_parameters(scenario: Scenario) -> list[str]:
     ]
 
 
+def _run_textbook(
+    world: World, settings: Settings, duration: float
+) -> tuple[Track, list[records.Fix]]:
+    """Drive through a new world; return the textbook EKF's track, and the GPS fixes."""
+    fixes = []
+
+    def noting_fixes() -> Iterator[Delivery]:
+        for delivery in world.run(duration):
+            if isinstance(delivery.record, records.Fix):
+                fixes.append(delivery.record)
+            yield delivery
+
+    textbook = TextbookFilter(settings, world.robot.pose, updates=True)
+    return textbook.run(as_messages(noting_fixes(), settings)), fixes
+
+
 def _scene(
-    scenario: Scenario, duration: float, truth: Track, warnings: Mapping[str, float]
+    world: World,
+    duration: float,
+    truth: Track,
+    fixes: list[records.Fix],
+    warnings: Mapping[str, float],
 ) -> overview.Scene:
-    """Add the fixes and landmarks, which the seeded world gives again."""
-    world, points, landmarks = World(scenario), [], {}
+    """Gather what the picture shows beside the tracks, in the map frame."""
+    points = []
+    landmarks = {}
     for sensor in world.sensors:
         if isinstance(sensor, Camera):
             landmarks = sensor.landmarks
         elif isinstance(sensor, Gps):
-            fixes = (each.record for each in world.run(duration))
-            points = [
-                sensor.local.to_local(fix.latitude, fix.longitude)
-                for fix in fixes
-                if isinstance(fix, records.Fix)
-            ]
-    mishaps = list(_mishaps(scenario, duration))
+            points = [sensor.local.to_local(fix.latitude, fix.longitude) for fix in fixes]
+    mishaps = list(_mishaps(world.scenario, duration))
     return overview.Scene(records.SECOND, truth, np.array(points), landmarks, mishaps, warnings)
 
 

@@ -15,8 +15,11 @@ from kf_localization.offline.scoring.track import Errors, Track, ellipses
 from kf_localization.site.landmark_map import Landmark
 
 _ELLIPSES = 14
-_MOST_WARNINGS, _LINE = 5, 150
-"""So many warnings are listed, each with so many characters."""
+"""The ellipses along a track: enough to show how they change, without hiding it."""
+_MOST_WARNINGS = 5
+"""The warnings that fit below the plots."""
+_LINE = 150
+"""The characters of a warning that fit the picture's width."""
 
 
 class Contender(NamedTuple):

@@ -20,6 +20,7 @@ from kf_localization.sim.world import World
 _VIEW_PIXELS = 900, 650
 """What the layout's window leaves for the view, beside the panel."""
 _MARGIN = 3.0
+"""The room that the view leaves around the route, for the ellipses and the fixes, m."""
 _COLOURS = {
     'orange': '0.95 0.5 0.1 1',
     'black': '0.1 0.1 0.1 1',

@@ -7,8 +7,7 @@ import numpy as np
 
 from kf_localization.estimator import search
 from kf_localization.estimator.belief import Belief
-from kf_localization.estimator.gaussian import YAW
-from kf_localization.estimator.layout import Layout
+from kf_localization.estimator.layout import YAW, Layout
 from kf_localization.estimator.parts import Linearisation, score
 from kf_localization.estimator.snapshot import Memory, Snapshot, Stage
 from kf_localization.health import causes

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kf_localization.estimator.gaussian import EAST, NORTH, YAW
+from kf_localization.estimator.layout import MAP_X, MAP_Y, YAW
 from kf_localization.estimator.parts import Score
 from kf_localization.estimator.snapshot import Snapshot
 from kf_localization.models.sighting import mounted_position
@@ -85,7 +85,7 @@ def _nearby_landmarks(
 ) -> list[tuple[int, int]]:
     """Return the pairings that are worth scoring, as a sighting's index and a landmark's id."""
     belief = snapshot.belief
-    position_variance = max(belief.variances[EAST], belief.variances[NORTH])
+    position_variance = max(belief.variances[MAP_X], belief.variances[MAP_Y])
     yaw_variance = belief.variances[YAW]
     nearby = []
     for index, sighting in enumerate(scan.sightings):

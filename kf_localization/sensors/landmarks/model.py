@@ -7,8 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from kf_localization.estimator.belief import Belief
-from kf_localization.estimator.gaussian import EAST, NORTH, POSE, YAW
-from kf_localization.estimator.layout import Layout
+from kf_localization.estimator.layout import (
+    MAP_X,
+    MAP_Y,
+    POSE,
+    POSE_BLOCK,
+    POSITION_BLOCK,
+    Layout,
+)
 from kf_localization.estimator.parts import Linearisation, Score, score_pair
 from kf_localization.estimator.trail import Shift
 from kf_localization.filters.core import Array
@@ -23,8 +29,6 @@ BATCH = 24
 SIGHTING_AXES = RANGE, BEARING = 0, 1
 """The rows of one sighting. A batch stacks them, one sighting after the other."""
 SIGHTING_SIZE = len(SIGHTING_AXES)
-_POSE = slice(EAST, YAW + 1)
-_POSITION = slice(EAST, NORTH + 1)
 _WIDEST_COSINE = 0.5
 """The cosine of the widest bearing that a camera has, 60 deg. The curve is level beyond it."""
 _LEAST_CURVE_FACTOR = 0.1
@@ -274,10 +278,10 @@ class LandmarkModel:
         east += wander_sigma * x[self._wander_east]
         north += wander_sigma * x[self._wander_north]
         jacobian = np.zeros((len(POSE), len(x)))
-        jacobian[:, _POSE] = by_pose
+        jacobian[:, POSE_BLOCK] = by_pose
         jacobian[:, self.time_offset] = by_time_offset
-        jacobian[EAST, self._wander_east] = wander_sigma
-        jacobian[NORTH, self._wander_north] = wander_sigma
+        jacobian[MAP_X, self._wander_east] = wander_sigma
+        jacobian[MAP_Y, self._wander_north] = wander_sigma
         return (east, north, yaw), jacobian
 
     def _range_gain(self, belief: Belief, scan: Scan, sighting: Sighting) -> tuple[float, float]:
@@ -295,4 +299,4 @@ class LandmarkModel:
 
 def _by_landmark(by_pose: Sequence[Sequence[float]]) -> Array:
     """Return a sighting's Jacobian by its landmark: moving that is moving the robot back."""
-    return -np.array(by_pose)[:, _POSITION]
+    return -np.array(by_pose)[:, POSITION_BLOCK]

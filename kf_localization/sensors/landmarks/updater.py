@@ -1,8 +1,7 @@
 """Fuses one landmark sensor's scans."""
 
 from kf_localization.estimator import search, trail
-from kf_localization.estimator.gaussian import EAST, NORTH
-from kf_localization.estimator.layout import Layout
+from kf_localization.estimator.layout import MAP_X, MAP_Y, Layout
 from kf_localization.estimator.search import Match
 from kf_localization.estimator.snapshot import Memory, Snapshot, Stage
 from kf_localization.health import causes
@@ -239,6 +238,6 @@ class LandmarkUpdater(SensorUpdater):
             distance=snapshot.distance,
             in_odom=complex(odom_x, odom_y),
             in_map=complex(east, north),
-            white_variance=max(variances[EAST], variances[NORTH]),
+            white_variance=max(variances[MAP_X], variances[MAP_Y]),
         )
         self._scale_check.note(snapshot, match)

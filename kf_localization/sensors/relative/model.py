@@ -13,8 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kf_localization.estimator.belief import Belief
-from kf_localization.estimator.gaussian import EAST, YAW
-from kf_localization.estimator.layout import Layout
+from kf_localization.estimator.layout import POSE_BLOCK, YAW, Layout
 from kf_localization.estimator.parts import Linearisation
 from kf_localization.estimator.trail import Shift
 from kf_localization.models.planar import wrap
@@ -24,7 +23,6 @@ WINDOW = 0.29
 """Messages are gathered for this long, since single steps cost more than they tell, s."""
 STEP_AXES = FORWARD, LEFT, TURN = 0, 1, 2
 """The rows of a step. For a sensor that measures in the map, the first two are east and north."""
-_POSE = slice(EAST, YAW + 1)
 
 
 class SensorStep(NamedTuple):
@@ -99,7 +97,7 @@ class MotionModel:
         offset = x[self.time_offset]
         start_shift, end_shift = sensed.shifts
         start, start_by_clone, start_by_offset = start_shift.apply(x[self.clone], offset)
-        end, end_by_pose, end_by_offset = end_shift.apply(x[_POSE], offset)
+        end, end_by_pose, end_by_offset = end_shift.apply(x[POSE_BLOCK], offset)
         east0, north0, yaw0 = start
         east1, north1, yaw1 = end
         facing0 = cmath.exp(1j * yaw0)
@@ -132,7 +130,7 @@ class MotionModel:
         # The chain rule gives the Jacobians of the travel and of yaw1 - yaw0 by the state.
         travel_by_state = np.zeros(len(x), dtype=complex)
         travel_by_state[self.clone] = travel_by_start.dot(start_by_clone)
-        travel_by_state[_POSE] = travel_by_end.dot(end_by_pose)
+        travel_by_state[POSE_BLOCK] = travel_by_end.dot(end_by_pose)
         travel_by_state[self.time_offset] = travel_by_start.dot(start_by_offset)
         travel_by_state[self.time_offset] += travel_by_end.dot(end_by_offset)
         if errors:
@@ -142,7 +140,7 @@ class MotionModel:
             travel_by_state[errors.mount_yaw] = -1j * travel
         yaw_change_by_state = np.zeros(len(x))
         yaw_change_by_state[self.clone] -= start_by_clone[YAW]
-        yaw_change_by_state[_POSE] = end_by_pose[YAW]
+        yaw_change_by_state[POSE_BLOCK] = end_by_pose[YAW]
         yaw_change_by_state[self.time_offset] = end_by_offset[YAW] - start_by_offset[YAW]
 
         H = np.empty((len(STEP_AXES), len(x)))

@@ -7,8 +7,7 @@ import numpy as np
 
 from kf_localization.estimator import search, trail
 from kf_localization.estimator.calibration import LearnedNoise
-from kf_localization.estimator.gaussian import YAW
-from kf_localization.estimator.layout import Layout
+from kf_localization.estimator.layout import YAW, Layout
 from kf_localization.estimator.parts import Linearisation, score
 from kf_localization.estimator.snapshot import Memory, Snapshot
 from kf_localization.health.outcome import NOT_LOCATED, OUTLIER, Evidence, Notice, Outcome

@@ -70,15 +70,14 @@ class PoseFinder:
         since = max(snapshot.status.lost_at, own[0].time - _POOLING_LEAD)
         others = [
             match
-            for name in pooled.keys() - {self._name}
+            for name in sorted(pooled.keys() - {self._name})
             for match in pooled[name]
             if match.time >= since
         ]
         matches = sorted([*others, *own], key=lambda match: match.time)
         agreed = search.agree(snapshot, matches, wander_time)
-        do_antennas_agree = agreed is not None and len(
-            agreed.group
-        ) >= _LEAST_AGREEING_SHARE * len(matches)
+        agreeing = len(agreed.group) if agreed else 0
+        do_antennas_agree = agreeing >= _LEAST_AGREEING_SHARE * len(matches)
         if others and not do_antennas_agree:
             return search.agree(snapshot, own, wander_time)
         return agreed

@@ -23,7 +23,7 @@ FOLDER = ROOT / 'test' / 'reference'
 COLUMNS = (
     *('time', 'x', 'y', 'yaw', 'sigma_x', 'sigma_y', 'sigma_yaw'),
     *('odom_x', 'odom_y', 'odom_yaw', 'odom_sigma', 'odom_sigma_yaw'),
-    *('forward', 'left', 'turn', 'sigma_forward', 'sigma_turn'),
+    *('forward', 'left', 'turn', 'sigma_forward', 'sigma_left', 'sigma_turn'),
     *('z', 'roll', 'pitch', 'sigma_z', 'sigma_pitch'),
 )
 ROW_PERIOD = SECOND // 2
@@ -157,7 +157,7 @@ def _row(stamp, estimate, elevation):
         *estimate.odom_pose,
         *np.sqrt([odom.xx + odom.yy, odom.yaw]),
         *estimate.twist,
-        *np.sqrt([speed.forward, speed.turn]),
+        *np.sqrt([speed.forward, speed.left, speed.turn]),
         *spatial,
     )
 

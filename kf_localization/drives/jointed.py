@@ -1,8 +1,8 @@
 """What the drives share that are read from joint states, and how `kfloc init` recognises one.
 
-To draft a drive, `kfloc init` gathers the `Evidence` of a bag, and asks each type to `recognise`
-it. It then fits the radius and the lengths by comparing the type's `shown` motion with that by
-other sensors. Complex numbers stand for plane vectors in the base frame, forward + i left.
+To draft a drive, `kfloc init` gathers the `JointEvidence` of a bag, and asks each type to
+`recognise` it. It then fits the radius and the lengths by comparing the type's `shown` motion with
+that by other sensors. Complex numbers stand for plane vectors in the base frame, forward + i left.
 """
 
 from abc import abstractmethod
@@ -32,7 +32,7 @@ Series = Mapping[str, Array]
 BOTH_SIDES = 'drive.left_wheel_names and drive.right_wheel_names'
 
 
-class Evidence(NamedTuple):
+class JointEvidence(NamedTuple):
     """What a bag shows of the joints on one topic. Lists go from front to rear."""
 
     wheels: Sequence[str]
@@ -68,7 +68,7 @@ class Recognition(NamedTuple):
     """Further parameters; None for one that the bag does not show."""
 
 
-class Shown(NamedTuple):
+class RecordedMotion(NamedTuple):
     """The body's motion in each step of a recording, before the geometry is known."""
 
     travel: NDArray[Any]
@@ -93,19 +93,19 @@ class JointedDrive(Drive):
     """The parameters that list the joints of this type."""
 
     @classmethod
-    def recognise(cls, joints: Evidence) -> Recognition | None:
+    def recognise(cls, joints: JointEvidence) -> Recognition | None:
         """Tell whether a recorded robot could be of this type, for `kfloc init`."""
         return None
 
     @classmethod
-    def shown(cls, lists: Lists, series: Series) -> Shown:
+    def shown(cls, lists: Lists, series: Series) -> RecordedMotion:
         """Return the motion that recorded joints show, whatever the geometry.
 
         This is the motion by two sides, whose wheels should each turn as the first on their side.
         """
         sides = lists['left_wheel_names'], lists['right_wheel_names']
         left, right = (mean_of(side, series) for side in sides)
-        return Shown(
+        return RecordedMotion(
             travel=(left + right) / 2 + 0j,
             turns={('wheel_separation',): right - left},
             misfits=[series[name] - series[first] for first, *others in sides for name in others],

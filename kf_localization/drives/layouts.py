@@ -19,12 +19,12 @@ from kf_localization.common.errors import InputError
 from kf_localization.drives.base import USUAL_SEPARATION, Drive
 from kf_localization.drives.jointed import (
     BOTH_SIDES,
-    Evidence,
     JointedDrive,
+    JointEvidence,
     Lists,
     Recognition,
+    RecordedMotion,
     Series,
-    Shown,
     axle,
     mean_of,
 )
@@ -60,7 +60,7 @@ class Differential(JointedDrive):
     lever_lengths = ('wheel_separation',)
 
     @classmethod
-    def recognise(cls, joints: Evidence) -> Recognition | None:
+    def recognise(cls, joints: JointEvidence) -> Recognition | None:
         """Fit any wheels on two sides, and a car by its rear axle."""
         if not (joints.left and joints.right) or len(joints.steering) > 2:
             return None
@@ -117,7 +117,7 @@ class Mecanum(JointedDrive):
     strafes = has_sideways_errors = True
 
     @classmethod
-    def recognise(cls, joints: Evidence) -> Recognition | None:
+    def recognise(cls, joints: JointEvidence) -> Recognition | None:
         """Fit four wheels that went sideways, or that the description calls so."""
         has_four_wheels = len(joints.left) == len(joints.right) == 2 and not joints.steering
         has_rollers = joints.went_sideways or 'mecanum' in joints.description
@@ -126,13 +126,13 @@ class Mecanum(JointedDrive):
         return Recognition(_PARTICULAR, joints.sides())
 
     @classmethod
-    def shown(cls, lists: Lists, series: Series) -> Shown:
+    def shown(cls, lists: Lists, series: Series) -> RecordedMotion:
         """Return the motion. Only the sum of the two lengths shows, and only the sum matters."""
         front_left, rear_left = (series[name] for name in lists['left_wheel_names'])
         front_right, rear_right = (series[name] for name in lists['right_wheel_names'])
         forward = (front_left + rear_left + front_right + rear_right) / 4
         left = (rear_left - front_left + front_right - rear_right) / 4
-        return Shown(
+        return RecordedMotion(
             travel=forward + 1j * left,
             turns={cls.lever_lengths: (front_right + rear_right - front_left - rear_left) / 2},
             misfits=[(front_left - rear_left + front_right - rear_right) / 2],
@@ -182,7 +182,7 @@ class Ackermann(JointedDrive):
     joint_lists = ('left_wheel_names', 'right_wheel_names', 'steering_names')
 
     @classmethod
-    def recognise(cls, joints: Evidence) -> Recognition | None:
+    def recognise(cls, joints: JointEvidence) -> Recognition | None:
         """Fit a rear axle with one or two steering joints."""
         if not (joints.left and joints.right and 0 < len(joints.steering) <= 2):
             return None
@@ -191,11 +191,11 @@ class Ackermann(JointedDrive):
         )
 
     @classmethod
-    def shown(cls, lists: Lists, series: Series) -> Shown:
+    def shown(cls, lists: Lists, series: Series) -> RecordedMotion:
         """Return the turn by the rear axle, and by the steering as t L = u tan a."""
         by_axle = super().shown(lists, series)
         by_steering = by_axle.travel.real * np.tan(mean_of(lists['steering_names'], series))
-        return Shown(by_axle.travel, turns={**by_axle.turns, ('wheelbase',): by_steering})
+        return RecordedMotion(by_axle.travel, turns={**by_axle.turns, ('wheelbase',): by_steering})
 
     @property
     def lengths(self) -> tuple[str, ...]:
@@ -268,7 +268,7 @@ class Tricycle(JointedDrive):
     joint_lists = ('wheel_names', 'steering_names')
 
     @classmethod
-    def recognise(cls, joints: Evidence) -> Recognition | None:
+    def recognise(cls, joints: JointEvidence) -> Recognition | None:
         """Fit one wheel and one steering joint."""
         if not len(joints.wheels) == len(joints.steering) == 1:
             return None
@@ -276,11 +276,11 @@ class Tricycle(JointedDrive):
         return Recognition(_PARTICULAR, lists)
 
     @classmethod
-    def shown(cls, lists: Lists, series: Series) -> Shown:
+    def shown(cls, lists: Lists, series: Series) -> RecordedMotion:
         """Split the wheel's travel by its angle."""
         rolled = series[lists['wheel_names'][0]]
         angle = series[lists['steering_names'][0]]
-        return Shown(
+        return RecordedMotion(
             travel=rolled * np.cos(angle) + 0j, turns={('wheelbase',): rolled * np.sin(angle)}
         )
 
@@ -318,7 +318,7 @@ class Swerve(JointedDrive):
     strafes = has_sideways_errors = True
 
     @classmethod
-    def recognise(cls, joints: Evidence) -> Recognition | None:
+    def recognise(cls, joints: JointEvidence) -> Recognition | None:
         """Fit two sides of wheels that each have a steering joint."""
         has_equal_sides = len(joints.left) == len(joints.right) >= 2
         all_are_steered = len(joints.steering) == len(joints.left) + len(joints.right)
@@ -327,7 +327,7 @@ class Swerve(JointedDrive):
         return Recognition(_PARTICULAR, {**joints.sides(), 'steering_names': joints.steering})
 
     @classmethod
-    def shown(cls, lists: Lists, series: Series) -> Shown:
+    def shown(cls, lists: Lists, series: Series) -> RecordedMotion:
         """Return the turn by the two sides, and by the front and the rear."""
         wheels = [*lists['left_wheel_names'], *lists['right_wheel_names']]
         pairs = zip(wheels, lists['steering_names'], strict=True)
@@ -338,7 +338,7 @@ class Swerve(JointedDrive):
         by_ends = sideways[0] - sideways[-1]
         # On a rigid body, an axle's wheels move alike along y, and a side's wheels along x.
         misfits = *(left - right).imag, *np.diff(left.real, axis=0), *np.diff(right.real, axis=0)
-        return Shown(
+        return RecordedMotion(
             travel=moves.mean(axis=0),
             turns={('wheel_separation',): by_sides, ('wheelbase',): by_ends},
             misfits=misfits,
@@ -384,7 +384,7 @@ class Omni(JointedDrive):
     strafes = has_sideways_errors = True
 
     @classmethod
-    def recognise(cls, joints: Evidence) -> Recognition | None:
+    def recognise(cls, joints: JointEvidence) -> Recognition | None:
         """Fit wheels that roll in directions evenly spread, or three that may."""
         count = len(joints.wheels)
         if joints.steering or count < 3:
@@ -432,13 +432,13 @@ class Omni(JointedDrive):
         return cmath.phase(complex(-left, forward) * sign)
 
     @classmethod
-    def shown(cls, lists: Lists, series: Series) -> Shown:
+    def shown(cls, lists: Lists, series: Series) -> RecordedMotion:
         """Return the motion, whose direction is off by the first wheel's place."""
         rolled = np.array([series[name] for name in lists['wheel_names']])
         count = len(rolled)
         places = np.exp(1j * math.tau * np.arange(count) / count)
         directions = places * -1j  # Each rolls a quarter turn clockwise from its place.
-        return Shown(
+        return RecordedMotion(
             travel=2 * directions.dot(rolled) / count,
             turns={('robot_radius',): -rolled.mean(axis=0)},
         )

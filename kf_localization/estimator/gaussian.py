@@ -14,15 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kf_localization.estimator import layout
+from kf_localization.estimator.layout import MAP_X, YAW
 from kf_localization.filters.core import Array, correct
 from kf_localization.models.planar import arc_factors
-
-# These are declared in `layout`, and some modules still import them from here.
-EAST = layout.MAP_X
-NORTH = layout.MAP_Y
-YAW = layout.YAW
-POSE = layout.POSE
 
 _POINT_SIZE = 2
 """A feature's states are its x and then its y in the map, m."""
@@ -184,7 +178,7 @@ def _as_a_rigid_motion(before: Array, after: Array, moving: int) -> tuple[Array,
     has changed by e (-dy, dx), and (-dy, dx) is the point's entry in `lever`. A plain EKF-SLAM
     ignores this change, and so comes to believe that it has observed the yaw of its own map.
     """
-    xs = np.concatenate(([layout.MAP_X], np.arange(moving, len(before), _POINT_SIZE)))
+    xs = np.concatenate(([MAP_X], np.arange(moving, len(before), _POINT_SIZE)))
     ys = xs + 1  # Each point's y follows its x.
     u = after[xs] - before[xs]
     v = after[ys] - before[ys]

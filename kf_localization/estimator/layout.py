@@ -145,7 +145,7 @@ def calibration_state(
     )
 
 
-def slow_errors(name: str, axes: Iterable[str], memory: Callable[[], float]) -> list[State]:
+def wander_states(name: str, axes: Iterable[str], memory: Callable[[], float]) -> list[State]:
     """Return a sensor's wander: a Gauss-Markov state of unit variance for each axis.
 
     The measurement model scales it, or else the sensor does with `Snapshot.scale_variances`.

@@ -59,7 +59,7 @@ class LinearisedStep(NamedTuple):
 
     twist: Twist
     """The twist u in the base frame, integrated over the step, m and rad."""
-    by_state: Array
+    jacobian: Array
     """The twist's Jacobian du/dx, (3, n)."""
     noises: Array
     """The twist's covariance under each hypothesis, (h, 3, 3)."""
@@ -141,7 +141,7 @@ def _pose_motion(belief: Belief, step: LinearisedStep, linearised_at: Array) -> 
     _, means, covariances = belief.bank
     count = len(means)
     arc_by_twist = np.array(arc_jacobian(0.0, step.twist))
-    arc_by_state = arc_by_twist.dot(step.by_state)
+    arc_by_state = arc_by_twist.dot(step.jacobian)
     arcs = np.empty((count, _FRAMES, _POSE_SIZE))
     arcs[:] = arc(step.twist)
     arcs[:, _IN_MAP] += (means - linearised_at).dot(arc_by_state.T)

@@ -7,7 +7,7 @@ by the parameter's name.
 from collections.abc import Iterable, Mapping
 
 from kf_localization.health import wheel_causes
-from kf_localization.health.outcome import Notice
+from kf_localization.health.notice import Notice
 
 
 def distances_differ(

@@ -3,8 +3,7 @@
 import enum
 from typing import NamedTuple
 
-from kf_localization.health.notice import Notice as Notice
-from kf_localization.health.notice import Role as Role
+from kf_localization.health.notice import Notice
 
 # The usual reasons for not fusing a measurement. Diagnostics and summaries show these words.
 OUTLIER = 'outlier'

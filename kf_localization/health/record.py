@@ -14,8 +14,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
 from kf_localization.health import causes
-from kf_localization.health.input_health import Innovations as Innovations
-from kf_localization.health.input_health import InputHealth as InputHealth
+from kf_localization.health.input_health import InputHealth
 from kf_localization.health.notice import Notice, Role
 
 FILTER = 'filter'

@@ -24,7 +24,7 @@ from kf_localization.models.spatial import Transform, from_rpy
 
 UNESTIMATED_VARIANCE = 1e6
 """The variance that is published for z, roll and pitch in `two_d_mode`, m^2 and rad^2."""
-Placement = tuple[int, Pose, float, tuple[float, float] | None]
+TfPose = tuple[int, Pose, float, tuple[float, float] | None]
 """A stamp, a pose in the plane, a height, and roll and pitch unless they are zero."""
 _FLAT = Elevation(
     height=(0.0, UNESTIMATED_VARIANCE),
@@ -296,7 +296,7 @@ class TfEncoder:
             for index, (parent, child) in enumerate(pairs)
         ]
 
-    def encode(self, transforms: Sequence[Placement]) -> bytes:
+    def encode(self, transforms: Sequence[TfPose]) -> bytes:
         """Return the serialized message, given a placement for each pair."""
         data = _PREFIX + _COUNT.pack(len(self._frames))
         for frames, (stamp, pose, height, tilt) in zip(self._frames, transforms, strict=True):

@@ -36,15 +36,11 @@ from kf_localization.motion.tilt.filter import Lean, TiltFilter, current_tilt
 from kf_localization.motion.tilt.state import TiltSource
 from kf_localization.motion.turn import SLIP, SLIP_TIME, TurnSource
 from kf_localization.motion.turn_calibration import WINDOW, TurnCalibration
-from kf_localization.motion.unheard.coasting import (
-    Coasting,
-    coast_of,
-    fall_silent,
-    hear_again,
-    set_off,
-)
-from kf_localization.motion.unheard.last_word import keep_last_word
-from kf_localization.motion.unheard.silence import Gap, Silences, catch_up, note_first_heading
+from kf_localization.motion.unheard.coast import coast_of, fall_silent, hear_again, set_off
+from kf_localization.motion.unheard.coasting import Coasting
+from kf_localization.motion.unheard.gap import Gap, catch_up, note_first_heading
+from kf_localization.motion.unheard.last_wheel_state import keep_last_wheel_state
+from kf_localization.motion.unheard.silence import Silences
 from kf_localization.motion.velocity import CalibratedVelocity
 from kf_localization.motion.wheel_faults import WheelVerdict
 from kf_localization.motion.wheel_log import WheelLog
@@ -175,11 +171,11 @@ class DeadReckoning:
 
     def _fall_silent(self, snapshot: Snapshot) -> None:
         """Begin a silence. The velocity states start from what the wheels last showed."""
-        word = self._silences.last_word_before(snapshot.time)
+        word = self._silences.wheel_state_before(snapshot.time)
         velocity, variance = self._velocity.from_nominal(
             snapshot, word.speed, word.variance, gyro=None
         )
-        keep_last_word(snapshot, word)
+        keep_last_wheel_state(snapshot, word)
         note_first_heading(snapshot)
         fall_silent(snapshot)
         self._open_window(snapshot)

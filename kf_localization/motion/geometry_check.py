@@ -11,7 +11,8 @@ from kf_localization.drives.base import Drive
 from kf_localization.estimator import search
 from kf_localization.estimator.snapshot import Memory, Snapshot
 from kf_localization.health import geometry_advice, wheel_causes
-from kf_localization.health.outcome import Notice, Outcome
+from kf_localization.health.notice import Notice
+from kf_localization.health.outcome import Outcome
 from kf_localization.models.similarity import Similarity
 from kf_localization.motion.model import (
     GYRO_SCALE,
@@ -28,9 +29,7 @@ from kf_localization.motion.relearning import (
     is_far_off,
     relearn,
 )
-from kf_localization.motion.scale_check import ScaleCheck as ScaleCheck
-from kf_localization.motion.scale_check import scale_is_settled as scale_is_settled
-from kf_localization.motion.scale_check import settled_scale
+from kf_localization.motion.scale_check import scale_is_settled, settled_scale
 from kf_localization.motion.turn import TurnSource
 from kf_localization.parameters.schema import DRIVE, Sense
 

@@ -33,7 +33,7 @@ def levelled(twist: Twist, lean: Lean) -> Twist:
         return twist
     tilt = Tilt(lean.up)
     forward, left = tilt.levelled((twist.forward, twist.left, 0.0))
-    return Twist(forward, left, tilt.heading_change(lean.nod, twist.turn))
+    return Twist(forward, left, tilt.heading_change(lean.pitch_change, twist.turn))
 
 
 def on_the_slope(
@@ -46,8 +46,8 @@ def on_the_slope(
     up = lean.up
     if not up:
         return linearised
-    linearised.by_state[FORWARD, CREEP_X] = -up.real * rolled
-    linearised.by_state[LEFT, CREEP_Y] = -up.imag * rolled
+    linearised.jacobian[FORWARD, CREEP_X] = -up.real * rolled
+    linearised.jacobian[LEFT, CREEP_Y] = -up.imag * rolled
     linearised.noises[:, FORWARD, FORWARD] += (_CREEP_NOISE * up.real) ** 2 * rolled
     linearised.noises[:, LEFT, LEFT] += (_CREEP_NOISE * up.imag) ** 2 * rolled
     return linearised._replace(twist=levelled(twist, lean))

@@ -30,7 +30,6 @@ from kf_localization.motion.model import (
     wheel_turn_gradient,
 )
 from kf_localization.motion.noise import MotionNoise, scrub_sigma
-from kf_localization.motion.slope import levelled as levelled
 from kf_localization.motion.state import is_parked, state_of
 from kf_localization.motion.turn import (
     CLEAR_OF_NOISE,
@@ -41,7 +40,7 @@ from kf_localization.motion.turn import (
     blend_turn,
     persistence,
 )
-from kf_localization.motion.unheard.last_word import last_word
+from kf_localization.motion.unheard.last_wheel_state import last_wheel_state
 from kf_localization.motion.wheel_faults import WheelFaults, WheelVerdict
 from kf_localization.motion.wheel_log import WheelLog, WheelStep
 
@@ -170,7 +169,7 @@ class Stepper:
         """Return what the wheels alone say, less the false turn that a slope makes them show."""
         if state_of(snapshot).is_unheard:
             nominal = self._wheels.standing
-            knows_turn = last_word(snapshot).knows_turn
+            knows_turn = last_wheel_state(snapshot).knows_turn
         else:
             nominal = self._wheels.between(start, end)
             knows_turn = nominal.knows_turn

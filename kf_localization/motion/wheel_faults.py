@@ -17,7 +17,7 @@ import numpy as np
 
 from kf_localization.drives.kinematics import Wheel, allowed_motions, columns_of
 from kf_localization.health import wheel_causes
-from kf_localization.health.outcome import Notice
+from kf_localization.health.notice import Notice
 from kf_localization.models.planar import Point, Twist
 from kf_localization.motion.wheel_log import WheelStep
 

@@ -23,7 +23,7 @@ from kf_localization.models.planar import (
 )
 from kf_localization.models.totals import RunningTotals
 from kf_localization.motion.speedometer import Speedometer
-from kf_localization.motion.unheard.last_word import LastWord
+from kf_localization.motion.unheard.last_wheel_state import LastWheelState
 
 LEAST_QUANTISATION = 5e-4
 """Even fine encoders' travel is this uncertain at any instant, by their stamps' jitter, m."""
@@ -291,9 +291,9 @@ class WheelLog(RunningTotals[_Note]):
         braking = at_the_rim(meter.acceleration, half_lever) * min(meter.period, GAP)
         return at_the_rim(meter.speed, half_lever) - braking < STOPPED
 
-    def last_word(self) -> LastWord:
+    def last_wheel_state(self) -> LastWheelState:
         """Return what the wheels show as of the last tick."""
-        return LastWord(
+        return LastWheelState(
             speed=self.speedometer.speed,
             variance=self.speedometer.variance,
             has_stopped=self.has_stopped(),

@@ -4,7 +4,7 @@ import math
 import time
 
 from kf_localization.health import causes
-from kf_localization.health.outcome import Notice
+from kf_localization.health.notice import Notice
 from kf_localization.health.record import FILTER, Health
 
 _STALL = 1.0

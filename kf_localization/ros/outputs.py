@@ -14,8 +14,8 @@ from kf_localization.messages.records import SECOND
 from kf_localization.messages.wire import (
     UNESTIMATED_VARIANCE,
     OdometryEncoder,
-    Placement,
     TfEncoder,
+    TfPose,
 )
 from kf_localization.models.geodesy import LocalFrame
 from kf_localization.models.planar import turned
@@ -95,7 +95,7 @@ class Outputs:
             )
             self._filtered.publish(message)
         if self._tf and self._is_heard(self._tf):
-            self.sent_tf.append(self._tf_encoder.encode(self._placements(stamp, estimate)))
+            self.sent_tf.append(self._tf_encoder.encode(self._tf_poses(stamp, estimate)))
             self._tf.publish(self.sent_tf[-1])
         if self._is_heard(self._local):
             message = self._local_encoder.encode(
@@ -124,17 +124,17 @@ class Outputs:
             links = [records.FrameLink(0, earth, settings.map_frame, frame.in_earth())]
             self._earth.publish(build(records.TF_MESSAGE, fields_of(records.TF_MESSAGE, links)))
 
-    def _placements(self, stamp: int, estimate: Estimate) -> list[Placement]:
+    def _tf_poses(self, stamp: int, estimate: Estimate) -> list[TfPose]:
         """Return the transforms that are published, in the order of `transforms`."""
         z, odom_z, tilt = 0.0, 0.0, None
         if elevation := estimate.elevation:
             z, odom_z, tilt = elevation.height[0], elevation.odom_height[0], elevation.tilt
-        placements: list[Placement] = []
+        tf_poses: list[TfPose] = []
         if 'publish_odom_tf' in self.transforms:
-            placements.append((stamp, estimate.odom_pose, odom_z, tilt))
+            tf_poses.append((stamp, estimate.odom_pose, odom_z, tilt))
         if 'publish_map_tf' in self.transforms:
-            placements.append((stamp + self._post_dating, estimate.map_to_odom, z - odom_z, None))
-        return placements
+            tf_poses.append((stamp + self._post_dating, estimate.map_to_odom, z - odom_z, None))
+        return tf_poses
 
     def _accel_fields(self, stamp: int, values: Vector, variances: Vector) -> Fields:
         diagonal = *variances[:2], *(UNESTIMATED_VARIANCE,) * 3, variances[2]

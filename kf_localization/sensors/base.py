@@ -14,8 +14,10 @@ from kf_localization.estimator.hypotheses import Mode
 from kf_localization.estimator.layout import Layout, State
 from kf_localization.estimator.parts import Measurement, Updater
 from kf_localization.health import causes
-from kf_localization.health.outcome import OUTLIER, Notice
-from kf_localization.health.record import Health, Innovations, InputHealth
+from kf_localization.health.input_health import Innovations, InputHealth
+from kf_localization.health.notice import Notice
+from kf_localization.health.outcome import OUTLIER
+from kf_localization.health.record import Health
 from kf_localization.messages.frames import Mounting, StaticFrames
 from kf_localization.models.planar import Point, Pose
 from kf_localization.motion.tilt.state import TiltSource
@@ -24,21 +26,23 @@ from kf_localization.parameters.schema import SensorSettings, Settings
 from kf_localization.site.georeference import Georeference
 from kf_localization.site.landmark_map import Landmark, LandmarkMap
 
-MOST_REJECTED = 0.3
+MOST_OUTLIER_SHARE = 0.3
 """The share of a sensor's recent measurements that may be outliers before that is a warning."""
 _HIGH_NIS = 2.5
 """A mean NIS above this is no longer chance, nor a noise that is roughly right."""
 _TIME_OFFSET_RESOLUTION = 0.04
 """`kfloc tune` takes a time offset as revealed if it is known better than this, s."""
 
-NOT_BY_WHEELS = re.compile(
+NON_WHEEL_TOPIC = re.compile(
     r'lidar|laser|scan|icp|visual|slam|camera|zed|t265|rf2o|[vl]io\b|\bvo\b|flow|radar|dvl'
     r'|gps|gnss|ublox|fix'
 )
 """Matches the name of a topic whose odometry or velocities do not come from the wheels."""
-MOTION_CAPTURE = re.compile(r'mocap|vicon|vrpn|optitrack|qualisys|natnet|rigid_bod', re.IGNORECASE)
+MOTION_CAPTURE_TOPIC = re.compile(
+    r'mocap|vicon|vrpn|optitrack|qualisys|natnet|rigid_bod', re.IGNORECASE
+)
 """Matches the name of a topic of a motion capture system."""
-A_WISH = re.compile(r'goal|target|setpoint|waypoint|carrot|lookahead|desired|command|cmd')
+GOAL_TOPIC = re.compile(r'goal|target|setpoint|waypoint|carrot|lookahead|desired|command|cmd')
 """Matches the name of a topic of goals or commands, which are no measurements."""
 
 _S = TypeVar('_S', bound=SensorSettings)
@@ -205,7 +209,7 @@ class Sensor(ABC, Generic[_S]):
         """Return the warnings that the sensor's recent innovations call for."""
         noise = self.noise_advice.format(self.name)
         outlier_share = seen.shares.get(OUTLIER, 0.0)
-        if outlier_share > MOST_REJECTED:
+        if outlier_share > MOST_OUTLIER_SHARE:
             return [causes.MANY_OUTLIERS.about(share=outlier_share, noise=noise)]
         if seen.mean_nis is not None and seen.mean_nis > _HIGH_NIS:
             return [causes.HIGH_NIS.about(nis=seen.mean_nis, noise=noise)]

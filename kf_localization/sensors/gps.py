@@ -4,7 +4,8 @@ import math
 from dataclasses import dataclass
 
 from kf_localization.health import causes
-from kf_localization.health.outcome import NO_DATUM, Notice
+from kf_localization.health.notice import Notice
+from kf_localization.health.outcome import NO_DATUM
 from kf_localization.messages import records
 from kf_localization.messages.records import NAV_SAT_FIX, Fix
 from kf_localization.messages.validity import is_plausible, stated_covariance, stated_variance

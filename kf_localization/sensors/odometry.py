@@ -23,7 +23,7 @@ from kf_localization.models.spatial import (
 )
 from kf_localization.parameters.declaration import TINY, parameter
 from kf_localization.parameters.schema import topic_parameter
-from kf_localization.sensors.base import A_WISH, NOT_BY_WHEELS, Context, Draft
+from kf_localization.sensors.base import GOAL_TOPIC, NON_WHEEL_TOPIC, Context, Draft
 from kf_localization.sensors.relative import MotionSensor
 from kf_localization.sensors.relative.model import WINDOW, SensorStep
 from kf_localization.sensors.relative.reader import MotionReader
@@ -260,7 +260,7 @@ class OdometrySource(MotionSensor[OdometrySettings]):
     def draft(cls, draft: Draft) -> None:
         """Add those that are named after a lidar or a camera; others may be the wheels' own."""
         for topic, _, found in draft.recorded(*cls.message_types):
-            if NOT_BY_WHEELS.search(topic) and not A_WISH.search(topic):
+            if NON_WHEEL_TOPIC.search(topic) and not GOAL_TOPIC.search(topic):
                 draft.add_sensor(topic, getattr(found[0], 'child', ''))
 
     def hindsight(self, learned: Report) -> Suggestions:

@@ -21,9 +21,9 @@ from kf_localization.parameters.schema import (
     topic_parameter,
 )
 from kf_localization.sensors.base import (
-    A_WISH,
-    MOTION_CAPTURE,
-    NOT_BY_WHEELS,
+    GOAL_TOPIC,
+    MOTION_CAPTURE_TOPIC,
+    NON_WHEEL_TOPIC,
     Context,
     Draft,
     Reader,
@@ -145,10 +145,12 @@ class PoseSource(PositionSensor[PoseSettings]):
     def draft(cls, draft: Draft) -> None:
         """Add each source of poses in a map, without an orientation that it does not measure."""
         for topic, kind, poses in draft.recorded(*cls.message_types):
-            is_in_a_map = poses[0].frame.endswith(('map', 'world')) or MOTION_CAPTURE.search(topic)
-            may_drift = kind == ODOMETRY or NOT_BY_WHEELS.search(topic)
+            is_in_a_map = poses[0].frame.endswith(('map', 'world')) or MOTION_CAPTURE_TOPIC.search(
+                topic
+            )
+            may_drift = kind == ODOMETRY or NON_WHEEL_TOPIC.search(topic)
             is_odometry = may_drift and not is_in_a_map
-            if is_odometry or A_WISH.search(topic) or len(poses) < _FEWEST_POSES:
+            if is_odometry or GOAL_TOPIC.search(topic) or len(poses) < _FEWEST_POSES:
                 continue
             name = draft.add_sensor(topic)
             if len({each.pose.rotation for each in poses}) == 1:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from kf_localization.messages import records
 from kf_localization.parameters.declaration import TINY, parameter
 from kf_localization.parameters.schema import topic_parameter
-from kf_localization.sensors.base import NOT_BY_WHEELS, Context, Draft
+from kf_localization.sensors.base import NON_WHEEL_TOPIC, Context, Draft
 from kf_localization.sensors.relative import MotionSensor
 from kf_localization.sensors.relative.model import SensorStep
 from kf_localization.sensors.relative.reader import MotionReader
@@ -63,7 +63,7 @@ class VelocitySensor(MotionSensor[VelocitySettings]):
     def draft(cls, draft: Draft) -> None:
         """Add those that are named after a sensor; others may be commands, or the wheels' own."""
         for topic, _, found in draft.recorded(*cls.message_types):
-            if NOT_BY_WHEELS.search(topic):
+            if NON_WHEEL_TOPIC.search(topic):
                 name = draft.add_sensor(topic, found[0].frame)
                 if _RECEIVER.search(topic):
                     draft.put(f'{name}.enu', True, 'As receivers send it.')

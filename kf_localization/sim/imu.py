@@ -50,7 +50,7 @@ class Imu(Sensor):
         self._other_axes = Random(f'{scenario.seed} other axes')
         """The random numbers for all but the gyro's z axis and the compass."""
         gauss = self._other_axes.gauss
-        self.rocking_bias = [gauss(0, imu.bias) for _ in 'xy']
+        self.roll_pitch_rate_bias = [gauss(0, imu.bias) for _ in 'xy']
         """The biases of the gyro's x and y axes, rad/s."""
         self.force_bias = [gauss(0, imu.acceleration_bias) for _ in 'xyz']
         """The accelerometer's biases, m/s^2."""
@@ -85,8 +85,10 @@ class Imu(Sensor):
         about_z = self._scale * yaw_rate + self.bias + self.random.gauss(0, noise_sigma)
 
         gauss = self._other_axes.gauss
-        self.rocking_bias = [gauss(bias, walk_sigma) for bias in self.rocking_bias]
-        axes = zip(self._roll_pitch_scales, roll_pitch_rate, self.rocking_bias, strict=True)
+        self.roll_pitch_rate_bias = [gauss(bias, walk_sigma) for bias in self.roll_pitch_rate_bias]
+        axes = zip(
+            self._roll_pitch_scales, roll_pitch_rate, self.roll_pitch_rate_bias, strict=True
+        )
         about_x, about_y = (gauss(scale * true + bias, noise_sigma) for scale, true, bias in axes)
         return about_x, about_y, self._with_mishap(about_z, robot.time)
 

@@ -44,11 +44,11 @@ def start(pose=(0, 0, 0), odom_pose=(0, 0, 0), slip=0.0, P=None, layout=None):
 
 def drive(snapshot, twist, noise=(0, 0, 0), dt=DT, **options):
     """Predict by a twist that the wheel scale multiplies."""
-    by_state = np.zeros((3, INDICES.end))
-    by_state[:, SCALE] = twist
+    jacobian = np.zeros((3, INDICES.end))
+    jacobian[:, SCALE] = twist
     noises = np.array([np.diag(noise)] * snapshot.layout.hypotheses.count, dtype=float)
     scaled = Twist(*(snapshot.belief.x[SCALE] * np.array(twist)))
-    step = LinearisedStep(scaled, by_state, noises, abs(twist[0]), SLIP)
+    step = LinearisedStep(scaled, jacobian, noises, abs(twist[0]), SLIP)
     predict(snapshot, step, snapshot.time + dt, **options)
     return snapshot
 

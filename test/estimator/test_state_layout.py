@@ -13,7 +13,7 @@ from kf_localization.estimator.layout import (
     Episode,
     State,
     calibration_state,
-    slow_errors,
+    wander_states,
 )
 from support.small_filter import layout_of
 
@@ -41,13 +41,13 @@ def test_the_poses_come_first():
 
 
 def test_a_wander_keeps_its_unit_variance():
-    kept, gained = drift(*slow_errors('gps', 'x', lambda: 10.0))
+    kept, gained = drift(*wander_states('gps', 'x', lambda: 10.0))
     assert kept == pytest.approx(math.exp(-0.05)) and kept**2 + gained == pytest.approx(1)
 
 
 def test_a_wander_follows_a_correlation_time_that_changes():
     times = iter([10.0, 1.0])
-    layout = layout_of(slow_errors('gps', 'x', lambda: next(times)))
+    layout = layout_of(wander_states('gps', 'x', lambda: next(times)))
     for expected in (math.exp(-0.1), math.exp(-1)):
         kept, _ = layout.drift(np.ones(layout.size), np.ones(1), 1.0, 0.0, {})
         assert kept[0, FIRST_FREE] == pytest.approx(expected)

@@ -5,7 +5,7 @@ import copy
 from kf_localization.models.planar import STANDING, Twist
 from kf_localization.motion.noise import MotionNoise
 from kf_localization.motion.stepper import Stepper
-from kf_localization.motion.unheard.coasting import fall_silent
+from kf_localization.motion.unheard.coast import fall_silent
 from kf_localization.motion.wheel_faults import WheelVerdict
 from kf_localization.motion.wheel_log import WheelLog
 from support.streams import LIGHT, Drive

@@ -5,8 +5,8 @@ from kf_localization.estimator.startup import Inheritance, first_snapshot
 from kf_localization.models.planar import Twist, TwistCovariance
 from kf_localization.motion.model import drive_modes, drive_states
 from kf_localization.motion.tilt.filter import TiltFilter
-from kf_localization.motion.tilt.log import InertialLog, InertialSample
-from kf_localization.motion.tilt.state import GRAVITY, Priors
+from kf_localization.motion.tilt.log import TiltLog, TiltSample
+from kf_localization.motion.tilt.state import GRAVITY, TiltPriors
 from kf_localization.motion.wheel_log import WheelLog
 from kf_localization.offline.replay.simulated import settings_of
 from kf_localization.pipeline.pipeline import Pipeline
@@ -15,8 +15,8 @@ from support.streams import AT_ORIGIN
 STEP = 0.2
 SAMPLES_IN_A_STEP = 10
 NO_NOISE = TwistCovariance(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-LEARNED = Priors(rate_bias=0.01, rate_bias_walk=1e-4, force_bias=0.1, mount=0.03)
-HELD = Priors(rate_bias=0.0, rate_bias_walk=0.0, force_bias=0.0, mount=0.0)
+LEARNED = TiltPriors(rate_bias=0.01, rate_bias_walk=1e-4, force_bias=0.1, mount=0.03)
+HELD = TiltPriors(rate_bias=0.0, rate_bias_walk=0.0, force_bias=0.0, mount=0.0)
 _DITHER = 1e-6
 """An accelerometer that never varies is taken for a constant, so samples alternate by this."""
 
@@ -29,7 +29,7 @@ class Imu:
     def __init__(self, priors=HELD, offset=0):
         self.priors = priors
         self.offset = offset
-        self.log = InertialLog()
+        self.log = TiltLog()
 
     def trusts_rates(self, snapshot):
         return True
@@ -55,7 +55,7 @@ class Rig:
             time = self.snapshot.time + STEP * (count + 0.5) / SAMPLES_IN_A_STEP
             dither = _DITHER * (-1) ** count
             self.imu.log.add(
-                InertialSample(time, rate + dither, force + dither, force_z, (0.0, 0.0, 0.0))
+                TiltSample(time, rate + dither, force + dither, force_z, (0.0, 0.0, 0.0))
             )
         return self.snapshot.time + STEP
 

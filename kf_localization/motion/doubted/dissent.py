@@ -12,9 +12,9 @@ from kf_localization.estimator.snapshot import Memory, Snapshot
 
 CHECKED_FOR = 1.7
 """For how long a sensor's last correction or dissent holds, s. Most come at 1 Hz or faster."""
-NAMED_AFTER = 2.5
+WARNING_DURATION = 2.5
 """A disagreement with the wheels gets a warning after this long, s. A shorter one is a kerb."""
-NAMED_AT = 0.5
+WARNING_DISTANCE = 0.5
 """It must also have added up to this distance, m. A smaller one is a bump."""
 _CHANCE_OF_BEING_RIGHT = 0.25
 """The weight of the sensor's account. It puts that at two sigmas, inside the 95 % ellipse."""
@@ -41,7 +41,7 @@ _DISSENT = Memory[Mapping[str, Dissent]]({}, outlasts_new_pose=True)
 """By the sensor's name."""
 
 
-def object_to_the_wheels(
+def contradict_wheels(
     snapshot: Snapshot, sensor: str, missed: complex, missed_turn: float = 0.0
 ) -> Dissent:
     """Add what the wheels have missed since a sensor last objected, given in the base frame.
@@ -97,4 +97,6 @@ def is_checked(snapshot: Snapshot) -> bool:
 
 def has_lasted(dissent: Dissent) -> bool:
     """Tell whether a disagreement is long and large enough for a warning."""
-    return dissent.time - dissent.since > NAMED_AFTER and abs(dissent.missed) > NAMED_AT
+    return (
+        dissent.time - dissent.since > WARNING_DURATION and abs(dissent.missed) > WARNING_DISTANCE
+    )

@@ -11,7 +11,7 @@ from kf_localization.estimator.snapshot import Memory, Snapshot
 from kf_localization.health import wheel_causes
 from kf_localization.health.outcome import Outcome
 from kf_localization.models.planar import ORIGIN, Pose, between
-from kf_localization.motion.doubted.dissent import NAMED_AFTER, NAMED_AT
+from kf_localization.motion.doubted.dissent import WARNING_DISTANCE, WARNING_DURATION
 from kf_localization.motion.model import SLIP_RATIO, WHEELS_WRONG
 from kf_localization.motion.scale_check import scale_is_settled
 from kf_localization.parameters.schema import DRIVE
@@ -45,8 +45,8 @@ def blame_the_wheels(snapshot: Snapshot, still: bool) -> list[Outcome]:
     *moved_in_map, _ = between(last_right.pose, snapshot.pose)
     *moved_by_wheels, _ = between(last_right.odom_pose, snapshot.odom_pose)
 
-    has_lasted = snapshot.time - last_right.time >= NAMED_AFTER
-    is_large = math.dist(moved_in_map, moved_by_wheels) >= NAMED_AT
+    has_lasted = snapshot.time - last_right.time >= WARNING_DURATION
+    is_large = math.dist(moved_in_map, moved_by_wheels) >= WARNING_DISTANCE
     is_stuck = snapshot.belief.values[SLIP_RATIO] > _STUCK_SLIP_RATIO
     cannot_be_the_radius = still or is_stuck or scale_is_settled(snapshot)
     if has_lasted and is_large and cannot_be_the_radius:

@@ -221,7 +221,7 @@ class Traction:
             )
 
         self._record.set(snapshot, record._replace(difference=difference, missed=0j))
-        so_far = dissent.object_to_the_wheels(snapshot, _ACCELEROMETER, missed)
+        so_far = dissent.contradict_wheels(snapshot, _ACCELEROMETER, missed)
         return [_doubted(snapshot, so_far, comparison.wheels)]
 
 

@@ -74,7 +74,7 @@ class Lean(NamedTuple):
 
     up: complex = 0j
     """The significant part of the up vector, in the middle of the step."""
-    nod: float = 0.0
+    pitch_change: float = 0.0
     """The body's rotation about its y axis during the step, rad."""
 
 

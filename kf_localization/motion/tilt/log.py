@@ -28,15 +28,15 @@ _VIBRATION_SAMPLES = 20
 
 
 @dataclass(slots=True)
-class InertialSample:
+class TiltSample:
     """One message of an IMU, rotated into the base frame by its given mounting."""
 
     time: float
     rate: complex
     """The angular rate about x and y, rad/s."""
-    force: complex
+    specific_force: complex
     """The specific force along x and y, m/s^2."""
-    lift: float
+    specific_force_z: float
     """The specific force along z, m/s^2."""
     place: Vector
     """The IMU's position in the base frame, m."""
@@ -63,7 +63,7 @@ _ANGLE_VARIANCE = Integrals._fields.index('angle_variance')
 _VELOCITY_VARIANCE = Integrals._fields.index('velocity_variance')
 
 
-class InertialLog(RunningTotals[tuple[InertialSample, float]]):
+class TiltLog(RunningTotals[tuple[TiltSample, float]]):
     """Integrates an IMU's samples, which may come in any order.
 
     Each row's totals are the fields of `Integrals`, in a plain tuple for speed. Its note is the
@@ -71,7 +71,7 @@ class InertialLog(RunningTotals[tuple[InertialSample, float]]):
     """
 
     @property
-    def latest(self) -> InertialSample:
+    def latest(self) -> TiltSample:
         """The newest sample."""
         sample, _ = self.notes[-1]
         return sample
@@ -108,7 +108,7 @@ class InertialLog(RunningTotals[tuple[InertialSample, float]]):
         variance: float = gained * intervals / (self.times[-1] - self.times[0]) ** 2
         return variance
 
-    def add(self, sample: InertialSample) -> float:
+    def add(self, sample: TiltSample) -> float:
         """Insert a sample; return the time from which the integrals have changed."""
         later = self.take_back(sample.time)
         if later is None:  # Its stamp is in the log already.
@@ -119,7 +119,7 @@ class InertialLog(RunningTotals[tuple[InertialSample, float]]):
             self._append(each)
         return changed_from
 
-    def _append(self, sample: InertialSample) -> None:
+    def _append(self, sample: TiltSample) -> None:
         """Integrate from the last sample to a newer one, by the trapezoidal rule.
 
         The noise is measured by the difference d between the two. White noise of sigma s on each
@@ -127,12 +127,12 @@ class InertialLog(RunningTotals[tuple[InertialSample, float]]):
         """
         last, usual_scatter = self.notes[-1] if self.notes else (sample, 0.0)
         half_dt = (sample.time - last.time) / 2
-        scatter = abs(sample.force - last.force) ** 2 * _ALIASED_SHARE
+        scatter = abs(sample.specific_force - last.specific_force) ** 2 * _ALIASED_SHARE
         vibration = min(scatter, _SHOCK_FACTOR * usual_scatter + _LEAST_SHOCK)
         increments = (
             (sample.rate + last.rate) * half_dt,  # delta_angle
-            (sample.force + last.force) * half_dt,  # delta_velocity
-            (sample.lift + last.lift) * half_dt,  # delta_velocity_z
+            (sample.specific_force + last.specific_force) * half_dt,  # delta_velocity
+            (sample.specific_force_z + last.specific_force_z) * half_dt,  # delta_velocity_z
             abs((sample.rate - last.rate) * half_dt) ** 2,  # angle_variance
             (vibration + _SHOCK_SHARE * (scatter - vibration)) * half_dt**2,  # velocity_variance
         )
@@ -161,8 +161,8 @@ class InertialLog(RunningTotals[tuple[InertialSample, float]]):
         held, usual_scatter = self.notes[nearest]
         increments = (
             held.rate * dt,  # delta_angle
-            held.force * dt,  # delta_velocity
-            held.lift * dt,  # delta_velocity_z
+            held.specific_force * dt,  # delta_velocity
+            held.specific_force_z * dt,  # delta_velocity_z
             0.0,  # angle_variance
             usual_scatter * dt * abs(dt),  # velocity_variance
         )

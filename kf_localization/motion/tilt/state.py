@@ -12,7 +12,7 @@ from kf_localization.estimator.layout import StateIndices
 from kf_localization.estimator.snapshot import Memory, Snapshot
 from kf_localization.filters.core import Array
 from kf_localization.motion.tilt.ground import Ground
-from kf_localization.motion.tilt.log import InertialLog
+from kf_localization.motion.tilt.log import TiltLog
 
 GRAVITY = 9.80665
 """Standard gravity, m/s^2. The accelerometer's bias along z takes up the local difference."""
@@ -64,7 +64,7 @@ MOUNT_OFFSET: Pair = (MOUNT_X, MOUNT_Y)
 IMU_VELOCITY_XYZ = (*IMU_VELOCITY, IMU_VELOCITY_Z)
 
 
-class Priors(NamedTuple):
+class TiltPriors(NamedTuple):
     """The sigmas of an IMU's errors on each axis. A sigma of zero holds that error at zero."""
 
     rate_bias: float
@@ -81,7 +81,7 @@ class TiltSource(Protocol):
     """An IMU, as the tilt filter reads it."""
 
     name: str
-    log: InertialLog
+    log: TiltLog
     offset: int
     """The index of the IMU's time offset in the planar filter's state."""
 
@@ -89,7 +89,7 @@ class TiltSource(Protocol):
         """Tell whether its gyro is fit to fuse, as of a snapshot."""
 
     @property
-    def priors(self) -> Priors:
+    def priors(self) -> TiltPriors:
         """What is known of its errors before any measurement."""
 
 

@@ -4,7 +4,7 @@ In a silence the robot is either *coasting*, with its velocity as a state of the
 with its pose held. `DeadReckoning` drives these modules, in this order:
 
     silence.py    `Silences` logs the ticks, and says over which intervals the wheels were silent.
-    last_word.py  What the wheels showed before a silence, from which the coasting starts.
+    last_wheel_state.py  What the wheels showed before a silence, from which the coasting starts.
     coast.py      The record of the present silence, and the changes between the robot's states.
     coasting.py   `Coasting` predicts each step of a silence. It uses the next three modules.
     speed.py      Predicts the velocity, by the accelerometer if there is one.

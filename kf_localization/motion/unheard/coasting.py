@@ -19,27 +19,22 @@ from kf_localization.models.planar import Twist, TwistCovariance, TwistVariance,
 from kf_localization.motion.doubted.dissent import CHECKED_FOR
 from kf_localization.motion.model import GYRO_SCALE, PIVOT_X, SLIP_RATIO, VELOCITY_X, VELOCITY_Y
 from kf_localization.motion.noise import MotionNoise
+from kf_localization.motion.slope import levelled
 from kf_localization.motion.state import RobotState, state_of
-from kf_localization.motion.stepper import levelled
 from kf_localization.motion.tilt.filter import TiltFilter
 from kf_localization.motion.turn import UNSEEN_TURN_RATE, Turn, TurnSource
 from kf_localization.motion.unheard.coast import (
     SIDE_SLIP_SIGMA,
     coast_of,
-    fall_silent,
-    hear_again,
-    set_off,
     update_coast,
     velocity_of,
     velocity_variance_of,
 )
 from kf_localization.motion.unheard.direction import Direction, turn_round
 from kf_localization.motion.unheard.halting import watch_for_a_halt, watch_for_a_start
-from kf_localization.motion.unheard.last_word import last_word
+from kf_localization.motion.unheard.last_wheel_state import last_wheel_state
 from kf_localization.motion.unheard.speed import CoastingSpeed
 from kf_localization.parameters.schema import Sense
-
-__all__ = ['Coasting', 'coast_of', 'fall_silent', 'hear_again', 'set_off', 'velocity_of']
 
 _LOST_SPEED_SIGMA = 0.55
 """With a speed that is less sure than this, the IMU alone no longer follows the robot, m/s."""
@@ -105,12 +100,12 @@ class Coasting:
         """Look for signs of setting off, after a step at rest."""
         if turn_was_seen:
             update_coast(snapshot, turn_was_seen=True)
-        watch_for_a_start(snapshot, self._tilt, last_word(snapshot).has_strafed)
+        watch_for_a_start(snapshot, self._tilt, last_wheel_state(snapshot).has_strafed)
 
     def advance(self, snapshot: Snapshot, end: float) -> None:
         """Predict to `end`, for a robot that coasts, or that is halted and turns on the spot."""
         is_halted = state_of(snapshot) is RobotState.HALTED
-        sideways = last_word(snapshot).has_strafed
+        sideways = last_wheel_state(snapshot).has_strafed
         dt = end - snapshot.time
         gyro_turn = self._gyro_turn(snapshot, end)
         twist, noise, jacobian = _coasted_step(snapshot, gyro_turn, dt)
@@ -225,7 +220,7 @@ def _coasted_step(snapshot: Snapshot, gyro_turn: Turn | None, dt: float) -> _Coa
     forward = x[VELOCITY_X] * dt
     left = x[VELOCITY_Y] * dt
     forward_row[VELOCITY_X] = left_row[VELOCITY_Y] = dt
-    if not last_word(snapshot).has_strafed:
+    if not last_wheel_state(snapshot).has_strafed:
         left -= x[PIVOT_X] * turn
         left_row[PIVOT_X] = -turn
 

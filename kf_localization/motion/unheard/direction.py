@@ -14,7 +14,7 @@ from kf_localization.motion.tilt.filter import TiltFilter
 from kf_localization.motion.tilt.prediction import TiltPrediction
 from kf_localization.motion.tilt.state import has_accelerometer
 from kf_localization.motion.unheard.coast import SURE_SPEED_SIGMA, set_off, velocity_of
-from kf_localization.motion.unheard.last_word import last_word
+from kf_localization.motion.unheard.last_wheel_state import last_wheel_state
 
 _CHANGE_TIME = 1.0
 """The time over which changes of velocity are summed, s. One step's are mostly noise."""
@@ -130,7 +130,7 @@ class Direction:
         seems_to_reverse = snapshot.located and speed < -_REVERSING_SIGMAS * sigma
         has_wheels = snapshot.layout.settings.has_wheels
         faces_as_before = has_wheels and unseen_turn_variance < _MAY_FACE_BACK
-        was_reversing = last_word(snapshot).speed.forward < 0
+        was_reversing = last_wheel_state(snapshot).speed.forward < 0
         if not seems_to_reverse or faces_as_before or was_reversing or has_accelerometer(snapshot):
             self._unsuspected_at.set(snapshot, snapshot.time)
         return snapshot.time - self._unsuspected_at.get(snapshot) > self._longest_reverse

@@ -23,7 +23,7 @@ from kf_localization.motion.model import (
     wheel_turn,
 )
 from kf_localization.motion.unheard.coast import Coast
-from kf_localization.motion.unheard.last_word import LastWord
+from kf_localization.motion.unheard.last_wheel_state import LastWheelState
 from kf_localization.motion.wheel_log import WheelStep
 from kf_localization.parameters.schema import Sense
 
@@ -46,7 +46,7 @@ class Gap(NamedTuple):
     """The same travel added up in the moving base frame, as coasting does it."""
     is_counted: bool
     """False where the wheels give only speeds, or lost their count."""
-    last_word: LastWord
+    last_wheel_state: LastWheelState
     """What the wheels showed before the gap."""
 
 

@@ -10,7 +10,7 @@ from kf_localization.estimator.snapshot import Memory, Snapshot
 from kf_localization.models.planar import STANDING, Twist, TwistVariance
 
 
-class LastWord(NamedTuple):
+class LastWheelState(NamedTuple):
     """The wheels' velocity at a tick, and what was known of the drive by then."""
 
     speed: Twist = STANDING
@@ -25,14 +25,14 @@ class LastWord(NamedTuple):
     """Whether the drive says anything of turning."""
 
 
-_BEFORE_THE_SILENCE = Memory(LastWord(), outlasts_new_pose=True)
+_BEFORE_THE_SILENCE = Memory(LastWheelState(), outlasts_new_pose=True)
 
 
-def keep_last_word(snapshot: Snapshot, wheels: LastWord) -> None:
+def keep_last_wheel_state(snapshot: Snapshot, wheels: LastWheelState) -> None:
     """Keep what the wheels showed, for the silence that begins at a snapshot."""
     _BEFORE_THE_SILENCE.set(snapshot, wheels)
 
 
-def last_word(snapshot: Snapshot) -> LastWord:
+def last_wheel_state(snapshot: Snapshot) -> LastWheelState:
     """Return what the wheels showed before the silence that a snapshot is in."""
     return _BEFORE_THE_SILENCE.get(snapshot)

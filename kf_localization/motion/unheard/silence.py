@@ -5,11 +5,9 @@ from typing import NamedTuple
 
 from kf_localization.drives.base import WheelTick
 from kf_localization.estimator.timeline import SAME_TIME
-from kf_localization.motion.unheard.gap import Gap, catch_up, note_first_heading
-from kf_localization.motion.unheard.last_word import LastWord
+from kf_localization.motion.unheard.gap import Gap
+from kf_localization.motion.unheard.last_wheel_state import LastWheelState
 from kf_localization.motion.wheel_log import WheelLog
-
-__all__ = ['Gap', 'Silences', 'Stretch', 'catch_up', 'note_first_heading']
 
 
 class Stretch(NamedTuple):
@@ -38,7 +36,7 @@ class Silences:
         """The start of the open gap. It is infinite if there is none."""
         self._is_counted = has_spoken
         """Whether every tick in the open gap has been counted."""
-        self._before_open_gap = wheels.last_word()
+        self._before_open_gap = wheels.last_wheel_state()
 
     def add(self, tick: WheelTick, final_until: float) -> float:
         """Log a tick; return the time from which the filter must run again, or infinity.
@@ -53,7 +51,7 @@ class Silences:
             if last_time >= final_until - SAME_TIME:  # The usual case: nothing final is touched.
                 wheels.add(tick)
                 return last_time
-            self._before_open_gap = wheels.last_word()
+            self._before_open_gap = wheels.last_wheel_state()
         wheels.add(tick)
         self._open_since = min(self._open_since, last_time)
         if tick.sampled or tick.guessed:
@@ -92,13 +90,13 @@ class Silences:
             return Stretch(end, is_silent=False)
         return Stretch(heard_until, is_silent=False)
 
-    def last_word_before(self, time: float) -> LastWord:
+    def wheel_state_before(self, time: float) -> LastWheelState:
         """Return what the wheels showed before the silence that begins at a time."""
         for gap in self._gaps:
             if time < gap.end - SAME_TIME:
-                return gap.last_word
+                return gap.last_wheel_state
         is_open = self._open_since < math.inf
-        return self._before_open_gap if is_open else self._wheels.last_word()
+        return self._before_open_gap if is_open else self._wheels.last_wheel_state()
 
     def forget_before(self, time: float) -> None:
         """Drop what no interval from `time` on needs."""

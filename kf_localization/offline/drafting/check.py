@@ -4,7 +4,7 @@ import re
 from itertools import takewhile
 
 from kf_localization.common.errors import InputError, one_line
-from kf_localization.health.record import InputHealth
+from kf_localization.health.input_health import InputHealth
 from kf_localization.offline.drafting.sheet import Sheet
 from kf_localization.offline.replay.feed import TRUTH, Feed, with_progress
 from kf_localization.offline.replay.run import Run

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from kf_localization.drives import DRIVES
-from kf_localization.drives.jointed import Evidence, JointedDrive, Recognition, Shown
+from kf_localization.drives.jointed import JointedDrive, JointEvidence, Recognition, RecordedMotion
 from kf_localization.offline.drafting import urdf, wheels
 from kf_localization.offline.drafting.references import STEP, Estimate, References
 from kf_localization.offline.drafting.sheet import Sheet
@@ -61,7 +61,7 @@ class Joints:
         seen = {n: self._placed[n].response for n in rolling if n in self._placed}
         seen = seen or {n: r for n in rolling if (r := references.response(self._series[n]))}
         by_side = [name for side in wheels.sides(steering, self._pivots) for name in side]
-        self._evidence = Evidence(
+        self._evidence = JointEvidence(
             *(rolling, left, right, by_side if len(by_side) == len(steering) else steering),
             seen if len(seen) == len(rolling) else {},
             survey.description.lower() if self._placed else '',
@@ -81,11 +81,11 @@ class Joints:
         for kind, recognition in fits[:1] if DRIVES[fits[0][0]].strafes else fits:
             yield self._draft(kind, recognition)
 
-    def _recognised(self, evidence: Evidence) -> list[tuple[str, Recognition]]:
+    def _recognised(self, evidence: JointEvidence) -> list[tuple[str, Recognition]]:
         fits = [(n, fit) for n, drive in _JOINTED.items() if (fit := drive.recognise(evidence))]
         return sorted(fits, key=lambda each: -each[1].specificity)
 
-    def _signs(self, kind: str, fit: Recognition) -> tuple[Signs, Shown]:
+    def _signs(self, kind: str, fit: Recognition) -> tuple[Signs, RecordedMotion]:
         search = SignSearch(_JOINTED[kind], fit.lists, self._series, self._references)
         if fit.values:  # The type has found them by itself, or cannot.
             signs = Signs(frozenset(fit.values.get('reversed_wheel_names', ())))
@@ -134,7 +134,7 @@ class Joints:
         self._add_lengths(sheet, shown, radius, fit)
         return sheet
 
-    def _doubt_steering(self, sheet: Sheet, fit: Recognition, shown: Shown) -> None:
+    def _doubt_steering(self, sheet: Sheet, fit: Recognition, shown: RecordedMotion) -> None:
         """Mark steering joints that are a guess, since the robot was not seen to turn by them."""
         steered = shown.turns.get(('wheelbase',))
         if 'steering_names' not in fit.lists or steered is None:
@@ -144,7 +144,9 @@ class Joints:
             text = f'these are guessed from {source}; the bag does not show that they steer'
             sheet.doubt('drive.steering_names', text)
 
-    def _add_signs(self, sheet: Sheet, fit: Recognition, signs: Signs, shown: Shown) -> None:
+    def _add_signs(
+        self, sheet: Sheet, fit: Recognition, signs: Signs, shown: RecordedMotion
+    ) -> None:
         turn = self._references.turn
         is_seen = any(self._references.turn_for(each) for each in shown.turns.values())
         by = f'By the turns that {turn.source} shows.' if turn and is_seen else ''
@@ -183,7 +185,7 @@ class Joints:
             )
 
     def _add_lengths(
-        self, sheet: Sheet, shown: Shown, radius: Estimate | None, fit: Recognition
+        self, sheet: Sheet, shown: RecordedMotion, radius: Estimate | None, fit: Recognition
     ) -> None:
         described = self._described_lengths([n for names in fit.lists.values() for n in names])
         for names, steps in shown.turns.items():

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kf_localization.drives.jointed import JointedDrive, Lists, Series, Shown
+from kf_localization.drives.jointed import JointedDrive, Lists, RecordedMotion, Series
 from kf_localization.offline.drafting.references import Reference, References, in_windows
 
 _MOST_WHEELS = 8
@@ -80,7 +80,7 @@ class SignSearch:
 
         return min((Signs(*each) for each in accounts), key=cost)
 
-    def shown(self, signs: Signs) -> Shown:
+    def shown(self, signs: Signs) -> RecordedMotion:
         """Return the motion under an account."""
         series = signs.series(self._series, self._steering)
         return self._drive.shown(signs.lists(self._lists), series)

@@ -12,7 +12,7 @@ from kf_localization.offline.bags.bag import Bag
 from kf_localization.offline.drafting.ownership import Timed, moves_unlike_the_robot
 from kf_localization.offline.replay.feed import progress_bar
 from kf_localization.sensors import SENSORS
-from kf_localization.sensors.base import A_WISH, MOTION_CAPTURE, NOT_BY_WHEELS
+from kf_localization.sensors.base import GOAL_TOPIC, MOTION_CAPTURE_TOPIC, NON_WHEEL_TOPIC
 
 _NOT_A_SENSOR = re.compile(
     r'truth|filtered|initialpose|set_pose|odometry/(local|global|gps)|ekf_node/|cmd|/reference$'
@@ -89,7 +89,7 @@ class Survey:
         return [topic for topic in self.bag.topics_of(*kinds) if self.records.get(topic)]
 
     def _odometry(self, *kinds: str) -> list[str]:
-        topics = (t for t in self.topics(*kinds) if not MOTION_CAPTURE.search(t))
+        topics = (t for t in self.topics(*kinds) if not MOTION_CAPTURE_TOPIC.search(t))
         return [t for t in topics if not self.records[t][0].frame.endswith(('map', 'world'))]
 
     def wheel_odometry(self) -> str | None:
@@ -97,7 +97,7 @@ class Survey:
         found = (
             t
             for t in self._odometry(records.ODOMETRY) + self.topics(*_TWISTS)
-            if not NOT_BY_WHEELS.search(t)
+            if not NON_WHEEL_TOPIC.search(t)
         )
 
         def rank(topic: str) -> tuple[bool, bool]:
@@ -109,12 +109,16 @@ class Survey:
 
     def other_odometry(self) -> list[str]:
         """Return the topics of odometry whose names point to another source."""
-        return [topic for topic in self._odometry(records.ODOMETRY) if NOT_BY_WHEELS.search(topic)]
+        return [
+            topic for topic in self._odometry(records.ODOMETRY) if NON_WHEEL_TOPIC.search(topic)
+        ]
 
     def poses(self) -> list[str]:
         """Return the topics of poses that are no wish, of any type, whatever their source."""
         found = self.topics(records.ODOMETRY, *_POSES)
-        return [t for t in found if not A_WISH.search(t) and len(self.records[t]) > _FEWEST_POSES]
+        return [
+            t for t in found if not GOAL_TOPIC.search(t) and len(self.records[t]) > _FEWEST_POSES
+        ]
 
     def base_frame(self) -> str:
         """Return the root of the robot's frames, which is the one that `odom` must lead to."""

@@ -6,18 +6,26 @@ from typing import cast
 from kf_localization.drives.settings import DriveSettings
 from kf_localization.estimator.calibration import Constant, Noise, Report, Suggestions
 from kf_localization.estimator.hypotheses import Mode
-from kf_localization.estimator.layout import Episode, Layout, State, calibration_state, slow_errors
+from kf_localization.estimator.layout import (
+    Episode,
+    Layout,
+    State,
+    calibration_state,
+    wander_states,
+)
 from kf_localization.estimator.snapshot import Snapshot
 from kf_localization.estimator.trail import offset_state
 from kf_localization.health import wheel_causes
-from kf_localization.health.outcome import OUTLIER, Notice, Outcome
-from kf_localization.health.record import Health, Innovations, InputHealth
+from kf_localization.health.input_health import Innovations, InputHealth
+from kf_localization.health.notice import Notice
+from kf_localization.health.outcome import OUTLIER, Outcome
+from kf_localization.health.record import Health
 from kf_localization.messages import records
 from kf_localization.models.planar import wrap
-from kf_localization.motion.tilt.log import InertialLog, InertialSample
-from kf_localization.motion.tilt.state import Priors
+from kf_localization.motion.tilt.log import TiltLog, TiltSample
+from kf_localization.motion.tilt.state import TiltPriors
 from kf_localization.motion.turn import SLIP
-from kf_localization.sensors.base import MOST_REJECTED, Context, Draft, Sensor, SensorUpdater
+from kf_localization.sensors.base import MOST_OUTLIER_SHARE, Context, Draft, Sensor, SensorUpdater
 from kf_localization.sensors.imu.compass import DEVIATION_TERMS, Compass, Heading
 from kf_localization.sensors.imu.gravity import NOT_MEASURED
 from kf_localization.sensors.imu.gyro import LONGEST_GYRO_OFFSET, Gyro, learned_bias_walk
@@ -42,13 +50,13 @@ class _TiltSource:
 
     def __init__(self, name: str, settings: ImuSettings, layout: Layout, gyro: Gyro) -> None:
         self.name = name
-        self.log = InertialLog()
+        self.log = TiltLog()
         self.offset = layout.index[f'{name}.time_offset']
         self._gyro = gyro
         switches = layout.settings.addition(ImuCalibration)
         learns_gyro_bias = layout.settings.calibration.enabled and switches.gyro_bias
         learns_mount = layout.settings.calibration.enabled and switches.imu_mount
-        self.priors = Priors(
+        self.priors = TiltPriors(
             rate_bias=settings.gyro_bias_sigma if learns_gyro_bias else 0.0,
             rate_bias_walk=_ROLL_PITCH_WALK_FACTOR * settings.gyro_bias_walk,
             force_bias=settings.acceleration_bias_sigma if learns_mount else 0.0,
@@ -67,7 +75,7 @@ class ImuUpdater(SensorUpdater):
         self._gyro_log = GyroLog(settings, cast(DriveSettings, layout.settings.drive))
         self._gyro = Gyro(name, settings, self._gyro_log, layout, health)
         tilt_source = _TiltSource(name, settings, layout, self._gyro)
-        self._inertial_log = tilt_source.log
+        self._tilt_log = tilt_source.log
         self.turn_source = self._gyro
         self.tilt_source = tilt_source if settings.use_tilt else None
         self.noises = (self._gyro.bias_walk,)
@@ -75,7 +83,7 @@ class ImuUpdater(SensorUpdater):
             self._compass = Compass(name, settings, layout)
             self.models = (self._compass.model,)
 
-    def log(self, measurement: GyroSample | InertialSample | Heading) -> float | None:
+    def log(self, measurement: GyroSample | TiltSample | Heading) -> float | None:
         """Keep a sample, and return from when on it changes the predictions.
 
         Return None for a heading, which is applied at its own time.
@@ -85,12 +93,12 @@ class ImuUpdater(SensorUpdater):
                 self.health.inputs[self.name].accepted += 1
             else:
                 self.health.reject(self.name, 'gyro not trusted')
-            if measurement.inertial:
-                self._inertial_log.add(measurement.inertial)
+            if measurement.tilt_sample:
+                self._tilt_log.add(measurement.tilt_sample)
             return self._gyro_log.add(measurement) + self._gyro.lead
         if isinstance(measurement, Heading):
             return None
-        return self._inertial_log.add(measurement) + self._gyro.lead
+        return self._tilt_log.add(measurement) + self._gyro.lead
 
     def apply(self, snapshot: Snapshot, measurement: Heading) -> list[Outcome]:
         """Fuse a heading."""
@@ -173,7 +181,7 @@ class Imu(Sensor[ImuSettings]):
             )
             for term in DEVIATION_TERMS
         ]
-        wander = slow_errors(name, ['yaw'], lambda: settings.wander_time)
+        wander = wander_states(name, ['yaw'], lambda: settings.wander_time)
         bend = Episode(modes_of(name).disturbed, sigma=0.5, memory=20.0, jump=0.15)
         return [offset, *deviation, *wander, State(f'{name}.disturbance', episodes=(bend,))]
 
@@ -192,7 +200,7 @@ class Imu(Sensor[ImuSettings]):
         """Put frequent slip down to the wheels, and leave a high NIS to the learned noises."""
         slip_share = seen.shares.get(SLIP, 0.0)
         outlier_share = seen.shares.get(OUTLIER, 0.0)
-        if slip_share > MOST_REJECTED / 2 and outlier_share <= MOST_REJECTED:
+        if slip_share > MOST_OUTLIER_SHARE / 2 and outlier_share <= MOST_OUTLIER_SHARE:
             return [wheel_causes.WHEELS_SKID.about(share=slip_share)]
         if self.all_settings.learns_noises:
             seen = seen._replace(mean_nis=None)

@@ -11,7 +11,8 @@ from kf_localization.estimator.layout import YAW, Layout
 from kf_localization.estimator.parts import Linearisation, score
 from kf_localization.estimator.snapshot import Memory, Snapshot, Stage
 from kf_localization.health import causes
-from kf_localization.health.outcome import OUTLIER, Notice, Outcome
+from kf_localization.health.notice import Notice
+from kf_localization.health.outcome import OUTLIER, Outcome
 from kf_localization.models.planar import wrap
 from kf_localization.sensors.imu.settings import ImuSettings
 

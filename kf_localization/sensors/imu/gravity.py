@@ -3,12 +3,12 @@
 import math
 
 from kf_localization.health import causes
-from kf_localization.health.outcome import Notice
+from kf_localization.health.notice import Notice
 from kf_localization.health.record import Health
 from kf_localization.messages.records import Imu
 from kf_localization.models import spatial
 from kf_localization.models.spatial import Transform, Vector
-from kf_localization.motion.tilt.log import InertialSample
+from kf_localization.motion.tilt.log import TiltSample
 from kf_localization.motion.tilt.state import GRAVITY
 from kf_localization.sensors.imu.accelerometer import (
     LARGEST_FORCE,
@@ -71,7 +71,7 @@ class GravityWatch:
         self._choose_the_source(record, mean, is_upright)
         return True
 
-    def sample(self, record: Imu, time: float) -> InertialSample | None:
+    def sample(self, record: Imu, time: float) -> TiltSample | None:
         """Return a message's readings in the base frame, if they show the vertical."""
         if self._is_accelerometer_usable:
             force_x, force_y, force_z = record.acceleration
@@ -106,7 +106,7 @@ class GravityWatch:
 
         place = self._mount.translation if self._mount else _ZERO
         force_xy = complex(force_x, force_y)
-        return InertialSample(time, roll_pitch_rate, force_xy, force_z, place, gravity_only)
+        return TiltSample(time, roll_pitch_rate, force_xy, force_z, place, gravity_only)
 
     def _choose_the_source(self, record: Imu, mean: MeanForce, is_upright: bool) -> None:
         """Decide what `sample` may use until the next check, and warn if gravity is lacking."""

@@ -10,7 +10,7 @@ from kf_localization.estimator.layout import Layout
 from kf_localization.estimator.localizer import STEP
 from kf_localization.estimator.snapshot import Memory, Snapshot
 from kf_localization.health import wheel_causes
-from kf_localization.health.outcome import Notice
+from kf_localization.health.notice import Notice
 from kf_localization.health.record import Health
 from kf_localization.models.similarity import Similarity
 from kf_localization.motion.model import VEER

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from kf_localization.drives.kinematics import sampling_variance
 from kf_localization.drives.settings import DriveSettings
 from kf_localization.models.totals import RunningTotals
-from kf_localization.motion.tilt.log import InertialSample
+from kf_localization.motion.tilt.log import TiltSample
 from kf_localization.sensors.imu.freeze import FreezeDetector, Streak
 from kf_localization.sensors.imu.settings import ImuSettings
 
@@ -52,7 +52,7 @@ class GyroSample:
     rate: float
     variance: float | None = None
     """The rate's variance if the message states one, (rad/s)^2."""
-    inertial: InertialSample | None = None
+    tilt_sample: TiltSample | None = None
     """The rest of its message, which travels with it to save time."""
     interval: float = 0.0
     """For a rate from two orientations, the time between them, of which it is the mean, s."""

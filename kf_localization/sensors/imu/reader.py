@@ -8,7 +8,7 @@ from kf_localization.messages.records import IMU, QUATERNION_STAMPED, Imu
 from kf_localization.messages.validity import reject_not_finite, stated_variance
 from kf_localization.models import spatial
 from kf_localization.models.spatial import Quaternion, Transform
-from kf_localization.motion.tilt.log import InertialSample
+from kf_localization.motion.tilt.log import TiltSample
 from kf_localization.sensors.base import Context, Reader
 from kf_localization.sensors.imu.compass import Heading
 from kf_localization.sensors.imu.gravity import NOT_MEASURED, GravityWatch
@@ -77,8 +77,8 @@ class ImuReader(Reader[ImuSettings]):
                 for axis, share in enumerate(self._gravity.axes.up)
                 if abs(share) > _LEAST_AXIS_SHARE
             ]
-        inertial = self._gravity.sample(record, time)
-        measurements = self._read_rate(record, time, interval, inertial)
+        tilt_sample = self._gravity.sample(record, time)
+        measurements = self._read_rate(record, time, interval, tilt_sample)
         if settings.use_heading:
             measurements += self._read_heading(record, time)
         return measurements
@@ -104,23 +104,23 @@ class ImuReader(Reader[ImuSettings]):
         return record._replace(rate=mean.rates, rate_variance=(0.0, 0.0, 0.0)), mean.interval
 
     def _read_rate(
-        self, record: Imu, time: float, interval: float, inertial: InertialSample | None
+        self, record: Imu, time: float, interval: float, tilt_sample: TiltSample | None
     ) -> list[Measurement]:
-        """Return the yaw rate with `inertial` in it, or else what is left of the message.
+        """Return the yaw rate with `tilt_sample` in it, or else what is left of the message.
 
         With u the robot's z axis in the IMU's frame, the rate is sum(u[i] w[i]), and its
         variance is sum(u[i]^2 variance[i]).
         """
         if record.rate_variance[0] == NOT_MEASURED:
             self._reject_for_no_gyro()
-            return [inertial] if inertial else []
+            return [tilt_sample] if tilt_sample else []
         rate = variance = 0.0
         for axis, share in self._yaw_axes:
             rate += share * record.rate[axis]
             variance += share * share * record.rate_variance[axis]
         if not abs(rate) < _LARGEST_RATE:  # NaN fails too.
             reject_not_finite(self.name, self.health)
-            return [inertial] if inertial else []
+            return [tilt_sample] if tilt_sample else []
 
         if not interval:  # Rates from orientations have had their own check.
             # The limit grows with the time since the last good rate, so a step that lasts passes.
@@ -134,7 +134,7 @@ class ImuReader(Reader[ImuSettings]):
 
         is_stated = variance != 0 and self.settings.use_message_covariance
         stated = stated_variance(variance) if is_stated else None
-        return [GyroSample(time, rate, stated, inertial, interval)]
+        return [GyroSample(time, rate, stated, tilt_sample, interval)]
 
     def _reject_for_no_gyro(self) -> None:
         """Count a message without rates, and warn unless that is to be expected."""

@@ -7,7 +7,7 @@ from kf_localization.estimator.snapshot import Memory, Snapshot, Stage
 from kf_localization.health import causes
 from kf_localization.health.outcome import NOT_LOCATED, OUTLIER, Evidence, Outcome
 from kf_localization.health.record import Health
-from kf_localization.motion.geometry_check import ScaleCheck, scale_is_settled
+from kf_localization.motion.scale_check import ScaleCheck, scale_is_settled
 from kf_localization.motion.tilt.filter import current_tilt
 from kf_localization.sensors.base import SensorUpdater
 from kf_localization.sensors.landmarks import discovery, mapping, relocation

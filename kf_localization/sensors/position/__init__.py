@@ -16,8 +16,8 @@ from typing import TypeVar
 from kf_localization.estimator.calibration import Noise, Report, Suggestions
 from kf_localization.estimator.hypotheses import Mode
 from kf_localization.estimator.layout import Layout, State
-from kf_localization.health.outcome import Notice
-from kf_localization.health.record import Innovations, InputHealth
+from kf_localization.health.input_health import Innovations, InputHealth
+from kf_localization.health.notice import Notice
 from kf_localization.models.planar import Pose
 from kf_localization.sensors.base import Context, Marks, Sensor
 from kf_localization.sensors.position.model import Position

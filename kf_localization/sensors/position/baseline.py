@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 from kf_localization.estimator.search import Match
 from kf_localization.health import causes
-from kf_localization.health.outcome import Notice
+from kf_localization.health.notice import Notice
 from kf_localization.models.similarity import CLEAR_SIGMAS, Mismatch, Similarity
 from kf_localization.parameters.schema import Sense, Settings
 

@@ -23,7 +23,7 @@ from kf_localization.estimator.search import Match
 from kf_localization.estimator.snapshot import Snapshot
 from kf_localization.motion.model import VELOCITY_X
 from kf_localization.motion.state import RobotState, state_of
-from kf_localization.motion.unheard.coasting import set_off, velocity_of
+from kf_localization.motion.unheard.coast import set_off, velocity_of
 
 _LONGEST_RUN = 15.0
 """A course is taken over no more time than this, since the speed must be steady, s."""

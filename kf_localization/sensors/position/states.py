@@ -14,7 +14,7 @@ The states are declared with sigma = 1. `wander.py` scales them to the error tha
 from typing import NamedTuple
 
 from kf_localization.estimator.hypotheses import Mode
-from kf_localization.estimator.layout import Episode, Layout, State, slow_errors
+from kf_localization.estimator.layout import Episode, Layout, State, wander_states
 from kf_localization.estimator.trail import offset_state
 from kf_localization.parameters.schema import Sense, Settings
 from kf_localization.sensors.position.settings import PositionSettings
@@ -54,7 +54,8 @@ def declare_states(name: str, settings: PositionSettings, all_settings: Settings
         return settings.wander_time  # The parameter may change while the node runs.
 
     states = [
-        state._replace(episodes=wander_episodes) for state in slow_errors(name, 'xy', wander_time)
+        state._replace(episodes=wander_episodes)
+        for state in wander_states(name, 'xy', wander_time)
     ]
     states += [
         State(f'{name}.slide_{axis}', episodes=slide_episodes, rate_of=f'{name}.wander_{axis}')
@@ -62,7 +63,7 @@ def declare_states(name: str, settings: PositionSettings, all_settings: Settings
     ]
     states.append(offset_state(name, all_settings))
     if Sense.YAW in settings.senses:
-        states += slow_errors(name, ['yaw'], wander_time)
+        states += wander_states(name, ['yaw'], wander_time)
     return states
 
 

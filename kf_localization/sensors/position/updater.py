@@ -12,10 +12,11 @@ from kf_localization.estimator.parts import score
 from kf_localization.estimator.search import Match
 from kf_localization.estimator.snapshot import Memory, Snapshot, Stage
 from kf_localization.health import causes, wheel_causes
-from kf_localization.health.outcome import OUTLIER, Evidence, Notice, Outcome
+from kf_localization.health.notice import Notice
+from kf_localization.health.outcome import OUTLIER, Evidence, Outcome
 from kf_localization.health.record import Health
-from kf_localization.motion.geometry_check import ScaleCheck
 from kf_localization.motion.model import WHEELS_WRONG
+from kf_localization.motion.scale_check import ScaleCheck
 from kf_localization.motion.state import moved_at
 from kf_localization.motion.tilt.filter import current_tilt
 from kf_localization.motion.tilt.height import HeightUpdater, altimeters_of

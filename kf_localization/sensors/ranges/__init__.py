@@ -7,11 +7,11 @@ from pathlib import Path
 
 from kf_localization.common.errors import InputError
 from kf_localization.estimator.calibration import Constant, Noise, Report, Suggestions
-from kf_localization.estimator.layout import Layout, State, calibration_state, slow_errors
+from kf_localization.estimator.layout import Layout, State, calibration_state, wander_states
 from kf_localization.estimator.trail import offset_state
 from kf_localization.health import causes
-from kf_localization.health.outcome import Notice
-from kf_localization.health.record import Innovations, InputHealth
+from kf_localization.health.input_health import Innovations, InputHealth
+from kf_localization.health.notice import Notice
 from kf_localization.messages import records
 from kf_localization.models.planar import Pose
 from kf_localization.models.sighting import mounted_position
@@ -96,7 +96,7 @@ class Ranges(Sensor[RangeSettings]):
                 sigma=settings.range_offset_sigma,
                 reach=_OFFSET_REACH,
             ),
-            *slow_errors(name, 'xy', lambda: settings.wander_time),
+            *wander_states(name, 'xy', lambda: settings.wander_time),
             offset_state(name, self.all_settings),
         ]
 

@@ -6,8 +6,8 @@ from typing import TypeVar
 from kf_localization.common.errors import InputError
 from kf_localization.estimator.layout import Layout, State, calibration_state
 from kf_localization.estimator.trail import offset_state
-from kf_localization.health.outcome import Notice
-from kf_localization.health.record import Innovations, InputHealth
+from kf_localization.health.input_health import Innovations, InputHealth
+from kf_localization.health.notice import Notice
 from kf_localization.sensors.base import Context, Sensor
 from kf_localization.sensors.relative.settings import MotionSettings
 from kf_localization.sensors.relative.updater import MotionUpdater

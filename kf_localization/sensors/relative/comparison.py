@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from kf_localization.health import causes
-from kf_localization.health.outcome import Notice
+from kf_localization.health.notice import Notice
 from kf_localization.models.planar import wrap
 from kf_localization.models.similarity import FAR_OFF, Mismatch, Similarity
 from kf_localization.sensors.relative.model import FORWARD, LEFT, STEP_AXES, TURN, SensorStep

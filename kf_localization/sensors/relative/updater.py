@@ -10,7 +10,8 @@ from kf_localization.estimator.calibration import LearnedNoise
 from kf_localization.estimator.layout import YAW, Layout
 from kf_localization.estimator.parts import Linearisation, score
 from kf_localization.estimator.snapshot import Memory, Snapshot
-from kf_localization.health.outcome import NOT_LOCATED, OUTLIER, Evidence, Notice, Outcome
+from kf_localization.health.notice import Notice
+from kf_localization.health.outcome import NOT_LOCATED, OUTLIER, Evidence, Outcome
 from kf_localization.health.record import Health
 from kf_localization.models.planar import Pose, Twist, arc, between, compose
 from kf_localization.models.similarity import Mismatch
@@ -244,7 +245,7 @@ class MotionUpdater(SensorUpdater):
             travel = complex(missed[FORWARD], missed[LEFT])
             if self._in_the_map:  # It is east and north, and an objection is in the base frame.
                 travel *= cmath.exp(-1j * snapshot.pose[YAW])
-            dissent.object_to_the_wheels(snapshot, self.name, travel, missed[TURN])
+            dissent.contradict_wheels(snapshot, self.name, travel, missed[TURN])
         if mismatch is Mismatch.NONE or sensed.time - fitted_at < _WARN_AFTER:
             return None
         return self._comparison.get(snapshot).notice(mismatch, in_the_map=self._in_the_map)

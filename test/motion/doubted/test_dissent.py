@@ -22,7 +22,7 @@ def pose_variances(snapshot):
 
 def object_at(snapshot, time, missed, missed_turn=0.0):
     snapshot.time = time
-    return dissent.object_to_the_wheels(snapshot, 'lidar', missed, missed_turn)
+    return dissent.contradict_wheels(snapshot, 'lidar', missed, missed_turn)
 
 
 def test_a_steady_difference_stays_at_two_sigmas_and_moves_nothing(snapshot):
@@ -52,7 +52,7 @@ def test_it_widens_nothing_while_a_position_sensor_decides(snapshot):
 def test_each_sensor_has_its_own_dissent_which_lapses_when_it_is_not_heard(snapshot):
     object_at(snapshot, 0.0, 1 + 0j)
     snapshot.time = 1.0
-    dissent.object_to_the_wheels(snapshot, 'camera', 1 + 0j)
+    dissent.contradict_wheels(snapshot, 'camera', 1 + 0j)
     dissent.withdraw(snapshot, 'accelerometer')
     assert set(dissent.standing(snapshot)) == {'lidar', 'camera'}
     snapshot.time = 2.0

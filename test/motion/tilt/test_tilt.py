@@ -50,7 +50,7 @@ def test_the_covariances_of_pose_height_tilt_and_the_imus_errors_are_true():
         found = calibration(run)
         true = {
             **dict(zip(('mount_roll', 'mount_pitch'), imu.mount_error, strict=True)),
-            **dict(zip(('gyro_bias_x', 'gyro_bias_y'), imu.rocking_bias, strict=True)),
+            **dict(zip(('gyro_bias_x', 'gyro_bias_y'), imu.roll_pitch_rate_bias, strict=True)),
             **dict(
                 zip(('acceleration_bias_x', 'acceleration_bias_y'), imu.force_bias, strict=False)
             ),

@@ -12,7 +12,7 @@ from kf_localization.motion.tilt import state as states
 from kf_localization.motion.tilt.correction import MeasurementRow, VelocityAid, kalman_update
 from kf_localization.motion.tilt.ground import Ground
 from kf_localization.motion.tilt.height import altitude_row
-from kf_localization.motion.tilt.log import InertialLog, InertialSample, Integrals
+from kf_localization.motion.tilt.log import Integrals, TiltLog, TiltSample
 from kf_localization.motion.tilt.prediction import (
     Readings,
     integrate,
@@ -117,13 +117,13 @@ def test_a_step_follows_an_exact_motion_with_biases_and_a_skewed_mounting():
     start = Rotation.from_euler('xyz', (0.1, -0.15, 0.0))
     rate, velocity, acceleration = (0.1, -0.08, 0.6), (1.0, 0.2, 0.1), (0.5, -0.3, 0.2)
     mount = Rotation.from_rotvec((0.01, -0.015, 0.0))
-    log = InertialLog()
+    log = TiltLog()
     for time in np.linspace(0, DT, 21):
         attitude = start * Rotation.from_rotvec(np.multiply(rate, time))
         force = (attitude * mount).inv().apply(np.add(acceleration, (0, 0, GRAVITY)))
         force += (0.1, -0.2, 0.3)
         gyro = mount.inv().apply(rate) + np.array((0.02, 0.03, 0.0))
-        log.add(InertialSample(time, complex(*gyro[:2]), complex(*force[:2]), force[2], ORIGIN))
+        log.add(TiltSample(time, complex(*gyro[:2]), complex(*force[:2]), force[2], ORIGIN))
     up, in_base = start.inv().apply([(0, 0, 1), velocity])
     state = state_with(
         {
@@ -285,18 +285,18 @@ def test_an_outlier_is_fused_as_if_it_were_at_four_sigmas():
 
 
 def test_the_log_integrates_a_ramp_in_any_order_and_holds_its_last_sample():
-    log = InertialLog()
+    log = TiltLog()
     for time in (0.0, 0.2, 0.1, 0.4, 0.3, 0.3):
-        log.add(InertialSample(time, 1j * time, complex(2 * time), 9.0, ORIGIN))
+        log.add(TiltSample(time, 1j * time, complex(2 * time), 9.0, ORIGIN))
     assert log.between(0.1, 0.4)[:3] == pytest.approx((0.075j, 0.15, 2.7))
     assert log.between(0.4, 0.6)[:3] == pytest.approx((0.08j, 0.16, 1.8))
     assert log.between(0.4, 0.7) is None
 
 
 def test_the_log_measures_white_noise():
-    log, sigma = InertialLog(), 0.02
+    log, sigma = TiltLog(), 0.02
     for count, (x, y) in enumerate(np.random.default_rng(1).normal(0, sigma, (2001, 2))):
-        log.add(InertialSample(count / 100, complex(x, y), 0j, GRAVITY, ORIGIN))
+        log.add(TiltSample(count / 100, complex(x, y), 0j, GRAVITY, ORIGIN))
     assert log.rate_variance == pytest.approx(sigma**2, rel=0.1)
     assert log.between(0, 20).angle_variance == pytest.approx(2000 * (sigma / 100) ** 2, rel=0.1)
 

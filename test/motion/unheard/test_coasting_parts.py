@@ -70,8 +70,8 @@ def test_a_longer_silence_is_a_gap_that_late_ticks_fill_and_a_new_one_closes(sil
     end, is_silent, gap = silences.stretch(3.5, 5.0)
     assert (end, is_silent, gap.start, gap.is_counted) == (4.0, True, 1.0, True)
     assert gap.counts.twist == pytest.approx((0.75, 0.0, 0.0))
-    assert silences.last_word_before(1.0).speed.forward == pytest.approx(1.0, abs=0.05)
-    assert silences.last_word_before(4.0).speed.forward < 0.5
+    assert silences.wheel_state_before(1.0).speed.forward == pytest.approx(1.0, abs=0.05)
+    assert silences.wheel_state_before(4.0).speed.forward < 0.5
 
 
 @pytest.mark.parametrize('flag', ['sampled', 'guessed'])

@@ -1,9 +1,10 @@
-"""Benchmarks, run from a checkout with `make bench`."""
+"""Benchmarks, run from a checkout with `make bench`.
 
-import sys
-from pathlib import Path
+This module imports nothing of the package, because the scoreboard inside it must not.
+"""
 
-from kf_localization.common.runtime import limit_blas_threads
+import os
 
-limit_blas_threads()
-sys.path.append(str(Path(__file__).parents[1] / 'test'))  # They score as the tests do.
+# BLAS workers would only spin on matrices this small. This must come before NumPy's import.
+for _name in ('OPENBLAS_NUM_THREADS', 'OMP_NUM_THREADS', 'MKL_NUM_THREADS'):
+    os.environ.setdefault(_name, '1')

@@ -4,6 +4,7 @@ import pytest
 
 from kf_localization.common.runtime import collect_garbage_seldom
 from kf_localization.ros.processes import isolate
+from support import recording
 from support.pip_only import pytest_make_collect_report, pytest_runtest_makereport  # noqa: F401
 
 isolate()
@@ -23,13 +24,15 @@ def pytest_pycollect_makemodule(module_path, parent):
     return None
 
 
+class _Recordings:
+    def __truediv__(self, name):
+        return recording(name)
+
+
 @pytest.fixture(scope='session')
 def recordings():
-    from support import RECORDINGS
-
-    if not RECORDINGS.is_dir():
-        pytest.skip(f'no recordings in {RECORDINGS}; set KF_RECORDINGS')
-    return RECORDINGS
+    """`recordings / name` is a recording's folder, and skips the test where that one is absent."""
+    return _Recordings()
 
 
 @pytest.fixture(autouse=True)

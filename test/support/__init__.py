@@ -1,10 +1,10 @@
-import os
 from pathlib import Path
 
 import pytest
 
+from benchmarks.recordings import folder as recordings_folder
+
 ROOT = Path(__file__).resolve().parents[2]
-RECORDINGS = Path(os.environ.get('KF_RECORDINGS', ROOT.parent / 'shared' / 'recordings'))
 
 
 def written(folder, text, encoding='utf-8'):
@@ -13,9 +13,15 @@ def written(folder, text, encoding='utf-8'):
     return path
 
 
+def recording(name):
+    """Return the folder of a recording, or skip the test where it is absent."""
+    path = recordings_folder() / name
+    if not path.exists():
+        pytest.skip(f'{path} is absent; docs/recordings.md says which can be fetched')
+    return path
+
+
 def with_long(usual, further):
     """Return a test's cases, of which the further ones run only in `make test-long`."""
-    spread = (
-        each if isinstance(each, tuple) else (each,) for each in further if each not in usual
-    )
-    return [*usual, *(pytest.param(*each, marks=pytest.mark.long) for each in spread)]
+    cases = (each if isinstance(each, tuple) else (each,) for each in further if each not in usual)
+    return [*usual, *(pytest.param(*each, marks=pytest.mark.long) for each in cases)]

@@ -276,7 +276,7 @@ class Layout:
         walked = self._variances_per_metre * rolled
         for index, walk in self._walks:
             walked[index] += walk(noises) ** 2 * min(dt, _LONGEST_WALK)
-        walked[variances >= self._prior_variances] = 0.0
+        walked = np.maximum(np.minimum(walked, self._prior_variances - variances), 0.0)
 
         rounded_dt = round(dt, _DT_DIGITS) or max(dt, _SHORTEST_DT)
         wander_times = [memory() for memory in self._wander_times]

@@ -74,7 +74,7 @@ class CalibratedVelocity:
 
         forward, left = translation(x, nominal.forward, nominal.left, true_rate)
         forward_gradient, left_gradient = translation_gradients(
-            x, nominal.forward, nominal.left, rate
+            x, nominal.forward, nominal.left, true_rate
         )
 
         # No state holds the usual slip, nor what another sensor says against the wheels.

@@ -19,7 +19,8 @@ def test_a_drive_gives_its_reference(name):
     for column, values, expected in zip(reference.COLUMNS, rows.T, kept_rows.T, strict=True):
         np.testing.assert_allclose(values, expected, atol=TOLERANCE, err_msg=column)
     calibration, kept_calibration = summary.pop('calibration'), kept.pop('calibration')
-    assert summary == kept and calibration.keys() == kept_calibration.keys()
+    assert summary == kept
+    assert set(calibration) == set(kept_calibration)
     for key, text in kept_calibration.items():
         expected = [float(word) for word in text.split()]
         np.testing.assert_allclose(calibration[key], expected, atol=TOLERANCE / 10, err_msg=key)

@@ -97,7 +97,10 @@ def for_the_arc(covariance: Covariance) -> Covariance:
 
     An error e of the variance s^2, at the end of a lever L, moves it by L e along the tangent,
     which the filter knows. It also moves it by L e^2 / 2 towards the centre. The mean square of
-    that is 3/4 L^2 s^4, since E[e^4] = 3 s^4, and L s^2 is the length of (x_yaw, y_yaw).
+    that is 3/4 L^2 s^4, since E[e^4] = 3 s^4, and L s^2 is the length of (x_yaw, y_yaw). No error
+    moves it further than across the circle, so a large variance s^2 divides the result:
+
+        added on both axes = 3/4 (x_yaw^2 + y_yaw^2) / max(s^2, 1 rad^2)
     """
     xx, xy, x_yaw, yy, y_yaw, yaw = covariance
     added = 3 / 4 * (x_yaw * x_yaw + y_yaw * y_yaw) / max(yaw, _SATURATED_YAW_VARIANCE)

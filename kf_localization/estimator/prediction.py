@@ -1,15 +1,15 @@
 """The time update of the bank: it moves every hypothesis by one step of dead reckoning.
 
-The step is a twist u = (forward, left, turn) in the base frame, integrated over the interval.
-With arc(u) for its displacement, and Rot for the 3 x 3 rotation by a pose's own yaw, the model is
+The step is a twist xi = (forward, left, turn) in the base frame, integrated over the interval.
+With arc(xi) for its displacement, and Rot for the 3 x 3 rotation by a pose's own yaw, the model is
 
-    pose in map    <- pose + Grip Rot arc(u),    Grip = diag(1 - slip, 1 - slip, 1)
-    pose in odom   <- pose + Rot arc(u)
+    pose in map    <- pose + Grip Rot arc(xi),    Grip = diag(1 - r, 1 - r, 1)
+    pose in odom   <- pose + Rot arc(xi)
     other states   <- kept * state, plus dt * rate for those that have a rate
 
-u depends on the calibration, and `slip` is the share of the travel that the wheels have lost.
+xi depends on the calibration, by the equations in motion/model.py. The slip ratio r is the share
+of the travel that the wheels have lost.
 `kept` comes from `Layout.drift`. In the shapes below there are h hypotheses and n moving states.
-See "Prediction" in docs/model.md.
 """
 
 import math
@@ -42,7 +42,7 @@ _SWITCHING_PERIOD = 0.29
 _SWITCHING_DIGITS = 2
 """The time since the last mixing is rounded to so many decimals, for its matrix to be cached."""
 _WRONG_WAY_TIME = 10.0
-"""For about how long a robot keeps its course, and so adds up the error of a wrong one, s."""
+"""Twice the mean time for which a robot has kept to a course that may be wrong, s."""
 
 # Both poses are moved at once, by arrays whose second axis is the frame.
 _FRAMES = 2
@@ -58,15 +58,15 @@ class LinearisedStep(NamedTuple):
     """One step's motion, linearised at the belief's mean."""
 
     twist: Twist
-    """The twist u in the base frame, integrated over the step, m and rad."""
+    """The twist xi in the base frame, integrated over the step, m and rad."""
     jacobian: Array
-    """The twist's Jacobian du/dx, (3, n)."""
+    """The twist's Jacobian dxi/dx, (3, n)."""
     noises: Array
     """The twist's covariance under each hypothesis, (h, 3, 3)."""
     rolled: float
     """The distance that the wheels have rolled, m."""
-    lost: int
-    """The index of the state `slip`: the share of the travel that was not covered."""
+    slip_ratio: int
+    """The index of the state r: the share of the travel that was not covered."""
 
 
 class _PoseMotion(NamedTuple):
@@ -77,13 +77,13 @@ class _PoseMotion(NamedTuple):
     rotations: Array
     """Rot of the pose in `map`, stacked on Rot of the pose in `odom`, (h, 6, 3)."""
     arc_by_twist: Array
-    """d arc / du, (3, 3)."""
+    """d arc / dxi, (3, 3)."""
     arc_by_state: Array
     """d arc / dx, (3, n)."""
     grip: Array
-    """1 - slip, (h, 1)."""
-    position_by_slip: Array
-    """The derivative of the position in `map` by the slip, (h, 2)."""
+    """1 - r, (h, 1)."""
+    position_by_slip_ratio: Array
+    """The derivative of the position in `map` by r, (h, 2)."""
     yaw_variances: Array
     """The variance of each frame's yaw before the step, (h, 2), rad^2."""
 
@@ -111,7 +111,7 @@ def predict(
 
     motion = _pose_motion(belief, step, linearised_at=snapshot.belief.x)
     means = _predicted_means(layout, belief, motion, kept, dt)
-    F = _jacobian(layout, motion, kept, step.lost, dt)
+    F = _jacobian(layout, motion, kept, step.slip_ratio, dt)
     Q = _process_noise(motion, step, gained * snapshot.variance_scales, dt, end - checked_at)
     snapshot.transition(means, F, Q, start=belief)
 
@@ -136,7 +136,7 @@ def _pose_motion(belief: Belief, step: LinearisedStep, linearised_at: Array) -> 
     The twist was made once, with the calibration of the mean x. In `map`, hypothesis i corrects
     it to first order for its own state x_i. In `odom` all of them take the mean's motion.
 
-        arc_i = arc(u) + (d arc / dx) (x_i - x)
+        arc_i = arc(xi) + (d arc / dx) (x_i - x)
     """
     _, means, covariances = belief.bank
     count = len(means)
@@ -155,8 +155,8 @@ def _pose_motion(belief: Belief, step: LinearisedStep, linearised_at: Array) -> 
     rotations[..., _TURN, _TURN] = 1.0
 
     moves = (rotations @ arcs[..., None]).reshape(count, -1)
-    position_by_slip = -moves[:, POSITION_BLOCK]
-    grip = 1 - means[:, step.lost, None]
+    position_by_slip_ratio = -moves[:, POSITION_BLOCK]
+    grip = 1 - means[:, step.slip_ratio, None]
     moves[:, POSITION_BLOCK] *= grip
     return _PoseMotion(
         moves=moves,
@@ -164,7 +164,7 @@ def _pose_motion(belief: Belief, step: LinearisedStep, linearised_at: Array) -> 
         arc_by_twist=arc_by_twist,
         arc_by_state=arc_by_state,
         grip=grip,
-        position_by_slip=position_by_slip,
+        position_by_slip_ratio=position_by_slip_ratio,
         yaw_variances=covariances[:, _YAWS, _YAWS],
     )
 
@@ -180,14 +180,16 @@ def _predicted_means(
     return means
 
 
-def _jacobian(layout: Layout, motion: _PoseMotion, kept: Array, slip: int, dt: float) -> Array:
+def _jacobian(
+    layout: Layout, motion: _PoseMotion, kept: Array, slip_ratio: int, dt: float
+) -> Array:
     """Return F = df/dx for each hypothesis, (h, n, n).
 
     Its blocks are these:
 
         each state by itself          kept
         poses by the calibration      Rot (d arc / dx), times the grip for the position in `map`
-        position in `map` by slip     -Rot arc
+        position in `map` by r        -Rot arc
         each position by its yaw      (-dy, dx), where (dx, dy) is that position's move
         a state by its rate           dt kept
 
@@ -200,7 +202,7 @@ def _jacobian(layout: Layout, motion: _PoseMotion, kept: Array, slip: int, dt: f
 
     F[:, BOTH_POSES_BLOCK] += motion.rotations @ motion.arc_by_state
     F[:, POSITION_BLOCK, FIRST_FREE:] *= motion.grip[..., None]
-    F[:, POSITION_BLOCK, slip] = motion.position_by_slip
+    F[:, POSITION_BLOCK, slip_ratio] = motion.position_by_slip_ratio
 
     saturation = np.sqrt(np.maximum(motion.yaw_variances, 1.0))
     levers = motion.moves.reshape(count, _FRAMES, _POSE_SIZE) / saturation[..., None]
@@ -219,7 +221,7 @@ def _process_noise(
 ) -> Array:
     """Return Q for each hypothesis, (h, n, n).
 
-    The poses get the twist's covariance U as G U G', with G = Rot (d arc / du). That also
+    The poses get the twist's covariance U as W U W', with W = Rot (d arc / dxi). That also
     correlates `map` with `odom`. Every other state gets the variance that it has `gained`.
 
     An uncertain heading gives a further error that no Jacobian shows. With a yaw error e of the
@@ -236,8 +238,8 @@ def _process_noise(
     variances = _diagonals(Q)
     variances[:] = gained
 
-    G = motion.rotations @ motion.arc_by_twist
-    Q[:, BOTH_POSES_BLOCK, BOTH_POSES_BLOCK] = G @ step.noises @ G.swapaxes(1, 2)
+    W = motion.rotations @ motion.arc_by_twist
+    Q[:, BOTH_POSES_BLOCK, BOTH_POSES_BLOCK] = W @ step.noises @ W.swapaxes(1, 2)
 
     if dt > 0:
         time_in_map = min(2 * unchecked_for, _WRONG_WAY_TIME)

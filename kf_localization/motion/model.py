@@ -40,13 +40,20 @@ the true size of a metre or of a radian.
 Adding a calibration state
 --------------------------
 1. Declare it below, with its letter, meaning and unit, among the states of the calibration.
-2. Give it a prior in the `_..._priors` function of its kind. The order there does not matter. A
-   switch or a sigma that users may set is a parameter of `DriveCalibration` (run `make docs`).
-3. Put it into `translation` or `wheel_turn`, into the gradient beside that, and into the
-   equations above and in docs/model.md. test/motion/test_motion_model.py checks the gradients.
+2. Give it a prior in the `_..._priors` function of its kind; the order there does not matter. Its
+   mean is the value that changes nothing. Let it be `learned` only where a sensor can observe it,
+   as with `has_map_frame`. A switch or a sigma for users is a parameter of `DriveCalibration`, in
+   drives/settings.py; then run `make docs`.
+3. Put it into `translation` or `wheel_turn`, into the gradient beside that, and into the equations
+   above and in docs/model.md. test/motion/test_motion_model.py checks the gradients.
+4. Give its unit and its meaning in offline/report/quantities.py, for the HTML report.
+5. Test that it is learned, as `test_mecanum_side_scale_is_learned` does. Give sim/robot.py the
+   true error, and keep the order of its random draws. A test's `steer` can drive any path.
+6. Run `make reference`, since the references list the calibration.
 
-From then on it is learned, bounded, saved in the state file, and reported under its name. Its
-unit and meaning in the HTML report come from offline/report/quantities.py.
+It is then bounded, saved in the state file and reported under its name. Two places rely on the
+form of the model. unheard/gap.py applies `translation` to a gap's net travel, which is exact only
+while that is linear. It and `Stepper` scale the wheels' noise by s alone.
 """
 
 import math
@@ -147,7 +154,8 @@ _TRACK_SIGMA_ALONE = 0.05
 def translation(x: Sequence[float], forward: float, left: float, turn: float) -> Point:
     """Return the true forward and leftward distance, m, from the nominal ones and the true turn.
 
-    This is equation 3. It is linear in the motion, so it serves for velocities too.
+    This is equation 3. It is linear in the motion, so it serves for velocities too. `kfloc tune`
+    passes arrays of steps here and to `wheel_turn`, so neither may branch on the motion.
     """
     return (
         x[WHEEL_SCALE] * (forward + x[SKEW] * left) + x[PIVOT_Y] * turn,

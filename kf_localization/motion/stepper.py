@@ -219,8 +219,9 @@ class Stepper:
     ) -> TwistCovariance:
         """Return the covariance of the true twist, at the turning point.
 
-        The wheels' noise is widened by what went wrong in the step, and scaled as the twist is:
-        distances by s, and the wheels' turn by g / A times their weight in the blend.
+        The wheels' noise is widened by what went wrong in the step, and scaled: both distances
+        by s, and the wheels' turn by g / A times their weight in the blend. The sideways scale m
+        is left out, since it is near 1 and the sideways noise is a rough figure.
         """
         lasting = persistence(dt)
         if verdict.is_sure and verdict.is_dead:

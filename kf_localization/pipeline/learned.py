@@ -61,7 +61,7 @@ def with_learned(
 def _calibration(earlier: SavedState | None, snapshot: Snapshot) -> tuple[dict[str, float], Array]:
     """Return the values by name, and their covariance.
 
-    That has three independent blocks: the planar filter's, the tilt filter's, and the unused.
+    That has three independent blocks: the bank's, the tilt filter's, and the unused.
     """
     layout, belief = snapshot.layout, snapshot.belief
     learned = list(layout.learned)

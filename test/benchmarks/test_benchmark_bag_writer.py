@@ -1,8 +1,5 @@
 """The bag writer that the scoreboard and the recordings share."""
 
-# These are the tests of the benchmarks, so they import them.
-# ruff: noqa: TID251
-
 import math
 
 import pytest

@@ -1,8 +1,5 @@
 """`make recordings`, on a small repository that the tests make and on no other server."""
 
-# These are the tests of the benchmarks, so they import them.
-# ruff: noqa: TID251
-
 import dataclasses
 import os
 import shutil

@@ -1,8 +1,5 @@
 """The converters' own maths and file formats, on made-up data."""
 
-# These are the tests of the benchmarks, so they import them.
-# ruff: noqa: TID251
-
 import io
 import math
 import os

@@ -8,6 +8,7 @@ from kf_localization.estimator.layout import FIRST_FREE, Layout
 from kf_localization.models.planar import Twist
 from kf_localization.motion import model
 from kf_localization.offline.replay.simulated import settings_of
+from kf_localization.offline.report.quantities import meaning_of
 from support.derivatives import check
 
 DECLARED = {model._STATES.name_of(index): index for index in range(FIRST_FREE, model._STATES.end)}
@@ -81,7 +82,7 @@ def test_the_priors_start_from_the_parameters():
 
 def test_wheels_alone_carry_and_report_only_their_geometry():
     drive, layout = drive_and_layout(node={'sensors': []})
-    assert set(layout.learned) == {model.WHEEL_SCALE, model.TRACK, model.VEER}
+    assert {layout.states[i].name for i in layout.learned} == {'wheel_scale', 'track', 'veer'}
     reported = model.drive_quantities(drive, layout, [state.mean for state in layout.states])
     assert {name: quantity.value for name, quantity in reported.items()} == pytest.approx(
         {
@@ -142,3 +143,16 @@ def test_the_gradients_of_the_reported_quantities(scenario, node):
 
 def test_propagated_variance():
     assert model.propagated_variance({0: 2.0, 2: -3.0}, [0.5, 7.0, 0.1]) == pytest.approx(2.9)
+
+
+def test_the_equations_take_arrays_of_steps_as_tuning_passes_them():
+    x, steps = generic_state(), np.array([NOMINAL, np.negative(NOMINAL)])
+    together = [*model.translation(x, *steps.T), model.wheel_turn(x, Twist(*steps.T))]
+    each = [(*model.translation(x, *step), model.wheel_turn(x, Twist(*step))) for step in steps]
+    assert np.transpose(together) == pytest.approx(np.array(each))
+
+
+def test_the_report_has_a_meaning_for_each_quantity_of_the_drive():
+    drive, layout = drive_and_layout('warehouse')
+    reported = model.drive_quantities(drive, layout, [state.mean for state in layout.states])
+    assert [name for name in reported if not meaning_of(name)] == []

@@ -47,7 +47,7 @@ from kf_localization.motion.tilt.state import (
 from kf_localization.parameters.schema import Settings
 
 _SHORTEST_STEP = 0.18
-"""The least time between steps, s. It makes one for two of the planar filter's usual steps."""
+"""The least time between steps, s. It makes one for two of the bank's usual steps."""
 _LONGEST_STEP = 1.0
 """A longer step is predicted without the IMU, since one mean cannot stand for its motion, s."""
 _LEAST_LAG = 0.05
@@ -70,7 +70,7 @@ _INHERITED = Memory(Inheritance(), outlasts_new_pose=True)
 
 
 class Lean(NamedTuple):
-    """The body's attitude during one of the planar filter's steps, for levelling that step."""
+    """The body's attitude during one of the bank's steps, for levelling that step."""
 
     up: complex = 0j
     """The significant part of the up vector, in the middle of the step."""
@@ -81,7 +81,7 @@ class Lean(NamedTuple):
 class TiltFilter:
     """Estimates tilt, height and velocity from the first IMU that has readings.
 
-    `follow` gathers each of the planar filter's steps. Once `is_due`, the caller runs `predict`,
+    `follow` gathers each of the bank's steps. Once `is_due`, the caller runs `predict`,
     chooses a velocity to aid it with, and runs `correct`. That caller is `Traction` while the
     wheels are heard, and else the coasting. The estimate lives in the snapshots, so a late message
     rewinds it with all else.

@@ -3,7 +3,7 @@
 The x and y of a vector in the base frame are one complex number, x + iy. The equations use
 
     u, u_z    the up vector               g      gravity
-    v, v_z    the IMU's velocity          psi    the step's turn about z, by the planar filter
+    v, v_z    the IMU's velocity          psi    the step's turn about z, by the bank
     b_g       the gyro's bias             phi    the step's change of roll and pitch
     b_a, b_z  the accelerometer's bias    S      `mean_turn_back(psi)`
     m         the mounting's rotation     dV     the integral of the specific force
@@ -153,7 +153,7 @@ class Strapdown(NamedTuple):
 def predict_with_imu(
     state: TiltState, motion: GatheredMotion, end: float, readings: Readings, lag_sigma: float
 ) -> TiltPrediction:
-    """Predict to `end` by strapdown integration, with the turn about z from the planar filter.
+    """Predict to `end` by strapdown integration, with the turn about z from the bank.
 
     The wheels may be out of step with the IMU by about `lag_sigma` seconds.
     """
@@ -223,7 +223,7 @@ def integrate(state: TiltState, readings: Readings, turn: float, dt: float) -> S
     """Integrate the readings over a step, in the base frame as it turns.
 
         v'   = exp(-i psi) v + S (dV - i m dV_z - (b_a + g mean(u)) dt)
-        v_z' = v_z + dV_z + Im(conj(m) dV) - Im(conj(phi) mean(v)) - (b_z + g u_z) dt
+        v_z' = v_z + dV_z + Im(conj(m) dV) - Im(conj(phi) mean(v)) - (b_z + g mean(u_z)) dt
 
     The terms in m rotate the readings into the base frame, and that in phi is -omega x v. Means
     are taken by Simpson's rule, since a robot can hit a bump or stop within a step.

@@ -54,7 +54,7 @@ UP: Pair = (UP_X, UP_Y)
 IMU_VELOCITY: Pair = (IMU_VELOCITY_X, IMU_VELOCITY_Y)
 """The velocity of the IMU itself, m/s. In a turn it differs from that of the base frame."""
 GYRO_BIAS: Pair = (GYRO_BIAS_X, GYRO_BIAS_Y)
-"""The gyro's bias, rad/s. That about z is a state of the planar filter."""
+"""The gyro's bias, rad/s. That about z is a state of the bank."""
 FORCE_BIAS: Pair = (FORCE_BIAS_X, FORCE_BIAS_Y)
 """The accelerometer's bias, m/s^2."""
 MOUNT_ROTATION: Pair = (MOUNT_ROLL, MOUNT_PITCH)
@@ -83,7 +83,7 @@ class TiltSource(Protocol):
     name: str
     log: TiltLog
     offset: int
-    """The index of the IMU's time offset in the planar filter's state."""
+    """The index of the IMU's time offset in the bank's state."""
 
     def trusts_rates(self, snapshot: Snapshot) -> bool:
         """Tell whether its gyro is fit to fuse, as of a snapshot."""
@@ -138,7 +138,7 @@ class TiltState(NamedTuple):
 
 
 class GatheredMotion(NamedTuple):
-    """The planar filter's steps since the tilt filter's last step, added up in the base frame."""
+    """The bank's steps since the tilt filter's last step, added up in the base frame."""
 
     up: complex = 0j
     """The up vector, carried on by the gyro to the end of those steps."""

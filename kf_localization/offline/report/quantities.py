@@ -1,4 +1,7 @@
-"""The units and meanings of the calibration's quantities, by the ends of their names."""
+"""The units and meanings of the calibration's quantities, by the ends of their names.
+
+The first pattern that matches counts. A sensor's quantities have its name and a dot before them.
+"""
 
 import re
 
@@ -15,7 +18,7 @@ _QUANTITIES = {
     'pivot_.': ('m', 'The turning point, in the base frame'),
     'creep_.': ('fraction', 'Sliding downhill, for each metre and unit of slope'),
     'slope_veer': ('rad/m', 'Turning downhill, for each unit of slope'),
-    'veer': ('rad/m', 'The turn that it makes up on a straight'),
+    r'\.veer': ('rad/m', 'The turn that it makes up on a straight'),
     'wheel_noise': ('m/√m', "A wheel's random error"),
     'time_offset': ('s', 'What its stamps still lack, beyond the given time_offset'),
     'gyro_scale': ('factor', "True turn over the gyro's"),
@@ -33,7 +36,7 @@ _QUANTITIES = {
     'range_offset': ('m', "What the radios' delay adds to each range"),
     'range_curve': ('factor', 'How that scale changes towards the edge of the view'),
     'repeat': ('fraction', "How much of a sighting's error comes again in the next"),
-    'scale': ('factor', 'The scale of the distances that it reports'),
+    r'\.scale': ('factor', 'The scale of the distances that it reports'),
 }
 
 

@@ -16,6 +16,7 @@ from scipy.optimize import least_squares
 
 from kf_localization.drives import drive_of
 from kf_localization.estimator.calibration import Constant
+from kf_localization.estimator.layout import FIRST_FREE
 from kf_localization.filters.core import Array
 from kf_localization.models.planar import Twist, between, twist_of
 from kf_localization.motion.model import (
@@ -23,10 +24,10 @@ from kf_localization.motion.model import (
     PIVOT_X,
     PIVOT_Y,
     SIDE_SCALE,
-    SLOPE_VEER,
     TRACK,
     VEER,
     WHEEL_SCALE,
+    drive_states,
     translation,
     wheel_turn,
 )
@@ -207,7 +208,10 @@ class _Fit:
         self._priors = np.array([*(_PRIORS[name] for name in names), *_PIVOT_PRIORS])
         self._named = slice(len(names))
         self._pivot = slice(len(names), None)
-        self._lever = drive_of(findings.settings).kinematics().lever
+        drive = drive_of(findings.settings)
+        self._lever = drive.kinematics().lever
+        self._neutral_state = [0.0] * FIRST_FREE + [each.mean for each in drive_states(drive)]
+        """The states that are not fitted keep their priors' means."""
         self._scales = findings.value('drive.turn_scale') / findings.value('drive.distance_scale')
         """Turns a nominal curvature into one of the twists, which are already scaled."""
 
@@ -274,7 +278,7 @@ class _Fit:
 
     def _state(self, corrections: Mapping[str, float], point: Array) -> list[float]:
         """Return the filter's state vector, as far as the motion model reads it."""
-        x = [0.0] * SLOPE_VEER
+        x = self._neutral_state.copy()
         x[WHEEL_SCALE] = corrections['wheel_scale']
         x[SIDE_SCALE] = corrections['side_scale']
         x[TRACK] = corrections['track_scale'] / corrections['wheel_scale']

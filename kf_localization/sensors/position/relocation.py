@@ -7,7 +7,8 @@ from kf_localization.sensors.position.history import Recent
 from kf_localization.sensors.position.settings import PositionSettings
 
 _PATIENCE_AFTER_OUTAGE = 0.5
-"""A pose that rests on a few fixes after an outage is defended for this share of their time."""
+"""After an outage, refused fixes need agree only for this share of the time for which the fixes
+before them were followed: those first few may have been the false ones."""
 
 
 def relocate(

@@ -192,7 +192,7 @@ class PositionUpdater(SensorUpdater):
     def _recover(
         self, snapshot: Snapshot, fix: Position, recent: Recent, outcome: Outcome
     ) -> tuple[Outcome, Recent]:
-        """Move the pose to the unexplained fixes if they have earned it, and then fuse the fix."""
+        """Move the pose to the unexplained fixes if they win their contest; then fuse the fix."""
         pose_before = snapshot.pose
         headings_overruled = snapshot.status.headings_overruled
         has_moved = relocate(

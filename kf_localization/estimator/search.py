@@ -15,15 +15,15 @@ and any distance, and decides when it should replace the filter's own. It goes i
 
 3. Contest. If the pose was found, either the filter is wrong, as when the robot has been carried,
    or the sensor is, as with a false RTK fix. `contest` lets time decide: the consensus wins once
-   it has lasted for the sensor's `recovery_time`. It wins at once if it shows that the robot faces
-   quite another way. `place` then sets the pose with a wide covariance, and the sensor fuses its
-   newest measurement as usual, which narrows it. That is a relocation.
+   it has lasted for the sensor's `recovery_time`. Fixes win at once if they show that the robot
+   faces quite another way. `place` then sets the pose with a wide covariance, and the sensor fuses
+   its newest measurement as usual, which narrows it. That is a relocation.
 
 4. Rival. The pose that the filter does not hold is kept as the `Rival`. It is no part of the
    belief, but the output widens the published covariance to cover it. During a contest the rival
-   is the consensus, whose probability grows to one half. After a relocation it may be the former
-   pose, which dead reckoning carries on while it fades. If a consensus returns to that, as when
-   the false fixes end, it wins at once.
+   is the consensus, whose probability grows to one half. After a relocation by fixes it is the
+   former pose, which dead reckoning carries on while it fades. If a consensus returns to that, as
+   when the false fixes end, it wins at once. Landmarks and ranges keep no former pose.
 
 A pose from a state file is on trial instead, and `refutes_restored` gives it up without a contest.
 The search's state is the snapshot's `Status`. Points are complex numbers, x + iy, in m.

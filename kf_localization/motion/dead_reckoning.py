@@ -146,14 +146,14 @@ class DeadReckoning:
         wheels_are_believed = state_of(snapshot) in (RobotState.ROLLING, RobotState.STILL)
         if is_learning_bias or not wheels_are_believed:
             return False
-        until, is_silent, ended_gap = self._silences.stretch(snapshot.time, end)
+        until, is_silent, ended_gap = self._silences.first_span(snapshot.time, end)
         return until == end and not is_silent and ended_gap is None
 
     def advance(self, snapshot: Snapshot, end: float) -> list[Outcome]:
-        """Predict to `end`, in stretches over which the wheels are either heard or silent."""
+        """Predict to `end`, in spans over which the wheels are either heard or silent."""
         outcomes = []
         while end - snapshot.time >= SAME_TIME:
-            until, is_silent, ended_gap = self._silences.stretch(snapshot.time, end)
+            until, is_silent, ended_gap = self._silences.first_span(snapshot.time, end)
             was_silent = state_of(snapshot).is_unheard
             if is_silent and not was_silent:
                 self._fall_silent(snapshot)
@@ -171,18 +171,18 @@ class DeadReckoning:
 
     def _fall_silent(self, snapshot: Snapshot) -> None:
         """Begin a silence. The velocity states start from what the wheels last showed."""
-        word = self._silences.wheel_state_before(snapshot.time)
+        last_heard = self._silences.wheel_state_before(snapshot.time)
         velocity, variance = self._velocity.from_nominal(
-            snapshot, word.speed, word.variance, gyro=None
+            snapshot, last_heard.speed, last_heard.variance, gyro=None
         )
-        keep_last_wheel_state(snapshot, word)
+        keep_last_wheel_state(snapshot, last_heard)
         note_first_heading(snapshot)
         fall_silent(snapshot)
         self._open_window(snapshot)
-        if not word.has_stopped:
+        if not last_heard.has_stopped:
             speed_variance = max(variance.forward, variance.left) + STOPPED**2
             forward_and_left = complex(velocity.forward, velocity.left)
-            set_off(snapshot, forward_and_left, speed_variance, word.has_strafed)
+            set_off(snapshot, forward_and_left, speed_variance, last_heard.has_strafed)
 
     def _coast(self, snapshot: Snapshot, end: float) -> None:
         """Predict to `end` without the wheels."""

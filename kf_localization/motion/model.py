@@ -44,16 +44,23 @@ Adding a calibration state
    mean is the value that changes nothing. Let it be `learned` only where a sensor can observe it,
    as with `has_map_frame`. A switch or a sigma for users is a parameter of `DriveCalibration`, in
    drives/settings.py; then run `make docs`.
-3. Put it into `translation` or `wheel_turn`, into the gradient beside that, and into the equations
-   above and in docs/model.md. test/motion/test_motion_model.py checks the gradients.
-4. Give its unit and its meaning in offline/report/quantities.py, for the HTML report.
-5. Test that it is learned, as `test_mecanum_side_scale_is_learned` does. Give sim/robot.py the
-   true error, and keep the order of its random draws. A test's `steer` can drive any path.
-6. Run `make reference`, since the references list the calibration.
+3. Put it into `translation` or `wheel_turn`, and into the gradient beside that. Both also take
+   arrays, so use `abs` or `np.where` in place of `if`. test/motion/test_motion_model.py checks the
+   gradients. If wheels and gyro alone can teach it, add it to `TAUGHT_BY_THE_GYRO`.
+4. Add it to the equations above, and to the states, bounds and equations in docs/model.md. Give
+   its unit and meaning in offline/report/quantities.py, for the HTML report.
+5. Test that it is learned, as `test_mecanum_side_scale_is_learned` in test_dead_reckoning.py does.
+   The true error goes into sim/scenario.py and sim/robot.py; keep the order of the random draws.
+   `World.steer` can drive any path: it maps the time and the pose to (forward, left, turn rate).
+6. Check that the reference drives still pass while the state is not `learned`. Then let it learn,
+   run `make reference`, and explain any drive that moves far. Judge it by the scoreboard, and run
+   `make test-long`.
 
-It is then bounded, saved in the state file and reported under its name. Two places rely on the
-form of the model. unheard/gap.py applies `translation` to a gap's net travel, which is exact only
-while that is linear. It and `Stepper` scale the wheels' noise by s alone.
+It is then bounded, saved in the state file and reported under its name. `kfloc tune` holds it at
+its prior. A few places approximate the model by its largest terms, which is enough for a small new
+one. `Stepper` scales the wheels' noise by s, g and A alone, and undoes only A for a slipping turn.
+velocity.py and unheard/gap.py take the turn's uncertainty from A and c alone. The latter also
+applies the equations to a gap's net travel, which is exact only while they are linear.
 """
 
 import math
@@ -102,7 +109,7 @@ GYRO_SCALE = _STATES.declare('gyro_scale')
 """g: the true turn over the gyro's."""
 
 # The motion that the wheels do not show.
-SLIP_RATIO = _STATES.declare('spin')
+SLIP_RATIO = _STATES.declare('spin')  # As of wheels that spin, and not of the robot.
 """r: the share of the wheels' travel that the robot loses. It is zero outside `WHEELS_WRONG`."""
 VELOCITY_X = _STATES.declare('speed_x')
 """The forward velocity while the wheels are unheard, m/s."""
@@ -128,6 +135,8 @@ assert max(_COMMON_STATES) < min(_SLOPE_STATES), "declare new states before the 
 
 WHEEL_GEOMETRY = (WHEEL_SCALE, TRACK, VEER, SIDE_VEER)
 """The states that stand for the wheels' radii and separation, and are reported in those terms."""
+TAUGHT_BY_THE_GYRO = (TRACK, VEER, SIDE_VEER)
+"""The states that wheels and gyro teach each other, and that a wrong scale so leaves unspoilt."""
 
 FORWARD = Twist._fields.index('forward')
 """The row of the forward motion in a twist's Jacobian or covariance."""

@@ -9,7 +9,7 @@ import math
 from kf_localization.estimator.layout import Layout
 from kf_localization.estimator.snapshot import Snapshot
 from kf_localization.models.similarity import FAR_OFF
-from kf_localization.motion.model import WHEEL_GEOMETRY
+from kf_localization.motion.model import TAUGHT_BY_THE_GYRO, WHEEL_SCALE
 
 SURE_SIGMAS = 3.0
 """An error is taken to be gross only beyond this many standard deviations, so never by chance."""
@@ -42,12 +42,13 @@ def relearn(
 def _priors_of_spoilt_states(layout: Layout) -> dict[int, tuple[float, float]]:
     """Return the prior mean and variance of each state that a wrong scale may have bent.
 
-    That is all the calibration but the wheels' geometry and the states that walk with time, such
-    as a gyro's bias. Wheels and gyro teach each other those, whatever the true scales are.
+    That is all the calibration but the wheel scale, which has its own check, and what wheels and
+    gyro teach each other whatever the true scales are: the turn's geometry, and the states that
+    walk with time, such as a gyro's bias.
     """
     priors = {}
     for index in layout.learned:
         state = layout.states[index]
-        if index not in WHEEL_GEOMETRY and not state.walk:
+        if index not in (WHEEL_SCALE, *TAUGHT_BY_THE_GYRO) and not state.walk:
             priors[index] = state.mean, state.sigma**2
     return priors

@@ -148,7 +148,7 @@ class Stepper:
         twist = Twist(*translation(x, nominal.twist.forward, nominal.twist.left, turn), turn)
         noise = self._covariance(x, twist, wheel_noise, blend, verdict, skid, dt)
 
-        skidding = bool(skid or mended_twist or verdict.misfit)
+        skidding = bool(skid or mended_twist or verdict.residual)
         agreeing = [comparison for comparison in blend.comparisons if not comparison.reason]
         all_gyros_agree = len(agreeing) == len(self._gyros)
         return Step(
@@ -229,7 +229,7 @@ class Stepper:
             forward = 4 * wheel_noise.forward
             left = wheel_noise.left
         else:
-            skid_variance = max(skid, verdict.misfit) ** 2 * lasting
+            skid_variance = max(skid, verdict.residual) ** 2 * lasting
             # One side slipping accounts for the turn that was missed, and moves the centre too.
             slip_variance = (blend.slip * x[TRACK] * self._lever / 2) ** 2 * lasting
             forward = wheel_noise.forward + skid_variance + slip_variance

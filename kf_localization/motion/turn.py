@@ -4,10 +4,10 @@ Two readings a and b of one turn, with the variances Ra and Rb, give the inverse
 
     turn = a + K (b - a),    K = Ra / (Ra + Rb),    variance = K Rb.
 
-Its error is uncorrelated with the difference b - a. So the mean drives the prediction, the
-difference updates the calibration (`turn_calibration.py`), and no reading counts twice. Further
-gyros are folded in one after the other. Turns are in rad and in the gyro's scale, which is before
-the factor g of `model.py`.
+Its error is uncorrelated with the difference b - a, as far as those variances are right. So the
+mean drives the prediction, the difference updates the calibration (`turn_calibration.py`), and no
+reading counts twice. Further gyros are folded in one after the other. Turns are in rad and in the
+gyro's scale, which is before the factor g of `model.py`.
 """
 
 from collections.abc import Sequence
@@ -19,12 +19,10 @@ from kf_localization.estimator.snapshot import Snapshot
 from kf_localization.health.outcome import OUTLIER
 from kf_localization.models.similarity import Similarity
 from kf_localization.motion.model import (
-    SIDE_VEER,
-    SLOPE_VEER,
     TRACK,
-    VEER,
     propagated_variance,
     wheel_turn,
+    wheel_turn_gradient,
 )
 from kf_localization.motion.wheel_log import LEAST_QUANTISATION, WheelStep
 
@@ -233,11 +231,11 @@ class _Blender:
         self._nominal = nominal
         self._dt = dt
         self._variances = snapshot.belief.variances
-        self._track = snapshot.belief.values[TRACK]
         self._count_variance = 0.0
         """The variance of the wheels' turn from the quantisation of two rims, rad^2."""
         if not nominal.still:
-            self._count_variance = 2 * (nominal.quantisation / lever / self._track) ** 2
+            track = snapshot.belief.values[TRACK]
+            self._count_variance = 2 * (nominal.quantisation / lever / track) ** 2
         # Not their sum, which would favour the intervals in which coarse encoders counted least.
         self._mean_noise = max(blend.variance, self._count_variance) + nominal.unseen_turn
         """Ra: the variance by which the mean so far is weighed, rad^2."""
@@ -303,18 +301,12 @@ class _Blender:
         return turn if showed_before or is_brisk else 0.0
 
     def _geometry_variance(self, clear_turn: float) -> float:
-        """Return what the uncertain veers and track add to the variance of the mean, rad^2.
-
-        It is `wheel_turn_gradient` propagated, and scaled by the wheels' weight in the mean.
-        """
-        variances = self._variances
+        """Return what the wheels' uncertain geometry adds to the variance of the mean, rad^2."""
+        x = self._snapshot.belief.values
         nominal = self._nominal
         forward, left, _ = nominal.twist
-        variance = variances[VEER] * forward**2 + variances[SIDE_VEER] * left**2
-        if nominal.cross_slope_travel:
-            variance += variances[SLOPE_VEER] * nominal.cross_slope_travel**2
-        variance += variances[TRACK] * clear_turn**2
-        return variance * (self._blend.wheel_weight / self._track) ** 2
+        gradient = wheel_turn_gradient(x, forward, left, clear_turn, nominal.cross_slope_travel)
+        return propagated_variance(gradient, self._variances) * self._blend.wheel_weight**2
 
     def _blame(self, difference: float) -> str:
         """Return the reason for a difference that is beyond the gate."""

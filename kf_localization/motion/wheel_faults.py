@@ -24,9 +24,9 @@ from kf_localization.motion.wheel_log import WheelStep
 _GROSS_SHARE = 0.2
 """Wheels that disagree by a smaller share of the distance rolled only skid, as all wheels do."""
 _LEAST_BLAMED_SHARE = 0.1
-"""No wheel is blamed for a misfit, the gyro's row included, below this share of that distance."""
+"""No wheel is blamed for a residual, with the gyro's row, below this share of that distance."""
 _CLEARLY_BETTER = 0.4
-"""Without the wheel at fault, at most this share is left of the misfit, or of a jump in speed."""
+"""Without the wheel at fault, at most this share is left of the residual or a jump in speed."""
 _NAMED_AFTER = 1.5
 """A shorter fault is a bump or a slip, and is not worth a warning, s."""
 _FORGOTTEN_AFTER = 0.5
@@ -53,8 +53,8 @@ class WheelVerdict(NamedTuple):
     """For how long of `lasted` the wheel has not counted at all, s."""
     is_outvoted: bool = False
     """Whether the other wheels alone show the fault, and so give the whole motion."""
-    misfit: float = 0.0
-    """The misfit of wheels that contradict each other whichever is left out, m."""
+    residual: float = 0.0
+    """The residual of wheels that contradict each other whichever is left out, m."""
 
     @property
     def is_dead(self) -> bool:
@@ -71,7 +71,7 @@ class _Fit(NamedTuple):
     """A least-squares fit of the twist, without one suspect."""
 
     twist: Twist
-    misfit: float
+    residual: float
     """The length of the residual, m; infinite if the rest do not determine the twist."""
     is_plausible: bool
     """Whether the suspect stood, as if dead, or turned further than the fit, as if spinning."""
@@ -125,12 +125,12 @@ class WheelFaults:
         if not wheels_disagree and not gyro_disagrees:
             return _after_no_fault(before, nominal.twist, dt), None
 
-        misfit = self._fit(nominal, gyro_turn, left_out=()).misfit
-        fits = self._explanations(nominal, gyro_turn, misfit, wheels_disagree)
+        residual = self._fit(nominal, gyro_turn, left_out=()).residual
+        fits = self._explanations(nominal, gyro_turn, residual, wheels_disagree)
         if wheels_disagree and not fits:
-            return _after_unexplained_fault(before, nominal.twist, misfit, dt), None
+            return _after_unexplained_fault(before, nominal.twist, residual, dt), None
 
-        is_only_skid = misfit < _LEAST_BLAMED_SHARE * nominal.rolled
+        is_only_skid = residual < _LEAST_BLAMED_SHARE * nominal.rolled
         left_out = () if is_only_skid else _blame(before, nominal, fits, dt)
         if not left_out:
             return _after_no_fault(before, nominal.twist, dt), None
@@ -158,13 +158,13 @@ class WheelFaults:
         return cause.about(wheel=self._suspects[verdict.left_out])
 
     def _explanations(
-        self, nominal: WheelStep, gyro_turn: float | None, misfit: float, wheels_disagree: bool
+        self, nominal: WheelStep, gyro_turn: float | None, residual: float, wheels_disagree: bool
     ) -> dict[_Suspect, _Fit]:
-        """Return the fit without each suspect whose removal takes away most of the `misfit`."""
+        """Return the fit without each suspect whose removal takes away most of the `residual`."""
         fits = {}
         for suspect in self._suspects:
             fit = self._fit(nominal, gyro_turn, suspect)
-            if fit.misfit < _CLEARLY_BETTER * misfit:
+            if fit.residual < _CLEARLY_BETTER * residual:
                 fits[suspect] = fit
         plausible = {suspect: fit for suspect, fit in fits.items() if fit.is_plausible}
         return plausible if wheels_disagree and plausible else fits
@@ -191,11 +191,13 @@ class WheelFaults:
         motion, _, rank, _ = np.linalg.lstsq(design, travel, rcond=None)
         twist = Twist._make(self._allowed.dot(motion).tolist())
         is_determined = rank == len(motion)
-        misfit = float(np.linalg.norm(travel - design.dot(motion))) if is_determined else math.inf
+        residual = (
+            float(np.linalg.norm(travel - design.dot(motion))) if is_determined else math.inf
+        )
 
         own_travel = math.hypot(*(nominal.travel[index] for index in left_out))
         fitted_travel = math.hypot(*self._rows[list(left_out)].dot(twist))
-        return _Fit(twist, misfit, is_plausible=not own_travel or own_travel > fitted_travel)
+        return _Fit(twist, residual, is_plausible=not own_travel or own_travel > fitted_travel)
 
 
 def _blame(
@@ -237,15 +239,15 @@ def _after_no_fault(before: WheelVerdict, twist: Twist, dt: float) -> WheelVerdi
     unseen_for = 0.0 if before.is_dead and before.is_sure else before.unseen_for + dt
     if unseen_for > _FORGOTTEN_AFTER:
         return WheelVerdict(speed)
-    return before._replace(speed=speed, unseen_for=unseen_for, misfit=0.0)
+    return before._replace(speed=speed, unseen_for=unseen_for, residual=0.0)
 
 
 def _after_unexplained_fault(
-    before: WheelVerdict, twist: Twist, misfit: float, dt: float
+    before: WheelVerdict, twist: Twist, residual: float, dt: float
 ) -> WheelVerdict:
     """Return the verdict after a step in which the wheels disagree whichever is left out."""
     lasted = dt if before.left_out else before.lasted + dt
-    return WheelVerdict(_smoothed_speed(before.speed, twist, dt), lasted=lasted, misfit=misfit)
+    return WheelVerdict(_smoothed_speed(before.speed, twist, dt), lasted=lasted, residual=residual)
 
 
 def _smoothed_speed(speed: Point, twist: Twist, dt: float) -> Point:

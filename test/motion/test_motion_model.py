@@ -13,6 +13,7 @@ from support.derivatives import check
 
 DECLARED = {model._STATES.name_of(index): index for index in range(FIRST_FREE, model._STATES.end)}
 NOMINAL = Twist(forward=0.3, left=0.1, turn=0.2)
+REVERSED = Twist(forward=-0.3, left=-0.1, turn=-0.2)
 TRICYCLE = {
     'drive.type': 'tricycle',
     'drive.wheel_names': ['wheel'],
@@ -35,8 +36,8 @@ def state_with(**values):
 
 
 def generic_state():
-    """Return a state in which no term of an equation vanishes."""
-    return np.random.default_rng(0).uniform(0.5, 1.5, model._STATES.end)
+    """Return a state in which no term of an equation vanishes, nor any factor such as 1 - x."""
+    return np.random.default_rng(0).uniform(0.3, 0.7, model._STATES.end)
 
 
 def dense(gradient, size):
@@ -108,21 +109,23 @@ def test_wheel_turn():
     assert model.wheel_turn(x, Twist(3, 1, 0.8)) == pytest.approx((0.8 - 0.3 + 0.3) / 2)
 
 
-def test_translation_gradients():
+@pytest.mark.parametrize('nominal', [NOMINAL, REVERSED])
+def test_translation_gradients(nominal):
     x = generic_state()
-    rows = [dense(gradient, len(x)) for gradient in model.translation_gradients(x, *NOMINAL)]
-    check(rows, lambda x: model.translation(x, *NOMINAL), x)
+    rows = [dense(gradient, len(x)) for gradient in model.translation_gradients(x, *nominal)]
+    check(rows, lambda x: model.translation(x, *nominal), x)
 
 
+@pytest.mark.parametrize('nominal', [NOMINAL, REVERSED])
 @pytest.mark.parametrize('cross_slope_travel', [0.0, 0.05])
-def test_wheel_turn_gradient(cross_slope_travel):
+def test_wheel_turn_gradient(nominal, cross_slope_travel):
     def turn(x):
         false_turn = x[model.SLOPE_VEER] * cross_slope_travel
-        return model.wheel_turn(x, NOMINAL._replace(turn=NOMINAL.turn - false_turn))
+        return model.wheel_turn(x, nominal._replace(turn=nominal.turn - false_turn))
 
     x = generic_state()
     gradient = model.wheel_turn_gradient(
-        x, NOMINAL.forward, NOMINAL.left, turn(x), cross_slope_travel
+        x, nominal.forward, nominal.left, turn(x), cross_slope_travel
     )
     check(dense(gradient, len(x)), turn, x)
 
@@ -146,7 +149,7 @@ def test_propagated_variance():
 
 
 def test_the_equations_take_arrays_of_steps_as_tuning_passes_them():
-    x, steps = generic_state(), np.array([NOMINAL, np.negative(NOMINAL)])
+    x, steps = generic_state(), np.array([NOMINAL, REVERSED])
     together = [*model.translation(x, *steps.T), model.wheel_turn(x, Twist(*steps.T))]
     each = [(*model.translation(x, *step), model.wheel_turn(x, Twist(*step))) for step in steps]
     assert np.transpose(together) == pytest.approx(np.array(each))

@@ -59,7 +59,7 @@ def test_neither_is_blamed_where_both_jumped_alike_or_there_is_no_gyro():
 def test_two_faults_at_once_are_not_put_down_to_one_wheel():
     verdict, twist, notice = judged(FOUR, (0.1, -0.1, 0.1, -0.1), steps=16)
     assert twist is None and notice == wheel_causes.WHEELS_AT_ODDS
-    assert verdict.misfit == pytest.approx(0.2)
+    assert verdict.residual == pytest.approx(0.2)
 
 
 def test_a_dead_wheel_stays_out_at_rest_and_is_back_once_it_counts():

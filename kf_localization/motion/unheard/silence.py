@@ -10,13 +10,13 @@ from kf_localization.motion.unheard.last_wheel_state import LastWheelState
 from kf_localization.motion.wheel_log import WheelLog
 
 
-class Stretch(NamedTuple):
+class Span(NamedTuple):
     """The first part of an interval, throughout which the wheels are either heard or silent."""
 
     end: float
     is_silent: bool
     ended_gap: Gap | None = None
-    """The gap that ends with the stretch, if one does."""
+    """The gap that ends with the span, if one does."""
 
 
 class Silences:
@@ -74,21 +74,21 @@ class Silences:
         self._is_counted = True
         self._has_spoken = True
 
-    def stretch(self, start: float, end: float) -> Stretch:
+    def first_span(self, start: float, end: float) -> Span:
         """Return how far from `start` towards `end` the wheels stay heard, or stay silent."""
         for gap in self._gaps:
             if start < gap.end - SAME_TIME:  # This is the first gap that is not over.
                 if start < gap.start - SAME_TIME:
-                    return Stretch(min(end, gap.start), is_silent=False)
+                    return Span(min(end, gap.start), is_silent=False)
                 if end > gap.end - SAME_TIME:
-                    return Stretch(min(end, gap.end), is_silent=True, ended_gap=gap)
-                return Stretch(end, is_silent=True)
+                    return Span(min(end, gap.end), is_silent=True, ended_gap=gap)
+                return Span(end, is_silent=True)
         heard_until = min(self._open_since, self._wheels.times[-1])
         if start >= heard_until - SAME_TIME:
-            return Stretch(end, is_silent=True)
+            return Span(end, is_silent=True)
         if end < heard_until + SAME_TIME:
-            return Stretch(end, is_silent=False)
-        return Stretch(heard_until, is_silent=False)
+            return Span(end, is_silent=False)
+        return Span(heard_until, is_silent=False)
 
     def wheel_state_before(self, time: float) -> LastWheelState:
         """Return what the wheels showed before the silence that begins at a time."""

@@ -34,7 +34,7 @@ def offer(
 ) -> bool:
     """Add sightings to the search; tell whether it has now placed the robot by them.
 
-    A pose that was found is given up only when they have agreed for `recovery_time`.
+    A pose that was found is given up only if they agree `recovery_time` after the first refusal.
     """
     earlier = _UNEXPLAINED.clear(snapshot)
     since = min(earlier.since, scan.time)

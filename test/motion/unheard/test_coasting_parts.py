@@ -13,7 +13,7 @@ from kf_localization.motion.tilt.correction import VelocityAid
 from kf_localization.motion.unheard.coast import coast_of, fall_silent, set_off, velocity_of
 from kf_localization.motion.unheard.gap import catch_up
 from kf_localization.motion.unheard.halting import watch_for_a_halt
-from kf_localization.motion.unheard.silence import Silences, Stretch
+from kf_localization.motion.unheard.silence import Silences, Span
 from kf_localization.motion.unheard.speed import CoastingSpeed
 from support.tilt_rig import NO_NOISE, STEP, Rig
 
@@ -46,14 +46,14 @@ def coast(rig, velocity, variance, sideways=False):
 
 
 def test_wheels_are_heard_up_to_their_last_tick(silences):
-    assert silences.stretch(0.2, 0.7) == Stretch(0.7, is_silent=False)
-    assert silences.stretch(0.7, 1.5) == Stretch(1.0, is_silent=False)
-    assert silences.stretch(1.0, 1.5) == Stretch(1.5, is_silent=True)
+    assert silences.first_span(0.2, 0.7) == Span(0.7, is_silent=False)
+    assert silences.first_span(0.7, 1.5) == Span(1.0, is_silent=False)
+    assert silences.first_span(1.0, 1.5) == Span(1.5, is_silent=True)
 
 
 def test_a_silence_within_the_history_is_taken_back(silences):
     assert silences.add(tick(1.8, 0.8), final_until=0.9) == 1.0
-    assert silences.stretch(1.0, 1.8) == Stretch(1.8, is_silent=False)
+    assert silences.first_span(1.0, 1.8) == Span(1.8, is_silent=False)
 
 
 def test_a_tick_that_is_not_newer_is_dropped(rig, silences):
@@ -63,11 +63,11 @@ def test_a_tick_that_is_not_newer_is_dropped(rig, silences):
 
 def test_a_longer_silence_is_a_gap_that_late_ticks_fill_and_a_new_one_closes(silences):
     assert silences.add(tick(2.0, 0.5), final_until=3.0) == math.inf
-    assert silences.stretch(1.0, 3.0) == Stretch(3.0, is_silent=True)
+    assert silences.first_span(1.0, 3.0) == Span(3.0, is_silent=True)
     assert silences.add(tick(4.0, 0.25), final_until=3.0) == pytest.approx(4.0, abs=1e-3)
-    assert silences.stretch(0.5, 5.0) == Stretch(1.0, is_silent=False)
-    assert silences.stretch(1.0, 3.5) == Stretch(3.5, is_silent=True)
-    end, is_silent, gap = silences.stretch(3.5, 5.0)
+    assert silences.first_span(0.5, 5.0) == Span(1.0, is_silent=False)
+    assert silences.first_span(1.0, 3.5) == Span(3.5, is_silent=True)
+    end, is_silent, gap = silences.first_span(3.5, 5.0)
     assert (end, is_silent, gap.start, gap.is_counted) == (4.0, True, 1.0, True)
     assert gap.counts.twist == pytest.approx((0.75, 0.0, 0.0))
     assert silences.wheel_state_before(1.0).speed.forward == pytest.approx(1.0, abs=0.05)
@@ -79,14 +79,14 @@ def test_one_tick_that_was_not_counted_spoils_the_count_of_its_gap_alone(silence
     silences.add(tick(2.0, 0.5, **{flag: True}), final_until=3.0)
     silences.add(tick(4.0, 0.5), final_until=3.0)
     silences.add(tick(8.0, 0.5), final_until=7.0)
-    assert not silences.stretch(1.0, 9.0).ended_gap.is_counted
-    assert silences.stretch(4.0, 9.0).ended_gap.is_counted
+    assert not silences.first_span(1.0, 9.0).ended_gap.is_counted
+    assert silences.first_span(4.0, 9.0).ended_gap.is_counted
 
 
 def test_a_first_tick_counts_nothing(rig):
     silences = Silences(rig.wheels, has_spoken=False)
     silences.add(tick(2.0, 30.0), final_until=1.0)
-    gap = silences.stretch(0.0, 3.0).ended_gap
+    gap = silences.first_span(0.0, 3.0).ended_gap
     assert not gap.is_counted and gap.counts.twist.forward == 0
 
 
@@ -143,7 +143,7 @@ def test_a_robot_halts_once_its_speed_has_surely_gone(rig, speed, sigma, time, s
 
 def test_a_halted_robot_is_moved_along_the_arc_that_its_wheels_counted(rig, silences):
     silences.add(WheelTick(4.0, (1.8, 2.2), (0.0, 0.0)), final_until=3.0)
-    gap = silences.stretch(1.0, 4.0).ended_gap
+    gap = silences.first_span(1.0, 4.0).ended_gap
     fall_silent(rig.snapshot)
     catch_up(rig.snapshot, gap, coast_of(rig.snapshot))
     turn = 0.4 / rig.drive.settings.wheel_separation

@@ -523,6 +523,10 @@ def test_an_executor_runs_where_rclpy_lacks_the_calls_for_a_wait_set(probe, hidd
     stop(ekf)
 
 
+ONLY_ANSWERS = {**SIM_TIME, 'silent_output_rate': 0}
+"""With no beats, each estimate answers a tick, so the estimates show how far the node has read."""
+
+
 def play_on_its_clock(probe, stream, estimates, lead):
     """Send (topic, type, record) triples with /clock, never far ahead of the node's answers."""
     stream = list(stream)
@@ -579,7 +583,7 @@ def test_streams_as_gazebo_sends_them(probe):
                 )
 
     estimates = probe.collect('odometry/filtered')
-    probe.start('ekf_node', ROOT / 'config/gazebo/robot.yaml', SIM_TIME)
+    probe.start('ekf_node', ROOT / 'config/gazebo/robot.yaml', ONLY_ANSWERS)
     play_on_its_clock(probe, as_gazebo(), estimates, 0.1)
     x, y, yaw = pose_of(estimates[-1])
     assert (
@@ -593,7 +597,7 @@ def test_streams_as_gazebo_sends_them(probe):
 def test_the_turtlebot3_file_on_a_gazebo_recording(probe, recordings):
     bag, estimates = Bag(recordings / 'tb3_gazebo'), probe.collect('odometry/filtered')
     topics = {'/joint_states': 'joint_states', '/imu/data': 'imu', '/tf_static': '/tf_static'}
-    ekf = probe.start('ekf_node', ROBOTS / 'turtlebot3.yaml', SIM_TIME)
+    ekf = probe.start('ekf_node', ROBOTS / 'turtlebot3.yaml', ONLY_ANSWERS)
     play_on_its_clock(
         probe, ((topics[t], bag.types[t], r) for t, _, r in bag.read(topics)), estimates, 0.15
     )

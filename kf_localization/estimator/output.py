@@ -25,7 +25,6 @@ from kf_localization.models.planar import (
     Pose,
     Twist,
     TwistVariance,
-    arc,
     between,
     compose,
     full_matrix,
@@ -34,6 +33,7 @@ from kf_localization.models.planar import (
     move,
     wrap,
 )
+from kf_localization.models.steady_motion import steady_step
 from kf_localization.parameters.schema import Sense
 
 UNKNOWN_POSITION_VARIANCE = allowances.UNKNOWN_POSITION_VARIANCE
@@ -43,8 +43,6 @@ _HEADING = Sense.NORTH | Sense.COURSE
 """What a sensor must sense to give a heading that does not drift."""
 _HINDSIGHT_SHARE = 0.05
 """The share of its own motion by which `odom` may make up for what a sensor of motion shows."""
-_USUAL_ACCELERATION = 1.0
-"""The sigma of the acceleration over a time for which there are no wheels yet, m/s^2, rad/s^2."""
 
 _UncertainPose = tuple[Pose, Covariance]
 
@@ -69,17 +67,8 @@ class Estimate(NamedTuple):
         return compose(self.pose, inverse(self.odom_pose))
 
     def predicted(self, ahead: float) -> 'Estimate':
-        """Return the estimate for t = `ahead` seconds later, at the same velocity.
-
-        An unknown acceleration a adds (a t)^2 to the variance of each velocity v. The step has the
-        variance var(v) t^2 + (a t^2 / 2)^2.
-        """
-        change_variance = (_USUAL_ACCELERATION * ahead) ** 2
-        forward, left, turn = (
-            (variance + change_variance / 4) * ahead**2 for variance in self.twist_variance
-        )
-        step = arc(mixed(self.twist, ahead))
-        noise = Covariance(xx=forward, xy=0.0, x_yaw=0.0, yy=left, y_yaw=0.0, yaw=turn)
+        """Return the estimate for `ahead` seconds later, at the same velocity."""
+        step, noise, twist_variance = steady_step(self.twist, self.twist_variance, ahead)
         pose, covariance = move(self.pose, self.covariance, step, noise)
         odom_pose, odom_covariance = move(self.odom_pose, self.odom_covariance, step, noise)
         return self._replace(
@@ -88,7 +77,7 @@ class Estimate(NamedTuple):
             covariance=covariance,
             odom_pose=_wrapped(odom_pose),
             odom_covariance=odom_covariance,
-            twist_variance=TwistVariance(*(own + change_variance for own in self.twist_variance)),
+            twist_variance=twist_variance,
         )
 
     def held_at(self, earlier: 'Estimate') -> 'Estimate':

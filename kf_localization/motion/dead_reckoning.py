@@ -15,7 +15,8 @@ from kf_localization.estimator.snapshot import Memory, Snapshot
 from kf_localization.estimator.timeline import SAME_TIME
 from kf_localization.health.outcome import Outcome
 from kf_localization.messages.increments import STOPPED
-from kf_localization.models.planar import TwistCovariance, displacement
+from kf_localization.models.planar import TwistCovariance, displacement, move
+from kf_localization.models.steady_motion import steady_step
 from kf_localization.motion.doubted import dissent
 from kf_localization.motion.doubted.overruled import blame_the_wheels
 from kf_localization.motion.doubted.traction import Traction
@@ -324,6 +325,10 @@ class DeadReckoning:
             is_resting = step and self._coasting.is_resting(snapshot, end)
             if not is_resting:
                 return self._coasting.extrapolate(snapshot, end)
+        else:
+            heard_until = max(self.wheels.times[-1], snapshot.time)
+            if end > heard_until + SAME_TIME and not self.wheels.has_stopped():
+                return self._extrapolate_into_silence(snapshot, heard_until, end)
         dt = end - snapshot.time
         if dt <= SAME_TIME:
             gyro = step.leading_gyro if step else None
@@ -350,6 +355,18 @@ class DeadReckoning:
             noise = noise._replace(forward=noise.forward + missed, left=noise.left + missed)
         velocity, variance = self._velocity.latest(snapshot, step.leading_gyro)
         return Extrapolation(displacement(twist, noise), velocity, variance)
+
+    def _extrapolate_into_silence(
+        self, snapshot: Snapshot, heard_until: float, end: float
+    ) -> Extrapolation:
+        """Return the motion by the wheels up to `heard_until`, and at their last velocity after.
+
+        The filter itself coasts only as far as its gyro has reported, and one link may carry both.
+        """
+        heard, velocity, variance = self.extrapolate(snapshot, heard_until)
+        step, noise, variance = steady_step(velocity, variance, end - heard_until)
+        whole = move(*heard, step, noise) if heard else (step, noise)
+        return Extrapolation(whole, velocity, variance)
 
     def review(self, snapshot: Snapshot) -> None:
         """Have each gyro report what the newest snapshot knows of it."""

@@ -8,6 +8,7 @@ import pytest
 from kf_localization.common.errors import InputError
 from kf_localization.health import causes
 from kf_localization.messages.records import SECOND
+from kf_localization.models.planar import wrap
 from kf_localization.offline.replay.feed import play
 from kf_localization.offline.replay.simulated import settings_of
 from kf_localization.offline.scoring.track import compare
@@ -70,6 +71,21 @@ def test_a_driver_that_is_silent_at_rest_gets_output_a_held_pose_and_a_learned_b
     assert run.errors().coverage > 0.9 and not warnings(run)
     bias = calibration(run)['imu.gyro_bias']['value']
     assert bias == pytest.approx(drive.world.sensors[0].bias, abs=5e-4)
+
+
+def test_the_pose_goes_on_while_wheels_and_imu_stall_together():
+    drive = Drive(seconds=20, node=IMU_ONLY, steer=lambda time, _: (1, 0, 0.4 * (time > 3)))
+    run = drive.run()
+    pipeline, (_, last) = run.pipeline, run.pipeline.latest
+    stalled_at = drive.messages[-1][1]
+    beats = [pipeline.beat(stalled_at + step * SECOND // 50) for step in range(1, 40)]
+    estimates = [beat[1] for beat in beats if beat]
+    assert len(estimates) > 10
+    for estimate in estimates:
+        waited = estimate.time - last.time
+        assert math.dist(estimate.pose[:2], last.pose[:2]) == pytest.approx(waited, rel=0.1)
+        assert wrap(estimate.pose[2] - last.pose[2]) == pytest.approx(0.4 * waited, rel=0.1)
+    assert estimates[-1].covariance.yaw > last.covariance.yaw + 0.01
 
 
 def test_it_starts_on_the_imu_before_the_wheels_have_ever_spoken():

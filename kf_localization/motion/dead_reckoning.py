@@ -8,7 +8,7 @@ and the gyros are also compared, which teaches the calibration and the noises.
 from collections.abc import Sequence
 
 from kf_localization.drives.base import Drive, WheelTick
-from kf_localization.estimator.localizer import CALM_STEP
+from kf_localization.estimator.localizer import CALM_STEP, STEP
 from kf_localization.estimator.parts import Extrapolation
 from kf_localization.estimator.prediction import predict
 from kf_localization.estimator.snapshot import Memory, Snapshot
@@ -325,9 +325,10 @@ class DeadReckoning:
             is_resting = step and self._coasting.is_resting(snapshot, end)
             if not is_resting:
                 return self._coasting.extrapolate(snapshot, end)
-        else:
+        elif end > self.wheels.times[-1] + SAME_TIME:
             heard_until = max(self.wheels.times[-1], snapshot.time)
-            if end > heard_until + SAME_TIME and not self.wheels.has_stopped():
+            gyro_stalled_too = self.known_until(end) < min(end, heard_until + STEP)
+            if gyro_stalled_too and end > heard_until and not self.wheels.has_stopped():
                 return self._extrapolate_into_silence(snapshot, heard_until, end)
         dt = end - snapshot.time
         if dt <= SAME_TIME:
